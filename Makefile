@@ -1,0 +1,60 @@
+PYTHON ?= python3
+VENV := .venv
+BIN := $(VENV)/bin
+RPIDOA := $(BIN)/rpidoa
+FIGURES := docs/figures
+
+.PHONY: demo test install samples bench paper package-check oldest-check
+
+demo: install
+	$(RPIDOA) estimate sample_data/capture.sigmf --method rpi-pr
+
+test: $(VENV)/.dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports --no-logo
+	$(BIN)/pytest -q -n 2
+
+install: $(VENV)/.installed
+
+$(VENV)/.installed: pyproject.toml
+	test -x $(BIN)/pip || $(PYTHON) -m venv $(VENV)
+	$(BIN)/pip install --quiet --editable .
+	touch $@
+
+$(VENV)/.dev: $(VENV)/.installed
+	$(BIN)/pip install --quiet --editable '.[cluster,dev]'
+	touch $@
+
+$(VENV)/.peers: $(VENV)/.installed
+	$(BIN)/pip install --quiet doa_py==0.5.0
+	touch $@
+
+samples: install
+	$(RPIDOA) simulate sample_data/capture.sigmf --snapshots 4096 --datatype ci16_le --seed 1 --force
+	$(RPIDOA) simulate sample_data/capture.h5 --elements 8 --snapshots 4096 --snr 10 --seed 1 --force
+
+# SECTIONS picks some of: streaming formats options memory peers batch
+bench: $(VENV)/.peers
+	$(BIN)/python -m benchmarks $(SECTIONS)
+
+ACCURACY := $(RPIDOA) bench accuracy --method rpi-pr,rpi-ri,root-music,esprit --trials 2000 --force
+CONVERGENCE := $(RPIDOA) bench convergence --force
+paper: install
+	mkdir -p $(FIGURES)
+	$(ACCURACY) --snr -25:20:5 --plot $(FIGURES)/rmse-snr.png
+	$(ACCURACY) --elements 16:272:32 --plot $(FIGURES)/rmse-elements.png
+	$(ACCURACY) --snapshots 100:3600:500 --plot $(FIGURES)/rmse-snapshots.png
+	$(RPIDOA) bench cost --method rpi-pr,rpi-ri,root-music,esprit --elements 16,32,64,128,256,512,1024 \
+		--force --plot $(FIGURES)/cost.png
+	$(CONVERGENCE) --init near-signal,column-sum,random --plot $(FIGURES)/convergence-starts.png
+	$(CONVERGENCE) --init unit --angle 30,60,90,-60,-30 --plot $(FIGURES)/convergence-directions.png
+	$(CONVERGENCE) --init unit --elements 1024 --snr -30,0,30 --plot $(FIGURES)/convergence-snr.png
+
+package-check: $(VENV)/.dev
+	PYTHON=$(BIN)/python sh tests/check_package.sh
+
+# The tests again, with each dependency at its lower bound.
+oldest-check:
+	PYTHON=$(PYTHON) sh tests/check_oldest.sh

@@ -1,0 +1,1 @@
+"""Measures the installed command beside its yardsticks. Run with `make bench`."""

@@ -1,0 +1,1 @@
+"""Studies of bounds, cost, accuracy and convergence. Each gives rows."""

@@ -1,0 +1,71 @@
+"""The Cramér-Rao bounds of a scene, in degrees."""
+
+import math
+from collections.abc import Iterator, Sequence
+from itertools import product
+
+import numpy as np
+
+from rpidoa_cli.arrays import Real
+from rpidoa_cli.bench.trials import Row, check_ranges
+from rpidoa_cli.doa.bounds import phase_variance
+from rpidoa_cli.doa.geometry import UniformLine, wrap
+from rpidoa_cli.errors import require
+
+_MOST_ROWS = 100_000
+# Closer than this, in units of 1/N, the bound is lost in rounding.
+_SAME_STEP = 1e-3
+
+
+def bounds_deg(line: UniformLine, snapshots: int, angles_deg: Real, snr_db: Real, *, stochastic: bool) -> Real:
+    """For uncorrelated emitters. NaN at ±90°."""
+    powers = np.diag(10 ** (snr_db / 10))[None]
+    steps = line.phase_step(angles_deg)[None]
+    variance = phase_variance(steps, powers, line.elements, np.array([float(snapshots)]), stochastic=stochastic)
+    return line.deviation_deg(variance[0], angles_deg)
+
+
+def why_unbounded(line: UniformLine, angles_deg: Real) -> str | None:
+    if len(angles_deg) >= line.elements:
+        return f"no finite bound: {line.elements} elements can hold at most {line.elements - 1} emitters"
+    steps = line.phase_step(angles_deg)
+    gaps = np.abs(wrap(steps[:, None] - steps))[np.triu_indices(len(steps), 1)]
+    if (gaps * line.elements < _SAME_STEP).any():
+        return "no finite bound: two emitters have the same phase step, so the array cannot tell them apart"
+    return None
+
+
+def bound_rows(
+    elements: Sequence[int],
+    snapshots: Sequence[int],
+    snr_db: Sequence[float],
+    angles_deg: Sequence[float],
+    spacing: float,
+) -> Iterator[Row]:
+    rows = len(elements) * len(snapshots) * len(snr_db) * len(angles_deg)
+    require(0 < rows <= _MOST_ROWS, f"the sweeps make {rows:,} rows", f"Keep it from 1 to {_MOST_ROWS:,}")
+    require(min(snapshots) >= 1, "--snapshots is below 1", "Give 1 or more")
+    check_ranges(elements, snr_db, angles_deg)
+    angles = np.array(angles_deg, float)
+    for count, length, level_db in product(elements, snapshots, snr_db):
+        line = UniformLine(count, spacing)
+        reason = why_unbounded(line, angles)
+        deterministic, stochastic = (
+            angles * np.nan
+            if reason
+            else bounds_deg(line, length, angles, np.full(len(angles), level_db), stochastic=kind)
+            for kind in (False, True)
+        )
+        for angle_deg, lower, upper in zip(angles.tolist(), deterministic.tolist(), stochastic.tolist(), strict=True):
+            finite = math.isfinite(lower)
+            yield {
+                "elements": count,
+                "snapshots": length,
+                "snr_db": level_db,
+                "angle_deg": angle_deg,
+                "deterministic_deg": lower if finite else None,
+                "stochastic_deg": upper if finite else None,
+                "note": None
+                if finite
+                else reason or "no finite bound: at ±90° (endfire) the phase does not change with angle",
+            }

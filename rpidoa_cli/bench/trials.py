@@ -1,0 +1,59 @@
+"""Simulated windows, put through the same plan and units as a capture."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from rpidoa_cli.arrays import Complex
+from rpidoa_cli.capture.memory import from_array
+from rpidoa_cli.doa.options import EstimatorOptions
+from rpidoa_cli.errors import RpidoaError, require
+from rpidoa_cli.pipeline.machine import check_matrices_fit
+from rpidoa_cli.pipeline.plan import Plan
+from rpidoa_cli.pipeline.settings import Settings
+from rpidoa_cli.pipeline.unit import BATCH_BYTES, SAMPLE_BYTES
+from rpidoa_cli.simulation.scene import Emitter, Scene, check_angle, check_elements, check_level
+from rpidoa_cli.simulation.synthesis import synthesise
+
+Row = dict[str, Any]
+_LARGEST_WINDOW_BYTES = 2 << 30
+
+
+def check_ranges(elements: Sequence[int], snr_db: Sequence[float] = (), angles_deg: Sequence[float] = ()) -> None:
+    for count in elements:
+        check_elements(count)
+    for level_db in snr_db:
+        check_level(level_db)
+    for angle_deg in angles_deg:
+        check_angle(angle_deg)
+
+
+def check_sizes(elements: list[int], snapshots: list[int]) -> None:
+    check_ranges(elements)
+    require(
+        max(elements) * max(snapshots) * SAMPLE_BYTES <= _LARGEST_WINDOW_BYTES,
+        f"a window of {max(elements):,} × {max(snapshots):,} is past the limit of 2 GiB for a benchmark",
+        "Give fewer --elements or --snapshots",
+    )
+
+
+def windows_per_draw(elements: int, snapshots: int) -> int:
+    return max(1, min(BATCH_BYTES // (elements * snapshots * SAMPLE_BYTES), 2048))
+
+
+def draw(elements: int, snapshots: int, windows: int, angle_deg: float, snr_db: float, seed: int) -> Complex:
+    emitters = (Emitter(angle_deg=angle_deg, snr_db=snr_db),)
+    return synthesise(Scene(elements=elements, snapshots=snapshots * windows, emitters=emitters, seed=seed))
+
+
+def plan_for(samples: Complex, snapshots: int, options: EstimatorOptions) -> Plan:
+    return Plan(from_array(samples), Settings(estimator=options, window=snapshots))
+
+
+def reason_to_skip(method: str, elements: int) -> str | None:
+    options = EstimatorOptions(method=method)
+    try:
+        if options.needs_matrices:
+            check_matrices_fit(method, elements)
+    except RpidoaError as error:
+        return str(error)
+    return None

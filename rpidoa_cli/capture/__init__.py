@@ -1,0 +1,1 @@
+"""Capture files: a module per format, each giving a `Recording`. No mathematics."""

@@ -1,0 +1,71 @@
+"""The calibration file: each channel's gain and phase error, as JSON."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from rpidoa_cli.arrays import Complex
+from rpidoa_cli.capture.json_text import Fields, as_number, index, parse_object, positive, read_limited
+from rpidoa_cli.errors import RpidoaError
+
+SCHEMA = 1
+_REMEDY = "Make a calibration file with rpidoa calibrate"
+
+
+@dataclass(frozen=True)
+class Calibration:
+    channels: tuple[int, ...]  # their numbers in the reference captures
+    capture_channels: int  # how many those had
+    gains: tuple[float, ...]  # of the amplitude
+    phases_deg: tuple[float, ...]
+    frequency_hz: float | None
+
+    @property
+    def response(self) -> Complex:
+        return np.asarray(np.array(self.gains) * np.exp(1j * np.radians(self.phases_deg)))
+
+    def document(self) -> Fields:
+        return {
+            "schema": SCHEMA,
+            "elements": len(self.gains),
+            "frequency_hz": self.frequency_hz,
+            "capture_channels": self.capture_channels,
+            "channels": self.channels,
+            "gains": self.gains,
+            "phases_deg": self.phases_deg,
+        }
+
+
+def read_calibration(path: Path) -> Calibration:
+    try:
+        return _from_document(parse_object(read_limited(path), "the calibration"))
+    except RpidoaError as error:
+        raise error.about(str(path)) from error
+
+
+def _from_document(document: Fields) -> Calibration:
+    def numbers(key: str) -> tuple[float, ...]:
+        if not isinstance(document.get(key), list):
+            raise RpidoaError(f"it is no calibration: it has no list `{key}`", _REMEDY)
+        return tuple(as_number(value, f"an entry of `{key}`") for value in document[key])
+
+    schema = index(document, "schema", 0)
+    if schema > SCHEMA:
+        raise RpidoaError(f"the calibration has schema {schema}, and this release reads {SCHEMA}", "Upgrade rpidoa")
+    gains, phases_deg = numbers("gains"), numbers("phases_deg")
+    if schema < 1:
+        raise RpidoaError("it is no calibration: it has no `schema`", _REMEDY)
+    channels = tuple(map(int, numbers("channels"))) if document.get("channels") else tuple(range(len(gains)))
+    if (
+        not len(gains)
+        == len(phases_deg)
+        == len(channels)
+        == len(set(channels))
+        == index(document, "elements", len(gains))
+    ):
+        raise RpidoaError("the calibration does not have one gain and one phase for each element", _REMEDY)
+    if not all(1e-6 <= gain <= 1e6 for gain in gains):
+        raise RpidoaError("the calibration has a gain outside 1e-6 to 1e6", _REMEDY)
+    capture_channels = index(document, "capture_channels", len(gains))
+    return Calibration(channels, capture_channels, gains, phases_deg, positive(document, "frequency_hz"))

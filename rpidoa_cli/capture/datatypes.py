@@ -1,0 +1,59 @@
+"""SigMF's sample types, and the conversion between them and complex floats."""
+
+import re
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from rpidoa_cli.arrays import Complex
+from rpidoa_cli.capture.model import real_valued
+from rpidoa_cli.errors import RpidoaError, excerpt
+
+_NAME = re.compile(r"([cr])(f32|f64|[iu](?:8|16|32))(?:_([lb])e)?")
+
+
+def component_type(name: str, unknown: type[RpidoaError] = RpidoaError) -> np.dtype[Any]:
+    """The type of I and of Q. A name without a byte order, as some writers give, is little-endian."""
+    match = _NAME.fullmatch(name.strip().lower())
+    if not match:
+        raise unknown(f"unknown datatype {excerpt(name)}", "Use a SigMF name such as cf32_le, ci16_le or cu8")
+    if match[1] == "r":
+        raise real_valued(match[0])
+    return np.dtype(f"{'>' if match[3] == 'b' else '<'}{match[2][0]}{int(match[2][1:]) // 8}")
+
+
+def datatype_name(component: np.dtype[Any]) -> str:
+    order = {"<": "_le", ">": "_be", "|": ""}[component.str[0]]
+    return f"c{component.kind}{8 * component.itemsize}{order}"
+
+
+def full_scale(datatype: str) -> float | None:
+    """The largest value of an integer type after decoding; None for floats."""
+    match = re.match(r"c[iu](\d+)", datatype)
+    return 1 - 2.0 ** (1 - min(int(match[1]), 24)) if match else None
+
+
+def decode(pairs: NDArray[Any]) -> Complex:
+    """(..., 2) components to complex, without a copy where they are native floats already.
+
+    Integers are scaled as the sigmf library does: full scale is 1, and unsigned types lose their middle.
+    """
+    stored = pairs.dtype
+    precise = stored.kind == "f" and stored.itemsize > 4
+    floats = np.require(pairs, np.float64 if precise else np.float32, ["C", "A"])
+    if stored.kind != "f":
+        floats *= np.float32(2.0 ** (1 - 8 * stored.itemsize))
+    if stored.kind == "u":
+        floats -= 1
+    return floats.view(np.complex128 if precise else np.complex64)[..., 0]
+
+
+def encode(samples: Complex, component: np.dtype[Any]) -> NDArray[Any]:
+    """The reverse of `decode`, as a C-ordered (..., 2) array."""
+    pairs = samples[..., None].view(samples.real.dtype)
+    if component.kind == "f":
+        return pairs.astype(component, copy=False)
+    middle = 2.0 ** (8 * component.itemsize - 1)
+    levels = np.clip(np.rint(pairs.astype(np.float64) * middle), -middle, middle - 1)
+    return np.asarray(levels + (middle if component.kind == "u" else 0)).astype(component)

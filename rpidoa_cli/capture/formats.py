@@ -1,0 +1,154 @@
+"""Tells which format a file has, and opens it."""
+
+import os
+import stat
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+
+from rpidoa_cli.capture import heimdall, limits, raw, sigmf
+from rpidoa_cli.capture.containers import Folder, open_tar, open_zip
+from rpidoa_cli.capture.datatypes import component_type, datatype_name
+from rpidoa_cli.capture.mat import open_mat
+from rpidoa_cli.capture.model import OpenOptions, Recording
+from rpidoa_cli.capture.numpy_files import open_npy, open_npz
+from rpidoa_cli.capture.sigmf_recording import DATA, META
+from rpidoa_cli.capture.stack import stack
+from rpidoa_cli.capture.storage import RECOPY, reading
+from rpidoa_cli.capture.wav import open_wav
+from rpidoa_cli.errors import RpidoaError, UsageError
+
+STANDARD_INPUT = "-"
+SUFFIXES = (
+    *(".sigmf", ".sigmf.gz", ".sigmf.xz", ".sigmf.zip", META, DATA, sigmf.COLLECTION),
+    *(".h5", ".hdf5", ".hdf", ".mat", ".npy", ".npz", ".wav", ".rf64", ".iqf"),
+)
+_HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
+
+
+def locate(name: str) -> Path:
+    """The file that stands for the capture: for a SigMF pair, however it is named, its metadata."""
+    path = Path(name)
+    folder = Folder(path.parent)
+    if os.path.exists(path) and not name.lower().endswith(DATA):
+        return path
+    base = path.stem if path.suffix.lower() in (".sigmf", DATA) else path.name.rstrip(".")
+    suffixes = (META,) if name.lower().endswith(DATA) else (META, sigmf.COLLECTION, ".sigmf", DATA)
+    found = next(filter(None, (folder.find(base + suffix) for suffix in suffixes)), None)
+    return path.with_name(found) if found and base else path
+
+
+def open_capture(names: Sequence[str], options: OpenOptions) -> Recording:
+    """One file, or several as the channels of one capture."""
+    if len(names) > 1:
+        limits.check_members(len(names))
+        if STANDARD_INPUT in names:
+            raise UsageError("standard input cannot be stacked", "Name a file for each channel", STANDARD_INPUT)
+        options = replace(options, elements=None if options.elements == len(names) else options.elements)
+        options = replace(options, elements=options.elements or (1 if options.datatype else None))
+    parts = []
+    for name in names:
+        try:
+            with reading():
+                parts.append(replace(_open_file(name, options), name=name))
+        except RpidoaError as error:
+            raise error.about(name) from error
+    try:
+        if len(parts) > 1 and any(raw.is_live(part.samples) for part in parts):
+            raise UsageError("pipes cannot be stacked", "Name a file for each channel")
+        return check_usable(parts[0] if len(parts) == 1 else stack(parts, f"stacked {parts[0].format}", strict=False))
+    except RpidoaError as error:
+        raise error.about(names[0]) from error
+
+
+def capture_files(names: Sequence[str], options: OpenOptions) -> list[Path]:
+    """The files that `open_capture` would read, found without reading any samples."""
+    files: list[Path] = []
+    for name in names:
+        path = locate(name)
+        try:
+            with reading():
+                names_others = path.suffix.lower() in (META, sigmf.COLLECTION)
+                files += _open_file(name, replace(options, verify=False)).files if names_others else [path]
+        except RpidoaError:
+            files += [path, path.with_suffix(DATA)]
+    return files
+
+
+def check_usable(recording: Recording) -> Recording:
+    limits.check_channels(recording.elements)
+    if not recording.snapshots or not recording.segments:
+        raise RpidoaError("its data is empty, or shorter than one snapshot of all channels", RECOPY)
+    if recording.elements < 2:
+        raise RpidoaError(
+            "it has a single channel, and a bearing needs at least 2",
+            "Name a file for each antenna with --stack; or, if the channels are in this file, "
+            + ("set core:num_channels" if recording.sigmf else "give --elements or --channel-axis"),
+        )
+    return recording
+
+
+def _open_file(name: str, options: OpenOptions) -> Recording:
+    if name == STANDARD_INPUT:
+        return raw.open_pipe(None, options)
+    path = locate(name)
+    if not os.path.exists(path):
+        raise RpidoaError("there is no such file", "Check the path")
+    status = path.stat()
+    if stat.S_ISFIFO(status.st_mode):
+        return raw.open_pipe(path, options)
+    if not stat.S_ISREG(status.st_mode):
+        raise RpidoaError("it is not a file", "Name a capture file")
+    if not status.st_size:
+        raise RpidoaError("the file is empty", RECOPY)
+    recording = _open_by_content(path, options)
+    if recording.format != "raw":
+        stated = options.datatype and datatype_name(component_type(options.datatype, UsageError))
+        if stated not in (None, recording.samples.datatype) or options.elements not in (
+            None,
+            recording.elements,
+        ):
+            recording.notes.append(
+                f"ignoring --datatype and --elements, since a {recording.format} file describes itself"
+            )
+    if options.verify and not recording.sigmf:
+        recording.notes.append("--verify found no hash, which only SigMF has")
+    return replace(recording, files=recording.files or (path,))
+
+
+def _open_by_content(path: Path, options: OpenOptions) -> Recording:
+    suffix = path.suffix.lower()
+    if suffix == META:
+        return sigmf.open_pair(path, options)
+    if suffix == sigmf.COLLECTION:
+        return sigmf.open_collection(path, options)
+    with open(path, "rb") as file:
+        head = file.read(4096 + len(_HDF5_SIGNATURE))
+    if any(head.startswith(_HDF5_SIGNATURE, offset) for offset in (0, 512, 1024, 2048, 4096)):
+        from rpidoa_cli.capture.hdf5 import open_hdf5
+
+        return open_hdf5(path, options, matlab=head.startswith(b"MATLAB"))
+    if head[124:128] in (b"\x00\x01IM", b"\x01\x00MI") and (head.startswith(b"MATLAB") or suffix == ".mat"):
+        return open_mat(path, options)
+    if head.startswith(b"\x93NUMPY"):
+        return open_npy(path, options)
+    if head.startswith((b"RIFF", b"RF64", b"BW64")) and head.startswith(b"WAVE", 8):
+        return open_wav(path, options)
+    if head.startswith(heimdall.SYNC_WORD):
+        return heimdall.open_heimdall(path, options)
+    if head.startswith(b"PK\x03\x04"):
+        archive = open_zip(path)
+        is_numpy = archive.members and all(member.endswith(".npy") for member in archive.members)
+        return open_npz(archive, options) if is_numpy else sigmf.open_archive(archive, options)
+    # Raw samples may begin like gzip by chance, so there the name decides.
+    is_gzip = head.startswith(b"\x1f\x8b\x08") and (suffix == ".gz" or not options.datatype)
+    compression = "gzip" if is_gzip else "xz" if head.startswith(b"\xfd7zXZ\0") else None
+    if compression or head.startswith(b"ustar", 257):
+        return sigmf.open_archive(open_tar(path, compression or "tar"), options)
+    if suffix == DATA and not options.datatype:
+        raise RpidoaError(f"its metadata {path.stem}{META} is missing", f"Put that file beside it. {raw.DESCRIBE}")
+    if suffix != DATA and path.name.lower().endswith(SUFFIXES):
+        raise RpidoaError(f"its contents are not in the format that {suffix} stands for", RECOPY)
+    if not (options.datatype or options.elements):
+        raise RpidoaError("its format is unknown: not SigMF, HDF5, MAT, NumPy, WAV or Heimdall", raw.DESCRIBE)
+    return raw.open_raw(path, options)

@@ -1,0 +1,125 @@
+"""Frames of the Heimdall DAQ firmware (KerberosSDR and KrakenSDR): a header, then channel after channel."""
+
+import struct
+from collections.abc import Iterator
+from dataclasses import replace
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from rpidoa_cli.capture import limits
+from rpidoa_cli.capture.model import OpenOptions, Recording, Samples, Segment
+from rpidoa_cli.capture.samples import EndToEnd
+from rpidoa_cli.capture.storage import RECOPY, FileBytes
+from rpidoa_cli.capture.stored_arrays import ArraySamples, Contiguous
+from rpidoa_cli.errors import RpidoaError
+
+SYNC_WORD = struct.pack("<I", 0x2BF7B95A)
+# Naturally aligned, so with four bytes of padding at 36 and at 68.
+_HEADER = struct.Struct("<4xI20xI8xQ8xQI4xQ4xI12xI4x128xII4xI772x")
+# The bundled recorder leaves this much after each payload.
+_SPARE_BYTES = 262_144
+_COMPONENTS = {8: "u1", 32: "<f4"}
+
+
+class _Frame(NamedTuple):
+    frame_type: int
+    channels: int
+    frequency_hz: int
+    rate_hz: int
+    length: int
+    time_ms: int
+    serial: int
+    bits: int
+    delay_synchronised: int
+    iq_synchronised: int
+    noise_source: int
+
+    @property
+    def payload_bytes(self) -> int:
+        return self.channels * self.length * self.bits // 4
+
+    @property
+    def is_usable(self) -> bool:
+        synchronised = self.delay_synchronised and self.iq_synchronised
+        return bool(self.frame_type == 0 and synchronised and not self.noise_source and self.payload_bytes)
+
+
+def open_heimdall(path: Path, options: OpenOptions) -> Recording:
+    file = FileBytes.whole(path)
+    notes: list[str] = []
+    parts: list[Samples] = []
+    segments: list[Segment] = []
+    previous: _Frame | None = None
+    skipped, skipped_before, start, lost = 0, 0, 0, 0
+    for offset, frame in _frames(file, notes):
+        if not frame.is_usable:
+            skipped += 1
+            continue
+        _check(frame, previous)
+        shape = (frame.channels, frame.length, 2)
+        parts.append(
+            ArraySamples((Contiguous(file, offset, shape, np.dtype(_COMPONENTS[frame.bits])),), 1, frame.channels, True)
+        )
+        missing = max(frame.serial - previous.serial - 1, skipped - skipped_before) if previous else 0
+        lost += missing * frame.length
+        if previous and not missing and frame.serial >= previous.serial and frame.frequency_hz == previous.frequency_hz:
+            segments[-1] = replace(segments[-1], count=segments[-1].count + frame.length)
+        else:
+            # The host stamps a frame near its end.
+            began_ns = frame.time_ms * 10**6 - frame.length * 10**9 // frame.rate_hz if frame.rate_hz else 0
+            segments.append(
+                Segment(
+                    start=start,
+                    count=frame.length,
+                    lost_before=lost,
+                    frequency_hz=float(frame.frequency_hz) or None,
+                    datetime_ns=began_ns if began_ns > 0 else None,
+                )
+            )
+        previous, skipped_before, start = frame, skipped, start + frame.length
+    if previous is None:
+        raise RpidoaError(
+            f"it has no whole frame of synchronised data ({skipped} of other kinds)",
+            "Record again once the receiver has finished calibrating",
+        )
+    if skipped:
+        notes.append(f"skipping {skipped} frames that are not synchronised data")
+    return Recording(
+        format="Heimdall",
+        samples=EndToEnd(parts),
+        segments=tuple(segments),
+        sample_rate_hz=float(previous.rate_hz) or None,
+        notes=notes,
+    )
+
+
+def _check(frame: _Frame, previous: _Frame | None) -> None:
+    limits.check_channels(frame.channels)
+    if frame.bits not in _COMPONENTS:
+        raise RpidoaError(f"a frame has samples of {frame.bits} bits, not 8 or 32", RECOPY)
+    if previous and (frame.channels, frame.rate_hz, frame.bits) != (
+        previous.channels,
+        previous.rate_hz,
+        previous.bits,
+    ):
+        raise RpidoaError("its frames disagree on channels, sample rate or type", "Keep each run in a file of its own")
+
+
+def _frames(file: FileBytes, notes: list[str]) -> Iterator[tuple[int, _Frame]]:
+    """Each whole frame, with the offset of its payload."""
+
+    def starts_frame(offset: int) -> bool:
+        return offset + 4 <= file.size and file.read(offset, 4).tobytes() == SYNC_WORD
+
+    offset = 0
+    while starts_frame(offset) and offset + _HEADER.size <= file.size:
+        frame = _Frame(*_HEADER.unpack(file.read(offset, _HEADER.size).data))
+        end = offset + _HEADER.size + frame.payload_bytes
+        if end > file.size:
+            break
+        yield offset + _HEADER.size, frame
+        offset = end if starts_frame(end) else end + _SPARE_BYTES
+    if offset < file.size:
+        notes.append(f"the file is cut off or damaged at byte {offset:,}; reading the whole frames before that")

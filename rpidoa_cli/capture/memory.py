@@ -1,0 +1,23 @@
+"""Samples that are in memory already."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from rpidoa_cli.capture.model import OpenOptions, Recording
+from rpidoa_cli.capture.stored_arrays import Loaded
+from rpidoa_cli.capture.variables import from_variables
+
+
+class _InMemory(Loaded):
+    sequential = False
+
+
+def from_array(values: ArrayLike) -> Recording:
+    """From (snapshots, elements), complex or with I and Q on a last axis."""
+    array: Any = np.asarray(values)
+    store = _InMemory(lambda: array, array.shape, array.dtype)
+    recording = from_variables("array", {"": store}, lambda name: [], OpenOptions(channel_axis=1))
+    return replace(recording, name="array")

@@ -1,0 +1,135 @@
+"""What every format is turned into."""
+
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, Protocol
+
+from rpidoa_cli.arrays import Complex
+from rpidoa_cli.errors import RpidoaError, UsageError, require
+
+UNBOUNDED = 1 << 62
+"""The length of a stream that has not ended."""
+
+Point = tuple[float, float, float]
+
+
+class Capture(Protocol):
+    """An opened capture, in any format."""
+
+    @property
+    def elements(self) -> int: ...
+
+    @property
+    def snapshots(self) -> int: ...
+
+    @property
+    def sample_rate_hz(self) -> float | None: ...
+
+    @property
+    def frequency_hz(self) -> float | None:
+        """The centre frequency at the start."""
+
+    def read(self, start: int = 0, count: int | None = None) -> Complex:
+        """Complex samples of shape (snapshots, elements), perhaps read-only. Full scale is 1 for integers."""
+
+
+class Samples(Protocol):
+    """Where a format keeps its samples. It pickles as a description, without them."""
+
+    @property
+    def channels(self) -> int: ...
+
+    @property
+    def snapshots(self) -> int: ...
+
+    @property
+    def datatype(self) -> str: ...
+
+    @property
+    def sequential(self) -> bool:
+        """Whether reads must come from one thread, and are cheap only in ascending order."""
+
+    def read(self, start: int, count: int) -> Complex:
+        """A C-ordered (count, channels) array; shorter only where a stream ends."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Segment:
+    """A run of snapshots without a retune or a gap."""
+
+    start: int
+    count: int
+    lost_before: float = 0  # snapshots that the receiver dropped since the recording began
+    frequency_hz: float | None = None
+    datetime_ns: int | None = None  # of the first snapshot, since 1970 in UTC
+    positions_m: tuple[Point | None, ...] | None = None  # per channel: x ahead, y left, z up
+    heading_deg: float | None = None
+    phase_offsets_deg: tuple[float, ...] | None = None
+    true_direction: Point | None = None
+
+
+@dataclass(frozen=True)
+class SigmfMetadata:
+    document: dict[str, Any]
+    index_offset: int  # what its sample indices exceed those of the file by
+
+
+@dataclass(frozen=True, kw_only=True)
+class Recording:
+    """The one implementation of `Capture`."""
+
+    format: str
+    samples: Samples
+    segments: tuple[Segment, ...]
+    name: str = ""
+    sample_rate_hz: float | None = None
+    spacing_m: float | None = None
+    spacing_wavelengths: float | None = None
+    true_angles_deg: tuple[float, ...] = ()
+    sigmf: tuple[SigmfMetadata, ...] = ()
+    files: tuple[Path, ...] = ()
+    notes: list[str] = field(default_factory=list)  # guesses and warnings, for the user
+
+    @property
+    def elements(self) -> int:
+        return self.samples.channels
+
+    @property
+    def snapshots(self) -> int:
+        return self.samples.snapshots
+
+    @property
+    def frequency_hz(self) -> float | None:
+        return self.segments[0].frequency_hz
+
+    def read(self, start: int = 0, count: int | None = None) -> Complex:
+        if not 0 <= start < self.snapshots or (count is not None and count < 1):
+            cause = f"snapshot {start} with count {count} is outside the {self.snapshots} snapshots"
+            raise UsageError(cause, "Start inside the capture and read at least one", self.name)
+        return self.samples.read(start, min(count or UNBOUNDED, self.snapshots - start))
+
+
+def one_segment(samples: Samples, frequency_hz: float | None = None) -> tuple[Segment, ...]:
+    return (Segment(start=0, count=samples.snapshots, frequency_hz=frequency_hz),)
+
+
+@dataclass(frozen=True, kw_only=True)
+class OpenOptions:
+    """What the user says about a file that the file does not say itself."""
+
+    dataset: str | None = None
+    channel_axis: int | None = None
+    datatype: str | None = None
+    elements: int | None = None
+    verify: bool = False
+
+    def __post_init__(self) -> None:
+        require(self.channel_axis in (None, 0, 1), "--channel-axis is neither 0 nor 1", "Give 0 or 1")
+        require(self.elements is None or self.elements > 0, "--elements is below 1", "Give the channel count")
+
+
+def real_valued(what: str) -> RpidoaError:
+    return RpidoaError(
+        f"the samples are real-valued ({what}), and a bearing needs complex IQ",
+        "Record I and Q, or convert each channel with a Hilbert transform",
+    )

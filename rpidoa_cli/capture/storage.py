@@ -1,0 +1,172 @@
+"""Runs of bytes: in a plain file, behind a decompressor, or on standard input."""
+
+import contextlib
+import lzma
+import mmap
+import os
+import sys
+import weakref
+import zlib
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import IO, Any, Protocol
+
+import numpy as np
+from numpy.typing import NDArray
+
+from rpidoa_cli.capture.model import UNBOUNDED
+from rpidoa_cli.errors import RpidoaError
+
+Buffer = NDArray[np.uint8]
+_WORTH_MAPPING_BYTES = 64 << 10
+_PIPE_BYTES = 1 << 20
+RECOPY = "Copy or export the capture again"
+
+
+@contextlib.contextmanager
+def reading() -> Iterator[None]:
+    """Turn what the system or a decompressor raises into our own error."""
+    try:
+        yield
+    except (OSError, EOFError, zlib.error, lzma.LZMAError) as error:
+        if isinstance(error, OSError) and error.errno:
+            cause = f"it cannot be read: {os.strerror(error.errno)}"
+            raise RpidoaError(cause, "Check the path and its permissions") from error
+        raise RpidoaError(f"it is damaged or cut off ({error})", RECOPY) from error
+
+
+@contextlib.contextmanager
+def parsing(format_name: str) -> Iterator[None]:
+    """Around another library's parser, which may raise anything on a damaged file."""
+    try:
+        yield
+    except RpidoaError:
+        raise
+    except Exception as error:
+        detail = " ".join(str(error).split())[:200] or type(error).__name__
+        raise RpidoaError(f"it is a damaged or unsupported {format_name} file ({detail})", RECOPY) from error
+
+
+def _cut_short() -> RpidoaError:
+    return RpidoaError("it ended earlier than its size said", "Let the recording or the copy finish, then try again")
+
+
+class Bytes(Protocol):
+    @property
+    def size(self) -> int: ...
+
+    @property
+    def sequential(self) -> bool: ...
+
+    def read(self, offset: int, length: int) -> Buffer: ...
+
+
+@dataclass(frozen=True)
+class FileBytes:
+    """Part of a plain file. Each read maps its own pages, which go when the array does."""
+
+    path: Path
+    start: int
+    size: int
+    sequential = False
+
+    @classmethod
+    def whole(cls, path: Path) -> "FileBytes":
+        return cls(path.absolute(), 0, path.stat().st_size)
+
+    def part(self, start: int, size: int) -> "FileBytes":
+        """As much of that part as exists."""
+        return replace(self, start=self.start + start, size=max(0, min(size, self.size - start)))
+
+    def read(self, offset: int, length: int) -> Buffer:
+        if length < _WORTH_MAPPING_BYTES:
+            return np.asarray(self.gather([offset], length)[0])
+        position = self.start + offset
+        skew = position % mmap.ALLOCATIONGRANULARITY
+        with reading(), open(self.path, "rb", buffering=0) as file:
+            if os.fstat(file.fileno()).st_size < position + length:
+                raise _cut_short()
+            pages = mmap.mmap(file.fileno(), length + skew, access=mmap.ACCESS_READ, offset=position - skew)
+        return np.frombuffer(pages, np.uint8, length, skew)
+
+    def gather(self, offsets: Sequence[int], length: int) -> Buffer:
+        """A row of `length` bytes from each offset."""
+        rows = np.empty((len(offsets), length), np.uint8)
+        if length >= _WORTH_MAPPING_BYTES:
+            for row, offset in zip(rows, offsets, strict=True):
+                row[:] = self.read(offset, length)
+            return rows
+        with reading(), open(self.path, "rb", buffering=0) as file:
+            for row, offset in zip(rows, offsets, strict=True):
+                if os.preadv(file.fileno(), [row.data], self.start + offset) < length:
+                    raise _cut_short()
+        return rows
+
+
+class StreamBytes:
+    """Part of a stream that is cheap only forward. The last read is kept, for windows that overlap."""
+
+    sequential = True
+
+    def __init__(self, opener: Callable[[], IO[bytes]], start: int, size: int, kind: str) -> None:
+        self._opener, self._start, self.size, self._kind = opener, start, size, kind
+        self._stream: IO[bytes] | None = None
+        self._kept, self._kept_offset = b"", 0
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return StreamBytes, (self._opener, self._start, self.size, self._kind)
+
+    def read(self, offset: int, length: int) -> Buffer:
+        with parsing(self._kind):
+            if self._stream is None:
+                self._stream = self._opener()
+                weakref.finalize(self, self._stream.close)
+            overlap = self._kept[offset - self._kept_offset :] if offset >= self._kept_offset else b""
+            if len(overlap) < length:
+                self._stream.seek(self._start + offset + len(overlap))
+                overlap += self._stream.read(length - len(overlap))
+        self._kept, self._kept_offset = overlap, offset
+        if len(overlap) < length:
+            raise _cut_short()
+        return np.frombuffer(overlap, np.uint8, length)
+
+
+class PipeBytes:
+    """Standard input or a named pipe. Its size is known only once it has ended."""
+
+    sequential = True
+
+    def __init__(self, path: Path | None = None) -> None:
+        self._file = open(path or sys.stdin.fileno(), "rb", buffering=0, closefd=path is not None)  # noqa: SIM115
+        weakref.finalize(self, self._file.close)
+        self.size = UNBOUNDED
+        self._kept, self._kept_offset = bytearray(), 0
+        with contextlib.suppress(ImportError, AttributeError, OSError):
+            import fcntl
+
+            fcntl.fcntl(self._file, fcntl.F_SETPIPE_SZ, _PIPE_BYTES)
+
+    def wait(self, offset: int, length: int) -> int:
+        """Block until those bytes are here or the stream ends. Gives how many from `offset` on are here."""
+        if offset < self._kept_offset:
+            raise RpidoaError("a pipe cannot be read twice", "Use a shorter --window, or save the samples to a file")
+        while True:
+            passed = min(offset - self._kept_offset, len(self._kept))
+            del self._kept[:passed]
+            self._kept_offset += passed
+            if self.size != UNBOUNDED or (self._kept_offset == offset and len(self._kept) >= length):
+                return len(self._kept)
+            with reading():
+                arrived = self._file.read(4 * _PIPE_BYTES)
+            self._kept += arrived
+            if not arrived:
+                self.size = self._kept_offset + len(self._kept)
+
+    def read(self, offset: int, length: int) -> Buffer:
+        return np.frombuffer(self._kept[: min(length, self.wait(offset, length))], np.uint8)
+
+
+def read_all(source: Bytes, block_bytes: int = 8 << 20) -> Iterator[Buffer]:
+    for offset in range(0, source.size, block_bytes):
+        yield source.read(offset, min(block_bytes, source.size - offset))

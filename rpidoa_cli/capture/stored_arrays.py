@@ -1,0 +1,192 @@
+"""N-dimensional arrays in files, read a slab at a time, and the forms that IQ samples take in them."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+import numpy as np
+from numpy.typing import NDArray
+
+from rpidoa_cli.arrays import Complex
+from rpidoa_cli.capture import limits
+from rpidoa_cli.capture.datatypes import datatype_name, decode
+from rpidoa_cli.capture.samples import snapshot_major
+from rpidoa_cli.capture.storage import RECOPY, Bytes, FileBytes
+from rpidoa_cli.errors import RpidoaError
+
+_PAIR_NAMES = (("r", "i"), ("re", "im"), ("real", "imag"), ("real", "imaginary"), ("i", "q"))
+
+
+class Store(Protocol):
+    @property
+    def shape(self) -> tuple[int, ...]: ...
+
+    @property
+    def dtype(self) -> np.dtype[Any]: ...
+
+    def along(self, axis: int, notes: list[str]) -> "Store":
+        """This array, ready to be read in slabs along `axis`."""
+
+    @property
+    def sequential(self) -> bool: ...
+
+    def slab(self, axis: int, start: int, count: int) -> NDArray[Any]: ...
+
+
+def slab_index(axis: int, start: int, count: int) -> tuple[slice, ...]:
+    return (*[slice(None)] * axis, slice(start, start + count))
+
+
+@dataclass(frozen=True)
+class Contiguous:
+    """A C-ordered array from byte `offset` on."""
+
+    source: Bytes
+    offset: int
+    shape: tuple[int, ...]
+    dtype: np.dtype[Any]
+
+    @property
+    def sequential(self) -> bool:
+        return self.source.sequential
+
+    def along(self, axis: int, notes: list[str]) -> Store:
+        size = math.prod(self.shape) * self.dtype.itemsize
+        rows, present = math.prod(self.shape[:axis]), self.source.size - self.offset
+        if present < size and rows > 1:
+            raise RpidoaError("it is cut off, and whole channels are missing", RECOPY)
+        if present < size:
+            length = max(present, 0) // (size // self.shape[axis])
+            notes.append(f"the file is cut off: read {length:,} of its {self.shape[axis]:,} snapshots")
+            return Contiguous(
+                self.source, self.offset, (*self.shape[:axis], length, *self.shape[axis + 1 :]), self.dtype
+            )
+        if rows > 1 and self.sequential:
+            limits.check_loaded_size(size, "Save it uncompressed, or with the snapshots on the first axis")
+            return Loaded(self._whole, self.shape, self.dtype)
+        return self
+
+    def _whole(self) -> NDArray[Any]:
+        return self.slab(0, 0, self.shape[0])
+
+    def slab(self, axis: int, start: int, count: int) -> NDArray[Any]:
+        step = math.prod(self.shape[axis + 1 :]) * self.dtype.itemsize
+        offsets = [self.offset + (row * self.shape[axis] + start) * step for row in range(math.prod(self.shape[:axis]))]
+        if len(offsets) == 1:
+            raw = self.source.read(offsets[0], count * step)
+        else:
+            assert isinstance(self.source, FileBytes)
+            raw = self.source.gather(offsets, count * step)
+        return raw.view(self.dtype).reshape(*self.shape[:axis], count, *self.shape[axis + 1 :])
+
+
+class Loaded:
+    """An array that can only be had whole. It is loaded at the first read."""
+
+    sequential = True
+
+    def __init__(self, load: Callable[[], NDArray[Any]], shape: tuple[int, ...], dtype: np.dtype[Any]) -> None:
+        self._load, self.shape, self.dtype = load, shape, dtype
+        self._values: NDArray[Any] | None = None
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Loaded, (self._load, self.shape, self.dtype)
+
+    def along(self, axis: int, notes: list[str]) -> Store:
+        return self
+
+    def slab(self, axis: int, start: int, count: int) -> NDArray[Any]:
+        if self._values is None:
+            self._values = self._load()
+        return self._values[slab_index(axis, start, count)]
+
+
+@dataclass(frozen=True)
+class Reversed:
+    """A column-major array, as the reverse of the C-ordered one that its bytes are."""
+
+    base: Store
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.base.shape[::-1]
+
+    @property
+    def dtype(self) -> np.dtype[Any]:
+        return self.base.dtype
+
+    @property
+    def sequential(self) -> bool:
+        return self.base.sequential
+
+    def along(self, axis: int, notes: list[str]) -> Store:
+        return Reversed(self.base.along(len(self.shape) - 1 - axis, notes))
+
+    def slab(self, axis: int, start: int, count: int) -> NDArray[Any]:
+        return self.base.slab(len(self.shape) - 1 - axis, start, count).T
+
+
+def is_real(dtype: np.dtype[Any]) -> bool:
+    return dtype.kind in "fiu"
+
+
+def pair_fields(dtype: np.dtype[Any]) -> tuple[str, str] | None:
+    """The names of I and Q in a compound type. HDF5's own conversion of these silently gives zeros."""
+    names = {name.lower(): name for name in dtype.names or () if is_real(dtype[name])}
+    return next(((names[i], names[q]) for i, q in _PAIR_NAMES if i in names and q in names), None)
+
+
+def channel_fields(dtype: np.dtype[Any]) -> list[str]:
+    """ITU-R SM.2117 has a compound member for each channel."""
+    return [name for name in dtype.names or () if name.lower().startswith("channel") and pair_fields(dtype[name])]
+
+
+def _interleave(in_phase: NDArray[Any], quadrature: NDArray[Any]) -> Complex:
+    return decode(np.stack([in_phase, quadrature], axis=-1))
+
+
+def to_complex(values: NDArray[Any]) -> Complex:
+    """From a complex or compound type, or real values with I and Q on the last axis."""
+    if values.dtype.kind == "c":
+        return np.require(values, np.complex64 if values.itemsize == 8 else np.complex128, "A")
+    if fields := pair_fields(values.dtype):
+        return _interleave(values[fields[0]], values[fields[1]])
+    if channels := channel_fields(values.dtype):
+        return np.stack([to_complex(values[name]) for name in channels], axis=-1)
+    return decode(values)
+
+
+def _component(dtype: np.dtype[Any]) -> np.dtype[Any]:
+    if dtype.kind == "c":
+        return np.dtype(f"{dtype.str[0]}f{min(dtype.itemsize // 2, 8)}")
+    inner = pair_fields(dtype) or channel_fields(dtype)
+    return _component(dtype[inner[0]]) if inner else dtype
+
+
+@dataclass(frozen=True)
+class ArraySamples:
+    """Samples in one store, or with I and Q in one each."""
+
+    stores: tuple[Store, ...]
+    time_axis: int
+    channels: int
+    channels_first: bool
+
+    @property
+    def snapshots(self) -> int:
+        return min(store.shape[self.time_axis] for store in self.stores)
+
+    @property
+    def datatype(self) -> str:
+        return datatype_name(_component(self.stores[0].dtype))
+
+    @property
+    def sequential(self) -> bool:
+        return any(store.sequential for store in self.stores)
+
+    def read(self, start: int, count: int) -> Complex:
+        slabs = [store.slab(self.time_axis, start, count) for store in self.stores]
+        values = _interleave(*slabs) if len(slabs) == 2 else to_complex(slabs[0])
+        values = values.reshape(self.channels, count).T if self.channels_first else values.reshape(count, self.channels)
+        return values if values.flags.c_contiguous else snapshot_major(values.T)

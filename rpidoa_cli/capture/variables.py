@@ -1,0 +1,220 @@
+"""Finds the samples, their axes and their metadata among the variables of an HDF5, MAT or NumPy file."""
+
+import math
+import posixpath
+import re
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from rpidoa_cli.capture import limits
+from rpidoa_cli.capture.model import OpenOptions, Recording, Samples, one_segment, real_valued
+from rpidoa_cli.capture.samples import SideBySide
+from rpidoa_cli.capture.stored_arrays import ArraySamples, Store, channel_fields, is_real, pair_fields
+from rpidoa_cli.errors import RpidoaError, UsageError, excerpt
+
+Attributes = list[tuple[str, Any]]
+"""Names and values that describe a variable, the nearest first."""
+
+# Compared in lower case, without punctuation and without a closing "hz".
+_RATE = (
+    "samplerate",
+    "samplingrate",
+    "samplingfrequency",
+    "samplingfreq",
+    "samplefrequency",
+    "samprate",
+    "fs",
+    "sr",
+    "rate",
+)
+_FREQUENCY = (
+    *(f"{word}{noun}" for word in ("center", "centre", "carrier", "rfcarrier") for noun in ("frequency", "freq")),
+    *("fc", "frequency", "freq"),
+)
+_SPACING_M = ("spacingm", "elementspacingm")
+_SPACING_WAVELENGTHS = ("spacingwavelengths", "elementspacingwavelengths")
+_UNITLESS_SPACING = ("spacing", "elementspacing", "antennaspacing", "d")
+_WANTED = {
+    *(*_RATE, *_FREQUENCY, *_SPACING_M, *_SPACING_WAVELENGTHS, *_UNITLESS_SPACING),
+    *("channelaxis", "trueanglesdeg", "timestampcoarses", "timestampfinens", "spectralinversionflag"),
+}
+_PART_NAMES = (("i", "q"), ("re", "im"), ("real", "imag"), ("real", "imaginary"), ("r", "i"))
+
+
+def _key(name: str) -> str:
+    return re.sub(r"[^a-z0-9]", "", name.lower().removeprefix("core:")).removesuffix("hz")
+
+
+def is_metadata(name: str) -> bool:
+    return _key(name) in _WANTED
+
+
+def from_variables(
+    format_name: str, stores: Mapping[str, Store], describe: Callable[[str], Attributes], options: OpenOptions
+) -> Recording:
+    """`describe` gives the attributes that apply to the variable of that name."""
+    notes: list[str] = []
+    groups = _named(stores, options.dataset) if options.dataset else [_only_candidate(stores, notes)]
+    known = _numbers(describe(groups[0][0]))
+
+    def first(keys: tuple[str, ...], least: float = 1e-18) -> float | None:
+        values = (float(value[0]) for key, value in known if key in keys and len(value) == 1)
+        return next((value for value in values if least <= value < 1e18), None)
+
+    stated_axis = first(("channelaxis",), 0)
+    axis = int(stated_axis) if options.channel_axis is None and stated_axis in (0, 1) else options.channel_axis
+    parts = [_samples([stores[name] for name in group], axis, notes) for group in groups]
+    if len({(part.snapshots, part.datatype) for part in parts}) > 1:
+        raise UsageError("the datasets named differ in length or type", "Name channels of one recording")
+    samples = parts[0] if len(parts) == 1 else SideBySide(parts)
+    (segment,) = one_segment(samples, first(_FREQUENCY))
+    if seconds := first(("timestampcoarses",)):
+        segment = replace(segment, datetime_ns=int(seconds) * 10**9 + int(first(("timestampfinens",)) or 0))
+    if first(("spectralinversionflag",)):
+        notes.append("its spectral inversion flag is set, which mirrors every angle; reverse --channels to undo that")
+    spacing_m, spacing_wavelengths = first(_SPACING_M), first(_SPACING_WAVELENGTHS)
+    if (unitless := first(_UNITLESS_SPACING)) and not (spacing_m or spacing_wavelengths):
+        notes.append(f"the file has a spacing of {unitless:g} without a unit, which is not used; give --spacing")
+    return Recording(
+        format=format_name,
+        samples=samples,
+        segments=(segment,),
+        sample_rate_hz=first(_RATE),
+        spacing_m=spacing_m,
+        spacing_wavelengths=spacing_wavelengths,
+        true_angles_deg=next((tuple(value.tolist()) for key, value in known if key == "trueanglesdeg"), ()),
+        notes=notes,
+    )
+
+
+def _numbers(attributes: Attributes) -> list[tuple[str, Any]]:
+    numbers = []
+    for name, value in attributes:
+        try:
+            if np.asarray(value).dtype.kind in "fiubSUO":
+                with np.errstate(all="ignore"):
+                    numbers.append((_key(name), np.asarray(value).astype(float).ravel()))
+        except (ValueError, TypeError):
+            continue  # Text that is no number describes nothing we use.
+    return [(key, value) for key, value in numbers if np.isfinite(value).all()]
+
+
+def _sample_shape(group: list[Store]) -> tuple[int, ...] | None:
+    """The shape in complex samples; None where the variable is not IQ."""
+    shape, dtype = group[0].shape, group[0].dtype
+    if len(group) == 2 or dtype.kind == "c" or pair_fields(dtype):
+        return shape
+    if channels := channel_fields(dtype):
+        return (*shape, len(channels))
+    return shape[:-1] if is_real(dtype) and len(shape) > 1 and shape[-1] == 2 else None
+
+
+def _quadrature_partner(name: str, stores: Mapping[str, Store]) -> str | None:
+    """The Q beside an I: `I` and `Q`, `signals_i` and `signals_q`, `xReal` and `xImag`."""
+    folder, base = posixpath.split(name)
+    for in_phase, quadrature in _PART_NAMES if is_real(stores[name].dtype) else ():
+        for case in (str.lower, str.upper, str.title):
+            i, q = case(in_phase), case(quadrature)
+            spellings = [base[: -len(i)] + q] * base.endswith(i) + [q + base[len(i) :]] * base.startswith(i)
+            for other in (posixpath.join(folder, spelling) for spelling in spellings):
+                if other in stores and _can_pair(stores[name], stores[other]):
+                    return other
+    return None
+
+
+def _can_pair(first: Store, second: Store) -> bool:
+    return is_real(first.dtype) and (first.shape, first.dtype) == (second.shape, second.dtype)
+
+
+def _groups(stores: Mapping[str, Store]) -> list[list[str]]:
+    partners = {name: _quadrature_partner(name, stores) for name in stores}
+    taken = set(partners.values())
+    return [[name, partner] if partner else [name] for name, partner in partners.items() if name not in taken]
+
+
+def _listing(groups: list[list[str]], stores: Mapping[str, Store]) -> str:
+    shown = [f"{','.join(group)} {stores[group[0]].shape}" for group in groups[:20]]
+    return "; ".join(shown) + ("; ..." if len(groups) > 20 else "")
+
+
+def _only_candidate(stores: Mapping[str, Store], notes: list[str]) -> list[str]:
+    ranked: dict[int, list[list[str]]] = {}
+    for group in _groups(stores):
+        shape = _sample_shape([stores[name] for name in group])
+        if shape is not None and math.prod(shape) > 1:
+            # A matrix beats a vector, and a complex vector beats a real table of two columns.
+            rank = 2 if sum(size > 1 for size in shape) > 1 else int(len(shape) >= len(stores[group[0]].shape))
+            ranked.setdefault(rank, []).append(group)
+    if not ranked:
+        largest = max(stores.values(), key=lambda store: math.prod(store.shape), default=None)
+        if largest and is_real(largest.dtype) and math.prod(largest.shape) > 1:
+            raise real_valued(f"{largest.dtype.name} of shape {largest.shape}")
+        raise RpidoaError(
+            "it holds no array of samples",
+            "Save a complex array of (snapshots, channels) as a variable of its own",
+        )
+    candidates = ranked[max(ranked)]
+    if len(candidates) > 1:
+        raise RpidoaError(
+            f"several datasets could be the samples: {_listing(candidates, stores)}",
+            "Choose one with --dataset NAME, or one for each channel with --dataset A,B,C",
+        )
+    if candidates[0] != [""]:
+        notes.append(f"reading the dataset {_listing(candidates, stores)}")
+    return candidates[0]
+
+
+def _named(stores: Mapping[str, Store], dataset: str) -> list[list[str]]:
+    """One variable, an I and a Q, or a variable for each channel."""
+    groups = _groups(stores)
+    names = [name.strip("/ ") for name in ([dataset] if dataset.strip("/") in stores else dataset.split(","))]
+    for name in names:
+        if name not in stores:
+            raise UsageError(f"it has no dataset {excerpt(name)}", f"Give --dataset one of: {_listing(groups, stores)}")
+    if len(names) == 2 and _can_pair(stores[names[0]], stores[names[1]]):
+        return [names]
+    return [next((group for group in groups if name in group), [name]) for name in names]
+
+
+def _samples(group: list[Store], channel_axis: int | None, notes: list[str]) -> Samples:
+    shape = _sample_shape(group)
+    if shape is None:
+        raise real_valued(f"{group[0].dtype.name} of shape {group[0].shape}")
+    axes = [axis for axis, size in enumerate(shape) if size != 1 or len(shape) <= 2]
+    if len(axes) > 2 or not axes or 0 in shape:
+        raise RpidoaError(
+            f"its samples have the shape {shape}",
+            "Save them as one array of (snapshots, channels) that is not empty",
+        )
+    if len(axes) == 1:
+        return ArraySamples(tuple(store.along(axes[0], notes) for store in group), axes[0], 1, False)
+    sizes = [shape[axis] for axis in axes]
+    if channel_fields(group[0].dtype):
+        channel_axis = 1
+    elif channel_axis is None:
+        if sizes[0] == sizes[1]:
+            raise RpidoaError(f"either axis of the shape {shape} could be the channels", "Give --channel-axis 0 or 1")
+        channel_axis = int(sizes[1] < sizes[0])
+        notes.append(
+            f"taking the shorter axis ({channel_axis}) of {shape} as the {sizes[channel_axis]} channels; "
+            "--channel-axis overrides that"
+        )
+    limits.check_channels(sizes[channel_axis])
+    time_axis = axes[1 - channel_axis]
+    stores = tuple(store.along(time_axis, notes) for store in group)
+    return ArraySamples(stores, time_axis, sizes[channel_axis], channel_axis == 0)
+
+
+def scalar_variables(stores: Mapping[str, Store], folder: str = "") -> Attributes:
+    """The small variables in `folder` whose names we know, such as `fs`."""
+    return [
+        (posixpath.basename(name), store.slab(0, 0, store.shape[0]))
+        for name, store in stores.items()
+        if posixpath.dirname(name) == folder
+        and is_metadata(posixpath.basename(name))
+        and is_real(store.dtype)
+        and 1 <= math.prod(store.shape) <= 64
+    ]

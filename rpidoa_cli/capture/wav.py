@@ -1,0 +1,104 @@
+"""WAV and RF64, with an I and a Q channel for each antenna.
+
+The header is read here because scipy cannot map 24-bit or unfinished files, and drops the `auxi` chunk.
+"""
+
+import struct
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from rpidoa_cli.capture import limits
+from rpidoa_cli.capture.model import OpenOptions, Recording, one_segment, real_valued
+from rpidoa_cli.capture.samples import Interleaved, whole_snapshots
+from rpidoa_cli.capture.storage import RECOPY, Buffer, FileBytes, parsing
+from rpidoa_cli.errors import RpidoaError
+
+_PCM, _FLOAT, _EXTENSIBLE = 1, 3, 0xFFFE
+_TYPES = {
+    (_PCM, 8): "u1",
+    (_PCM, 16): "<i2",
+    (_PCM, 24): "<i4",
+    (_PCM, 32): "<i4",
+    (_FLOAT, 32): "<f4",
+    (_FLOAT, 64): "<f8",
+}
+_UNKNOWN_SIZE = 0xFFFFFFFF
+
+
+def open_wav(path: Path, options: OpenOptions) -> Recording:
+    notes: list[str] = []
+    with parsing("WAV"):
+        chunks = _chunks(FileBytes.whole(path), notes)
+        if b"fmt " not in chunks or b"data" not in chunks:
+            raise RpidoaError("it is a WAV file without a format or without data", RECOPY)
+        header = _contents(chunks[b"fmt "])
+        encoding, channels, rate_hz, _, _, bits = struct.unpack_from("<HHIIHH", header)
+        if encoding == _EXTENSIBLE:
+            (encoding,) = struct.unpack_from("<H", header, 24)
+    if (encoding, bits) not in _TYPES:
+        raise RpidoaError(f"its WAV encoding {encoding} with {bits} bits is not supported", "Save it as PCM or float")
+    if channels % 2 or not channels:
+        raise real_valued(f"{channels} WAV channels, which are not I and Q pairs")
+    notes.append(f"taking its {channels} WAV channels as I and Q pairs, one pair for each antenna")
+    data = chunks[b"data"]
+    snapshots = whole_snapshots(data.size, channels * bits // 8, notes)
+    samples = Interleaved(
+        _Widened(data) if bits == 24 else data, np.dtype(_TYPES[encoding, bits]), channels // 2, snapshots
+    )
+    return Recording(
+        format="WAV",
+        samples=samples,
+        segments=one_segment(samples, _centre_frequency_hz(chunks.get(b"auxi"))),
+        sample_rate_hz=float(rate_hz) or None,
+        notes=notes,
+    )
+
+
+def _contents(chunk: FileBytes) -> bytes:
+    return chunk.read(0, min(chunk.size, 64)).tobytes()
+
+
+def _chunks(file: FileBytes, notes: list[str]) -> dict[bytes, FileBytes]:
+    chunks: dict[bytes, FileBytes] = {}
+    offset = 12
+    for _ in range(limits.MEMBERS):
+        if offset + 8 > file.size:
+            break
+        name, size = struct.unpack("<4sI", file.read(offset, 8).data)
+        offset += 8
+        if name == b"data":
+            if size == _UNKNOWN_SIZE and b"ds64" in chunks:
+                (size,) = struct.unpack_from("<Q", _contents(chunks[b"ds64"]), 8)
+            if not 0 < size <= file.size - offset:
+                notes.append("the WAV file is cut off or unfinished; reading up to its end")
+                size = file.size - offset
+        chunks.setdefault(name, file.part(offset, size))
+        offset += size + size % 2
+    return chunks
+
+
+def _centre_frequency_hz(auxiliary: FileBytes | None) -> float | None:
+    """SDRuno's `auxi` has it after two time stamps. Other recorders put XML in that chunk."""
+    contents = _contents(auxiliary) if auxiliary else b""
+    if len(contents) < 36 or contents.startswith((b"<", b"\xff\xfe", b"\xef\xbb")):
+        return None
+    return float(struct.unpack_from("<I", contents, 32)[0]) or None
+
+
+@dataclass(frozen=True)
+class _Widened:
+    """24-bit values, seen as 32-bit ones."""
+
+    packed: FileBytes
+    sequential = False
+
+    @property
+    def size(self) -> int:
+        return self.packed.size // 3 * 4
+
+    def read(self, offset: int, length: int) -> Buffer:
+        wide = np.zeros((length // 4, 4), np.uint8)
+        wide[:, 1:] = self.packed.read(offset // 4 * 3, length // 4 * 3).reshape(-1, 3)
+        return wide.ravel()

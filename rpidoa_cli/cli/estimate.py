@@ -1,0 +1,115 @@
+"""`rpidoa estimate`: its flags."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from rpidoa_cli.capture.calibration_file import read_calibration
+from rpidoa_cli.cli import flags
+from rpidoa_cli.cli.estimate_run import EstimateRun
+from rpidoa_cli.cli.flags import ARRAY, OUTPUT, SAMPLES, option
+from rpidoa_cli.cli.output import Output
+from rpidoa_cli.doa.methods import METHODS
+from rpidoa_cli.doa.options import EstimatorOptions
+from rpidoa_cli.doa.starts import STARTS
+from rpidoa_cli.pipeline.settings import (
+    DEFAULT_WINDOW,
+    Inputs,
+    Settings,
+    parse_band,
+    parse_hop,
+    parse_name,
+    parse_sources,
+    parse_window,
+)
+
+_METHOD, _ITERATION, _DETECTION, _BATCH = "Method", "Power iteration", "Detection", "Batches and workers"
+_USUAL = EstimatorOptions()
+
+
+def _estimator_flags(
+    method: Annotated[str, option("NAME", f"{', '.join(METHODS)}.", _METHOD)] = _USUAL.method,
+    sources: Annotated[str, option("N|auto", "Emitters per window; auto counts them.", _METHOD)] = str(_USUAL.sources),
+    dynamic_range: Annotated[
+        float, option("DB", "How far below the strongest auto counts.", _METHOD)
+    ] = _USUAL.dynamic_range_db,
+    forward_backward: Annotated[
+        bool, option(None, "Average against multipath.", _METHOD, "--forward-backward")
+    ] = False,
+    subarray: Annotated[
+        int | None, option("L", "Smooth over subarrays of L elements, against multipath.", _METHOD)
+    ] = None,
+    no_detect: Annotated[
+        bool, option(None, "Give an angle for every window, even of noise.", _DETECTION, "--no-detect")
+    ] = False,
+    false_alarm: Annotated[
+        float, option("P", "Share of noise windows that get a bearing.", _DETECTION)
+    ] = _USUAL.false_alarm,
+    init: Annotated[str, option("NAME", f"The start: {', '.join(STARTS)}.", _ITERATION)] = _USUAL.init,
+    seed: Annotated[int, option("N", "Seed of the random start.", _ITERATION)] = _USUAL.seed,
+    tolerance: Annotated[
+        float | None, option("X", "Stop at this relative residual; else at 1/20 of the bound.", _ITERATION)
+    ] = None,
+    max_iterations: Annotated[int, option("N", "Stop here, and flag the window.", _ITERATION)] = _USUAL.max_iterations,
+) -> EstimatorOptions:
+    return EstimatorOptions(
+        method=parse_name(method),
+        sources=parse_sources(sources),
+        dynamic_range_db=dynamic_range,
+        forward_backward=forward_backward,
+        subarray=subarray,
+        detect=not no_detect,
+        false_alarm=false_alarm,
+        init=parse_name(init),
+        seed=seed,
+        tolerance=tolerance,
+        max_iterations=max_iterations,
+    )
+
+
+@flags.flag_groups(estimator=_estimator_flags, inputs=flags.input_flags, output=flags.output_flags)
+def estimate(
+    captures: Annotated[
+        list[str], typer.Argument(metavar="CAPTURE...", help="Files, folders, or - for standard input.")
+    ],
+    *,
+    estimator: EstimatorOptions,
+    window: Annotated[
+        str | None, option("K|all", f"Snapshots per estimate; {DEFAULT_WINDOW} unless given.", SAMPLES)
+    ] = None,
+    hop: Annotated[str | None, option("K", "Snapshots between window starts; else the window.", SAMPLES)] = None,
+    band: flags.BandFlag = None,
+    annotations: Annotated[bool, option(None, "One estimate per SigMF annotation.", SAMPLES, "--annotations")] = False,
+    keep_dc: flags.KeepDcFlag = False,
+    inputs: Inputs,
+    calibration: Annotated[Path | None, option("FILE", "Correct gains and phases; see calibrate.", ARRAY)] = None,
+    output: Output,
+    plot: flags.PlotFlag = None,
+    annotate: Annotated[Path | None, option("FILE", "Copy the SigMF metadata here, with the bearings.", OUTPUT)] = None,
+    output_dir: Annotated[
+        Path | None, option("DIR", "A result file per capture; a rerun skips those done.", _BATCH)
+    ] = None,
+    workers: Annotated[int | None, option("N", "Threads; else one per usable core.", _BATCH)] = None,
+    scheduler: Annotated[str | None, option("ADDRESS", "Run on this Dask cluster.", _BATCH)] = None,
+) -> None:
+    """Find the bearings of the emitters in captures.
+
+    Angles are degrees from broadside, positive toward the last channel.
+
+    Example: rpidoa estimate capture.sigmf --method rpi-pr --format jsonl
+    """
+    settings = Settings(
+        inputs=inputs,
+        estimator=estimator,
+        window=parse_window(window),
+        hop=parse_hop(hop),
+        keep_dc=keep_dc,
+        band=parse_band(band),
+        annotations=annotations,
+        calibration=read_calibration(calibration) if calibration else None,
+        spectrum=plot is not None,
+    )
+    run = EstimateRun(captures, settings, output, plot, annotate, output_dir, workers, scheduler, calibration)
+    if status := run.execute():
+        raise typer.Exit(status)

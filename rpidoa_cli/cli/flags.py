@@ -1,0 +1,103 @@
+"""Flags that several commands share, declared once."""
+
+import functools
+import inspect
+from collections.abc import Callable
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from rpidoa_cli.capture.model import OpenOptions
+from rpidoa_cli.cli.output import Output
+from rpidoa_cli.pipeline.settings import Inputs
+from rpidoa_cli.report.formats import choose_format
+
+FILE, ARRAY, SAMPLES, OUTPUT = "Reading the file", "The array", "Which samples", "Output"
+
+
+def option(metavar: str | None, text: str, panel: str, *names: str) -> Any:
+    return typer.Option(*names, metavar=metavar, help=text, rich_help_panel=panel)
+
+
+def flag_groups(**builders: Callable[..., Any]) -> Callable[[Callable[..., None]], Callable[..., None]]:
+    """Shows Typer the flags of each builder in place of the command's parameter of that name."""
+
+    def decorate(command: Callable[..., None]) -> Callable[..., None]:
+        groups = {name: inspect.signature(builder).parameters for name, builder in builders.items()}
+
+        @functools.wraps(command)
+        def assembled(**values: Any) -> None:
+            built = {
+                name: builders[name](**{flag: values.pop(flag) for flag in flags}) for name, flags in groups.items()
+            }
+            command(**values, **built)
+
+        parameters = [
+            flag.replace(kind=inspect.Parameter.KEYWORD_ONLY)
+            for name, parameter in inspect.signature(command).parameters.items()
+            for flag in (groups[name].values() if name in groups else [parameter])
+        ]
+        assembled.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+        assembled.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
+        return assembled
+
+    return decorate
+
+
+def input_flags(
+    start: Annotated[
+        str | None, option("N|TIME", "Begin at this snapshot, or at a time such as 1.5s.", SAMPLES)
+    ] = None,
+    count: Annotated[str | None, option("N|TIME", "Read this many snapshots, or for this long.", SAMPLES)] = None,
+    spacing: Annotated[
+        str | None, option("D", "Element spacing: wavelengths (0.5) or a length (62.5mm).", ARRAY)
+    ] = None,
+    frequency: Annotated[str | None, option("HZ", "Centre frequency, such as 2.4GHz.", ARRAY)] = None,
+    sample_rate: Annotated[str | None, option("HZ", "Sample rate, such as 2.4M.", ARRAY)] = None,
+    channels: Annotated[str | None, option("LIST", "Select or reorder channels: 3,2,1,0 or 0-7.", ARRAY)] = None,
+    dataset: Annotated[str | None, option("NAME", "The variable with the samples in HDF5, MAT or .npz.", FILE)] = None,
+    channel_axis: Annotated[int | None, option("0|1", "Which axis is the channels; else the shorter.", FILE)] = None,
+    datatype: Annotated[str | None, option("TYPE", "Sample type of a raw file or -, such as cf32_le.", FILE)] = None,
+    elements: Annotated[int | None, option("N", "Channels in a raw file or -.", FILE)] = None,
+    stack: Annotated[bool, option(None, "The files are the channels of one capture.", FILE, "--stack")] = False,
+    verify: Annotated[bool, option(None, "Check the SigMF hash.", FILE, "--verify")] = False,
+) -> Inputs:
+    return Inputs.parse(
+        OpenOptions(dataset=dataset, channel_axis=channel_axis, datatype=datatype, elements=elements, verify=verify),
+        stack=stack,
+        channels=channels,
+        spacing=spacing,
+        frequency=frequency,
+        sample_rate=sample_rate,
+        start=start,
+        count=count,
+    )
+
+
+FormatFlag = Annotated[str | None, option("NAME", "table, json, jsonl or csv.", OUTPUT, "--format")]
+JsonFlag = Annotated[bool, option(None, "Short for --format json.", OUTPUT, "--json")]
+ForceFlag = Annotated[bool, option(None, "Replace files that exist.", OUTPUT, "--force")]
+PlotFlag = Annotated[Path | None, option("FILE", "Draw the result: .png, .svg or .pdf.", OUTPUT, "--plot")]
+KeepDcFlag = Annotated[bool, option(None, "Do not remove each channel's mean.", SAMPLES, "--keep-dc")]
+BandFlag = Annotated[
+    str | None,
+    option("LO:HI|auto", "Use this band (offsets or absolute), or the strongest.", SAMPLES, "--band"),
+]
+
+
+def output_flags(
+    format_name: FormatFlag = None,
+    as_json: JsonFlag = False,
+    path: Annotated[
+        Path | None, option("FILE", "Write here, in the format of its suffix.", OUTPUT, "--output", "-o")
+    ] = None,
+    force: ForceFlag = False,
+) -> Output:
+    path = None if str(path) == "-" else path
+    return Output(choose_format(format_name, as_json, path), path, force)
+
+
+def printed_output_flags(format_name: FormatFlag = None, as_json: JsonFlag = False, force: ForceFlag = False) -> Output:
+    """For a command whose file is not its report."""
+    return output_flags(format_name, as_json, None, force)

@@ -1,0 +1,45 @@
+"""`rpidoa info`"""
+
+from typing import Annotated
+
+import typer
+
+from rpidoa_cli.capture.formats import open_capture
+from rpidoa_cli.cli import flags
+from rpidoa_cli.cli.output import Output
+from rpidoa_cli.cli.terminal import say_about
+from rpidoa_cli.errors import RpidoaError, require
+from rpidoa_cli.pipeline.settings import Inputs
+from rpidoa_cli.pipeline.survey import survey
+from rpidoa_cli.report.study_tables import write_info
+from rpidoa_cli.report.text import encodable, timestamp
+
+
+@flags.flag_groups(inputs=flags.input_flags, output=flags.output_flags)
+def info(
+    capture: Annotated[list[str], typer.Argument(metavar="CAPTURE", help="A file, several with --stack, or -.")],
+    *,
+    inputs: Inputs,
+    output: Output,
+) -> None:
+    """Show a capture's layout and geometry, and each channel's power, DC and clipping.
+
+    Example: rpidoa info capture.sigmf --count 1s
+    """
+    require(
+        len(capture) == 1 or inputs.stack,
+        "info takes one capture",
+        "Name one, or add --stack if these are its channels",
+    )
+    recording = open_capture(capture, inputs.open)
+    output.check(inputs=recording.files)
+    notes = list(recording.notes)
+    try:
+        found = survey(recording, inputs, notes)
+    except RpidoaError as error:
+        raise error.about(recording.name) from error
+    say_about(recording.name, notes)
+    found["path"] = encodable(found["path"])
+    for segment in found["segments"]:
+        segment["datetime"] = timestamp(segment["datetime"])
+    output.write(found, found["channels"], lambda file: write_info(file, found))

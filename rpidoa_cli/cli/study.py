@@ -1,0 +1,34 @@
+"""What `crlb` and `bench` share: their flags and the way their rows go out."""
+
+from collections.abc import Callable, Iterable, Sequence
+from pathlib import Path
+from typing import Annotated
+
+from rpidoa_cli.bench.trials import Row
+from rpidoa_cli.cli.flags import option
+from rpidoa_cli.cli.output import Output
+from rpidoa_cli.report.study_tables import Columns, write_rows
+from rpidoa_cli.simulation.scene import Emitter, Scene
+
+SCENE = "The scene (a sweep is 16,64,256 or START:STOP:STEP)"
+ELEMENTS, SNAPSHOTS = str(Scene.elements), str(Scene.snapshots)
+ANGLE, SNR = f"{Emitter.angle_deg:g}", f"{Emitter.snr_db:g}"
+
+ElementsFlag = Annotated[str, option("SWEEP", "Antennas.", SCENE, "--elements")]
+SnapshotsFlag = Annotated[str, option("SWEEP", "Snapshots per estimate.", SCENE, "--snapshots")]
+SnrFlag = Annotated[str, option("SWEEP", "SNR per element, in dB.", SCENE, "--snr")]
+
+
+def report(
+    output: Output,
+    plot: Path | None,
+    rows: Iterable[Row],
+    columns: Columns,
+    draw: Callable[[Path, Sequence[Row]], None],
+) -> None:
+    """The outputs are checked before `rows` does its work."""
+    output.check(plot=plot)
+    done = list(rows)
+    if plot:
+        draw(plot, done)
+    output.write({"rows": done}, done, lambda file: write_rows(file, columns, done))

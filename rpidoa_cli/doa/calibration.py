@@ -1,0 +1,48 @@
+"""Each channel's complex gain, from emitters at known angles."""
+
+import numpy as np
+
+from rpidoa_cli.arrays import Complex
+from rpidoa_cli.doa.linalg import orthonormal, squared_magnitude
+from rpidoa_cli.doa.observation import Observation
+from rpidoa_cli.doa.power_iteration import PowerIteration
+from rpidoa_cli.doa.subspace import noise_edge
+
+# The emitter must stand this many times further above the noise than anything else does.
+_CLEAR_MARGIN = 4.0
+_REFINEMENTS = 12
+
+
+def emitter_response(observation: Observation) -> Complex | None:
+    """The array's response to the one emitter of a single window; None if there is no such emitter.
+
+    It assumes no plane wave, since the phases of an uncalibrated array may be anything.
+    """
+    amplitudes = np.sqrt(observation.covariance.diagonal[0])
+    coherence = observation.covariance.scaled(1 / amplitudes)
+    elements, snapshots = len(amplitudes), observation.degrees_of_freedom
+    subspace = PowerIteration(snapshots, max_iterations=50).run(coherence, 2, "unit")
+    first, second = subspace.values[0]
+    noise = max((elements - first) / (elements - 1), 1e-9)
+    rival = max(second / noise, noise_edge(elements, snapshots)[0], 1.1)
+    if first / noise - 1 < _CLEAR_MARGIN * (rival - 1):
+        return None
+    response = subspace.vectors[:, :1] * np.sqrt(first - noise)
+    # Fit the off-diagonal entries alone, so that unequal noise does not pass for gain.
+    for _ in range(_REFINEMENTS if elements > 2 else 0):
+        power = squared_magnitude(response)
+        response = (response + (coherence.apply(response) - response) / (power.sum() - power)) / 2
+    return np.asarray(response[0, 0] * amplitudes)
+
+
+def channel_gains(responses: Complex, steering: Complex) -> Complex:
+    """The gains that best explain all (references, elements) responses, relative to the first channel."""
+    apparent = orthonormal((responses * steering.conj())[:, None])[:, 0]
+    gains = np.linalg.svd(apparent, full_matrices=False)[2][0]
+    return np.asarray(gains / gains[0])
+
+
+def plane_wave_fit(responses: Complex, steering: Complex) -> Complex:
+    """The share of each steering vector that lies along its response."""
+    unit = orthonormal(responses[:, None])[:, 0]
+    return np.asarray(squared_magnitude(np.vecdot(steering, unit)) / steering.shape[1])

@@ -1,0 +1,44 @@
+"""Averages that restore the rank which coherent multipath takes from a covariance."""
+
+import numpy as np
+
+from rpidoa_cli.arrays import Complex, Integers
+from rpidoa_cli.doa.covariance import Covariance, DenseCovariance
+
+
+def smoothed(covariance: Covariance, subarray: int) -> Covariance:
+    """The mean covariance of all runs of `subarray` neighbouring elements."""
+    full = covariance.matrices()
+    shifts = full.shape[1] - subarray + 1
+    total = full[:, :subarray, :subarray].copy()
+    for shift in range(1, shifts):
+        total += full[:, shift : shift + subarray, shift : shift + subarray]
+    return DenseCovariance(total / shifts)
+
+
+def forward_backward(covariance: Covariance) -> Covariance:
+    """The mean of R and of the covariance of the reversed, conjugated snapshots."""
+    averaged = _ForwardBackward(covariance)
+    return DenseCovariance(averaged.matrices()) if isinstance(covariance, DenseCovariance) else averaged
+
+
+class _ForwardBackward(Covariance):
+    def __init__(self, base: Covariance) -> None:
+        self._base = base
+        self.diagonal = (base.diagonal + base.diagonal[:, ::-1]) / 2
+
+    @property
+    def precision(self) -> float:
+        return self._base.precision
+
+    def apply(self, vectors: Complex) -> Complex:
+        both = self._base.apply(np.concatenate([vectors, vectors[..., ::-1].conj()], axis=1))
+        forward, backward = np.split(both, 2, axis=1)
+        return np.asarray((forward + backward[..., ::-1].conj()) / 2)
+
+    def matrices(self) -> Complex:
+        forward = self._base.matrices()
+        return np.asarray((forward + forward[:, ::-1, ::-1].conj()) / 2)
+
+    def _subset(self, windows: Integers) -> Covariance:
+        return _ForwardBackward(self._base.select(windows))

@@ -1,0 +1,92 @@
+"""Whether a beam holds an emitter or noise.
+
+The statistic is the beam's power over the mean channel power. Unlike an eigenvalue, it does not
+mind unequal gains. Under noise it is a scaled beta variable, searched over all directions.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from rpidoa_cli.arrays import Complex, Integers, Mask, Real
+from rpidoa_cli.doa.covariance import DenseCovariance
+from rpidoa_cli.doa.geometry import steering
+from rpidoa_cli.doa.linalg import orthonormal, real_diagonal, squared_magnitude
+from rpidoa_cli.doa.observation import Observation
+from rpidoa_cli.doa.polynomial import SpatialPolynomial, grid_peaks, grid_size
+
+# Noise narrower than this many independent snapshots cannot be told from a few tones.
+_FEWEST_INDEPENDENT = 8.0
+_PROBED_CHANNELS = 4
+_PROBED_SNAPSHOTS = 4096
+_SCREENED_DIRECTIONS = 2
+
+
+@dataclass(frozen=True)
+class Detector:
+    observation: Observation
+    false_alarm: float
+
+    def snapshots_needed(self, beam_ratio: Real, dimensions: Real) -> Real:
+        """How many independent snapshots make this ratio rarer in noise than the false-alarm rate.
+
+        The tail is exp(−K·deviance). Rice's formula gives about N/√6 chances to cross the threshold.
+        """
+        dimensions = np.maximum(dimensions, 2)
+        ratio = np.clip(beam_ratio, 1, dimensions * (1 - 1e-12))
+        deviance = -np.log(ratio) - (dimensions - 1) * np.log((dimensions - ratio) / (dimensions - 1))
+        chances = 1 + self.observation.live.shape[1] / np.sqrt(6)
+        threshold = np.log(chances / self.false_alarm)
+        return np.asarray(threshold / np.maximum(deviance, 1e-30) + 0.5 / (dimensions - 1))
+
+    def is_clear(self, windows: Integers, needed: Real) -> Mask:
+        """Whether the beams pass whatever the colour of the noise."""
+        available = np.minimum(self.observation.degrees_of_freedom[windows, None], _FEWEST_INDEPENDENT)
+        return np.asarray(needed <= available)
+
+    def passes(self, windows: Integers, needed: Real, signal: Complex, trust: Mask | bool = False) -> Mask:
+        """Whether each beam passes. The noise is examined only where its colour would decide.
+
+        `signal` spans what is not noise. `trust` marks windows that need no such look.
+        """
+        passes = needed <= self.observation.degrees_of_freedom[windows, None]
+        doubtful = (passes & ~self.is_clear(windows, needed)).any(axis=1) & np.logical_not(trust)
+        if doubtful.any():
+            independent = self._independent_snapshots(windows[doubtful], signal[doubtful])
+            passes[doubtful] &= needed[doubtful] <= np.maximum(independent, _FEWEST_INDEPENDENT)[:, None]
+        return np.asarray(passes)
+
+    def screen(self, windows: Integers, iterates: Complex) -> Mask:
+        """Test the likeliest directions of windows whose iteration has not settled."""
+        covariance = self.observation.covariance.select(windows)
+        live = self.observation.live[windows]
+        if isinstance(covariance, DenseCovariance):
+            polynomial, count = SpatialPolynomial.of_matrices(covariance.matrices()), 1
+        else:
+            # An emitter enters the span of the iterates long before it dominates the last one.
+            polynomial, count = SpatialPolynomial.of_rows(orthonormal(iterates)), _SCREENED_DIRECTIONS
+        directions = grid_peaks(polynomial.on_grid(grid_size(8 * live.shape[1])), count)
+        beams = steering(np.nan_to_num(directions), live.shape[1]) * live[:, None]
+        ratio = real_diagonal(covariance.beams(beams)) / covariance.diagonal.sum(axis=1, keepdims=True)
+        needed = self.snapshots_needed(ratio, live.sum(axis=1, keepdims=True))
+        return np.asarray(self.passes(windows, needed, beams).any(axis=1))
+
+    def _independent_snapshots(self, windows: Integers, signal: Complex) -> Real:
+        """Filtered or bursty noise has fewer. They are counted in what the signal leaves."""
+        probe = self.observation.probe
+        basis = orthonormal(signal)
+        channels = np.unique(np.linspace(0, basis.shape[2] - 1, _PROBED_CHANNELS).astype(int))
+        shares = np.empty(len(windows))
+        for length in np.unique(probe.lengths[windows]):
+            group = probe.lengths[windows] == length
+            snapshots = probe.snapshots(windows[group], slice(min(length, _PROBED_SNAPSHOTS)))
+            noise = snapshots[..., channels] - snapshots @ basis[group].conj().mT @ basis[group][..., channels]
+            shares[group] = _filled_share(noise) * _filled_share(np.fft.fft(noise, axis=1))
+        return np.asarray(shares * probe.window_rows[windows])
+
+
+def _filled_share(noise: Complex) -> Real:
+    """The share of axis 1 that Gaussian noise fills, from its kurtosis."""
+    power = squared_magnitude(noise)
+    filled = 2 * (power.mean(axis=1) ** 2).sum(axis=1) + 1e-300
+    return np.asarray(np.minimum(filled / ((power**2).mean(axis=1).sum(axis=1) + 1e-300), 1))

@@ -1,0 +1,153 @@
+"""From covariances to bearings: subspace, phase steps, quality. Every method takes this path."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from rpidoa_cli.arrays import Integers, Mask, Real
+from rpidoa_cli.doa.bounds import phase_variance
+from rpidoa_cli.doa.counting import count_sources
+from rpidoa_cli.doa.decorrelation import forward_backward, smoothed
+from rpidoa_cli.doa.detection import Detector
+from rpidoa_cli.doa.linalg import orthonormal, real_diagonal
+from rpidoa_cli.doa.methods import METHODS, Evidence
+from rpidoa_cli.doa.observation import Observation
+from rpidoa_cli.doa.options import EstimatorOptions
+from rpidoa_cli.doa.power_iteration import PowerIteration
+from rpidoa_cli.doa.quality import Candidates, Quality, assess
+from rpidoa_cli.doa.rotation import stacking_weights
+from rpidoa_cli.doa.subspace import Subspace, eigendecomposition
+
+_FIRST_BLOCK_WIDTH = 4
+
+
+@dataclass(frozen=True)
+class Bearings:
+    """The first four are (windows, sources), NaN where there is no source. The rest are (windows,)."""
+
+    phase_step: Real
+    phase_variance: Real
+    snr: Real
+    fit: Real
+    poor_fit: Mask
+    iterations: Integers
+    not_converged: Mask
+
+    @classmethod
+    def blank(cls, windows: int, sources: int) -> "Bearings":
+        step, variance, snr, fit = np.full((4, windows, sources), np.nan)
+        return cls(step, variance, snr, fit, np.zeros(windows, bool), np.zeros(windows, int), np.zeros(windows, bool))
+
+
+def estimate_bearings(observation: Observation, options: EstimatorOptions) -> Bearings:
+    live = observation.live
+    # Without two live neighbours the phase step is unknown or ambiguous.
+    windows = np.flatnonzero((live[:, 1:] & live[:, :-1]).any(axis=1))
+    if not len(windows):
+        return Bearings.blank(len(live), options.sources or 1)
+    return _Estimator(observation, options, windows).bearings()
+
+
+class _Estimator:
+    """Works on the usable `windows` of an observation; `rows` index those."""
+
+    def __init__(self, observation: Observation, options: EstimatorOptions, windows: Integers) -> None:
+        self.observation, self.options, self.windows = observation, options, windows
+        self.method = METHODS[options.method]
+        self.detector = Detector(observation, options.false_alarm)
+        self.covariance = observation.covariance.select(windows)
+        self.live = observation.live[windows]
+        self.snapshots = observation.degrees_of_freedom[windows]
+        if options.subarray:
+            self.covariance = smoothed(self.covariance, options.subarray)
+            # Overlapping subarrays are worth about as much as those that do not overlap.
+            self.snapshots = self.snapshots * self.live.shape[1] / options.subarray
+        if options.forward_backward:
+            self.covariance = forward_backward(self.covariance)
+            self.snapshots = 2 * self.snapshots
+        self.decorrelated = options.forward_backward or options.subarray is not None
+        if self.decorrelated:
+            self.live = np.ones(self.covariance.diagonal.shape, bool)
+        self.trace = self.covariance.diagonal.sum(axis=1)
+
+    def bearings(self) -> Bearings:
+        subspace, order = self._subspace_and_order()
+        order = np.where(subspace.empty, 0, np.clip(order, 1, self.live.sum(axis=1) - 1))
+        bearings = Bearings.blank(len(self.observation.live), self.options.sources or max(int(order.max()), 1))
+        for count in range(order.max(), 0, -1):
+            rows = np.flatnonzero(order == count)
+            if not len(rows):
+                continue
+            candidates = self._candidates(subspace, rows, count)
+            quality = assess(candidates, self.detector)
+            found = quality.detected if self.options.detect else ~np.isnan(candidates.phase_steps)
+            # A source that is not there disturbs the others, so those windows are tried with fewer.
+            complete = found.sum(axis=1) == count
+            order[rows] = np.where(complete, count, np.minimum(found.sum(axis=1) + 1, count - 1))
+            self._keep(bearings, candidates, quality, complete)
+        bearings.iterations[self.windows] = subspace.iterations
+        bearings.not_converged[self.windows] = ~(subspace.converged | subspace.empty)
+        return bearings
+
+    def _subspace_and_order(self) -> tuple[Subspace, Integers]:
+        rows = np.arange(len(self.windows))
+        most = self.options.most_sources(self.observation.live.shape[1])
+        if self.options.sources:
+            return self._subspace(rows, most), np.full(len(rows), most)
+        width = min(_FIRST_BLOCK_WIDTH, most) if self.method.iterates else most
+        subspace = self._subspace(rows, width)
+        order = self._count(rows, subspace.values)
+        while width < most and len(full := np.flatnonzero(order == width)):
+            width = min(3 * width, most)
+            subspace = subspace.widened(width)
+            subspace.redo(full, self._subspace(full, width))
+            order[full] = self._count(full, subspace.values[full])
+        return subspace, order
+
+    def _count(self, rows: Integers, values: Real) -> Integers:
+        elements = self.live[rows].sum(axis=1)
+        return count_sources(values, self.trace[rows], elements, self.snapshots[rows], self.options.dynamic_range_db)
+
+    def _subspace(self, rows: Integers, width: int) -> Subspace:
+        options, covariance = self.options, self.covariance.select(rows)
+        if not self.method.iterates:
+            return eigendecomposition(covariance, width)
+        iteration = PowerIteration(self.snapshots[rows], options.max_iterations, options.tolerance)
+        if options.detect:
+            iteration.screen = lambda some, iterates: self.detector.screen(self.windows[rows[some]], iterates)
+        if not options.sources:
+            iteration.counter = lambda some, values: self._count(rows[some], values)
+        # Stacking colours the noise. One source is immune to that; several would be biased.
+        if not self.method.stacks or width > 1:
+            return iteration.run(covariance, width, options.init, options.seed)
+        weights = stacking_weights(self.live.shape[1])
+        stacked = iteration.run(covariance.scaled(weights), 1, options.init, options.seed)
+        vectors = orthonormal(stacked.vectors / weights)
+        return replace(stacked, vectors=vectors, values=real_diagonal(covariance.beams(vectors)).copy())
+
+    def _candidates(self, subspace: Subspace, rows: Integers, count: int) -> Candidates:
+        vectors, live, snapshots = subspace.vectors[rows, :count], self.live[rows], self.snapshots[rows]
+        steps = self.method.phase_steps(Evidence(vectors, live, snapshots, self.covariance, rows))
+        values, trace = subspace.values[rows, :count], self.trace[rows]
+        return Candidates(
+            self.windows[rows],
+            np.sort(steps, axis=1),
+            vectors,
+            values,
+            trace,
+            live,
+            snapshots,
+            self.decorrelated,
+        )
+
+    def _keep(self, bearings: Bearings, candidates: Candidates, quality: Quality, kept: Mask) -> None:
+        windows, steps, snr = candidates.windows[kept], candidates.phase_steps[kept], quality.snr[kept]
+        count = steps.shape[1]
+        powers = np.where(snr > 0, snr, 1e-12)[..., None] * np.eye(count)
+        elements, snapshots = self.observation.live.shape[1], self.observation.snapshots[windows]
+        variance = phase_variance(steps, powers, elements, snapshots, stochastic=True)
+        bearings.phase_step[windows, :count] = steps
+        bearings.phase_variance[windows, :count] = np.where(snr > 0, variance, np.nan)
+        bearings.snr[windows, :count] = snr
+        bearings.fit[windows, :count] = quality.fit[kept]
+        bearings.poor_fit[windows] = quality.poor_fit[kept].any(axis=1)

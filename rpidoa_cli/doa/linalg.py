@@ -1,0 +1,44 @@
+"""Small matrices in batches, with a shortcut for 1×1, where LAPACK's overhead is the whole cost."""
+
+import numpy as np
+
+from rpidoa_cli.arrays import Complex, Real
+
+
+def inner(left: Complex, right: Complex) -> Complex:
+    """leftᵢᴴ·rightⱼ for every pair of rows."""
+    if left.shape[-2] == right.shape[-2] == 1:
+        return np.asarray(np.vecdot(left, right))[..., None]
+    return np.asarray(left.conj() @ right.mT)
+
+
+def product(left: Complex, right: Complex) -> Complex:
+    return np.asarray(left * right if left.shape[-1] == 1 else left @ right)
+
+
+def squared_norm(rows: Complex) -> Real:
+    return np.asarray(np.vecdot(rows, rows).real)
+
+
+def squared_magnitude(values: Complex) -> Real:
+    return np.asarray(values.real**2 + values.imag**2)
+
+
+def real_diagonal(matrices: Complex) -> Real:
+    return np.diagonal(matrices, axis1=-2, axis2=-1).real
+
+
+def inverse(gram: Complex) -> Complex:
+    """The inverse of positive semidefinite matrices, loaded just enough to exist."""
+    size = gram.shape[-1]
+    if size == 1:
+        return np.asarray(1 / (gram + 1e-300))
+    loading = 1e-14 * real_diagonal(gram)[..., None] + 1e-300
+    return np.linalg.inv(gram + loading * np.eye(size))
+
+
+def orthonormal(rows: Complex) -> Complex:
+    """Orthonormal rows whose leading ones span what the leading `rows` span."""
+    if rows.shape[-2] == 1:
+        return np.asarray(rows * (1 / np.sqrt(squared_norm(rows) + 1e-300))[..., None])
+    return np.ascontiguousarray(np.linalg.qr(rows.mT)[0].mT)

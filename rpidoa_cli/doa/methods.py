@@ -1,0 +1,55 @@
+"""The methods. Each is a way to the subspace and a way from there to phase steps."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from rpidoa_cli.arrays import Complex, Integers, Mask, Real
+from rpidoa_cli.doa import spectra
+from rpidoa_cli.doa.covariance import Covariance
+from rpidoa_cli.doa.rooting import root_phase_steps
+from rpidoa_cli.doa.rotation import rotation_phase_steps
+
+
+@dataclass(frozen=True)
+class Evidence:
+    """What an angle step may use, for the windows that hold the same number of sources."""
+
+    vectors: Complex
+    live: Mask
+    snapshots: Real
+    covariance: Covariance
+    windows: Integers
+
+    @property
+    def count(self) -> int:
+        return int(self.vectors.shape[1])
+
+    def matrices(self) -> Complex:
+        return self.covariance.select(self.windows).matrices()
+
+
+@dataclass(frozen=True)
+class Method:
+    phase_steps: Callable[[Evidence], Real]
+    iterates: bool = False  # otherwise a full eigendecomposition, which needs the matrices
+    stacks: bool = False  # iterates on the paper's stacked subarrays
+
+
+def _root(evidence: Evidence) -> Real:
+    return root_phase_steps(evidence.vectors, evidence.live)
+
+
+def _rotation(evidence: Evidence) -> Real:
+    return rotation_phase_steps(evidence.vectors, evidence.live)
+
+
+METHODS = {
+    "rpi-pr": Method(_root, iterates=True),
+    "rpi-ri": Method(_rotation, iterates=True, stacks=True),
+    "root-music": Method(_root),
+    "esprit": Method(_rotation),
+    "music": Method(lambda e: spectra.music_phase_steps(e.vectors)),
+    "bartlett": Method(lambda e: spectra.bartlett_phase_steps(e.matrices(), e.count)),
+    "capon": Method(lambda e: spectra.capon_phase_steps(e.matrices(), e.count, e.snapshots)),
+    "ml": Method(lambda e: spectra.likelihood_phase_steps(e.matrices(), e.count, e.live)),
+}

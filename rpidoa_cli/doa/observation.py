@@ -1,0 +1,39 @@
+"""What the estimator is given for a batch of windows."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from rpidoa_cli.arrays import Complex, Integers, Mask, Real
+from rpidoa_cli.doa.covariance import Covariance
+
+
+@dataclass(frozen=True)
+class Probe:
+    """The first snapshots of each window, for the questions that a covariance cannot answer."""
+
+    block: Complex  # (windows, snapshots, elements), before the mean and the weights
+    lengths: Integers  # rows of `block` in use
+    window_rows: Real  # rows of the whole window that they stand for
+    mean: Complex | None
+    weights: Complex | None
+
+    def snapshots(self, windows: Integers, rows: slice) -> Complex:
+        """Conditioned as the covariance is."""
+        snapshots = self.block[windows, rows].astype(np.complex128)
+        if self.mean is not None:
+            snapshots -= self.mean[windows, None]
+        return snapshots if self.weights is None else snapshots * self.weights
+
+
+@dataclass(frozen=True)
+class Observation:
+    covariance: Covariance
+    snapshots: Real  # (windows,): independent ones, if the noise is white
+    mean_removed: bool  # which costs one of them
+    live: Mask  # (windows, elements)
+    probe: Probe
+
+    @property
+    def degrees_of_freedom(self) -> Real:
+        return np.asarray(np.maximum(self.snapshots - self.mean_removed, 1.0))

@@ -1,0 +1,67 @@
+"""The choices that shape an estimate."""
+
+from dataclasses import dataclass
+
+from rpidoa_cli.doa.methods import METHODS
+from rpidoa_cli.doa.starts import STARTS
+from rpidoa_cli.errors import excerpt, require
+
+MOST_COUNTED_SOURCES = 32
+
+
+@dataclass(frozen=True, kw_only=True)
+class EstimatorOptions:
+    method: str = "rpi-pr"
+    sources: int | None = 1  # None counts them in each window
+    dynamic_range_db: float = 30.0
+    init: str = "unit"
+    seed: int = 0
+    tolerance: float | None = None
+    max_iterations: int = 500
+    detect: bool = True
+    false_alarm: float = 0.001
+    forward_backward: bool = False
+    subarray: int | None = None
+
+    def __post_init__(self) -> None:
+        require(
+            self.method in METHODS,
+            f"unknown method {excerpt(self.method)}",
+            f"Choose from {', '.join(METHODS)}",
+        )
+        require(self.init in STARTS, f"unknown start {excerpt(self.init)}", f"Choose from {', '.join(STARTS)}")
+        require(self.sources is None or self.sources >= 1, "--sources is below 1", "Give 1 or more, or auto")
+        require(
+            0 < self.dynamic_range_db <= 200,
+            "--dynamic-range is out of range",
+            "Give 0 to 200 dB, such as 30",
+        )
+        require(self.seed >= 0, "--seed is negative", "Give 0 or more")
+        require(
+            self.tolerance is None or 0 < self.tolerance < 1,
+            "--tolerance is not between 0 and 1",
+            "Give a relative residual such as 1e-4",
+        )
+        require(self.max_iterations >= 1, "--max-iterations is below 1", "Give 1 or more")
+        require(0 < self.false_alarm < 1, "--false-alarm is not between 0 and 1", "Give a rate such as 0.001")
+        require(self.subarray is None or self.subarray >= 2, "--subarray is below 2", "Give 2 elements or more")
+
+    @property
+    def needs_matrices(self) -> bool:
+        return not METHODS[self.method].iterates or self.subarray is not None
+
+    def most_sources(self, elements: int) -> int:
+        return self.sources or min((self.subarray or elements) - 1, MOST_COUNTED_SOURCES)
+
+    def check_array(self, elements: int) -> None:
+        usable = self.subarray or elements
+        require(
+            usable <= elements,
+            f"--subarray {usable} is longer than the array of {elements} elements",
+            f"Give {elements} or less; about two thirds of the array is usual",
+        )
+        require(
+            self.most_sources(elements) < usable,
+            f"{'a subarray' if self.subarray else 'an array'} of {usable} elements cannot hold {self.sources} sources",
+            f"Give --sources {usable - 1} or less",
+        )

@@ -1,0 +1,70 @@
+"""aᴴ·M·a as a trigonometric polynomial in the phase step. Every spectrum here is one, or a ratio."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from rpidoa_cli.arrays import Complex, Integers, Real
+from rpidoa_cli.doa.geometry import steering, wrap
+from rpidoa_cli.doa.linalg import squared_magnitude
+
+
+def grid_size(points: int) -> int:
+    """The next power of two."""
+    return 1 << (points - 1).bit_length()
+
+
+@dataclass(frozen=True)
+class SpatialPolynomial:
+    """Σ c_m·exp(−j·m·φ) for |m| < N, where c₋ₘ = conj(cₘ). `lags` is (windows, N): c₀ and up."""
+
+    lags: Complex
+
+    @classmethod
+    def of_matrices(cls, matrices: Complex) -> "SpatialPolynomial":
+        sums = [np.trace(matrices, -lag, axis1=1, axis2=2) for lag in range(matrices.shape[1])]
+        return cls(np.stack(sums, axis=1))
+
+    @classmethod
+    def of_rows(cls, rows: Complex) -> "SpatialPolynomial":
+        """For M = Σ u·uᴴ over the rows u, without forming M."""
+        elements = rows.shape[2]
+        power = squared_magnitude(np.fft.fft(rows, grid_size(2 * elements - 1))).sum(axis=1)
+        return cls(np.fft.ihfft(power)[:, :elements])
+
+    @property
+    def elements(self) -> int:
+        return int(self.lags.shape[1])
+
+    def select(self, windows: Integers) -> "SpatialPolynomial":
+        return SpatialPolynomial(self.lags[windows])
+
+    def subtracted_from(self, constant: Real | float) -> "SpatialPolynomial":
+        lags = -self.lags
+        lags[:, 0] += constant
+        return SpatialPolynomial(lags)
+
+    def on_grid(self, points: int) -> Real:
+        """The values at φ = 2π·k/points."""
+        return np.fft.hfft(self.lags, points)
+
+    def derivatives(self, phase_step: Real | Complex) -> Complex:
+        """The value and two derivatives, (3, windows, points), at real or complex (windows, points)."""
+        lag = np.arange(self.elements)
+        factors = np.stack([np.where(lag, 1, 0.5), -1j * lag, -(lag**2)])
+        off_circle = np.iscomplexobj(phase_step)
+        points = np.stack([phase_step, phase_step.conj()]) if off_circle else phase_step[None]
+        terms = steering(-points, self.elements)
+        terms *= self.lags[:, None]
+        sums = (factors @ terms.reshape(-1, self.elements).T).reshape(3, *points.shape)
+        return np.asarray(sums[:, 0] + sums[:, 1].conj() if off_circle else 2 * sums[:, 0].real)
+
+
+def grid_peaks(spectrum: Real, count: int) -> Real:
+    """The phase steps of the highest local maxima of a circular grid; NaN where there are fewer."""
+    if count == 1:
+        return wrap(spectrum.argmax(axis=1)[:, None] * (2 * np.pi / spectrum.shape[1]))
+    is_peak = (spectrum > np.roll(spectrum, 1, axis=1)) & (spectrum >= np.roll(spectrum, -1, axis=1))
+    best = np.argpartition(np.where(is_peak, -spectrum, np.inf), count - 1, axis=1)[:, :count]
+    found = np.take_along_axis(is_peak, best, axis=1)
+    return np.where(found, wrap(best * (2 * np.pi / spectrum.shape[1])), np.nan)

@@ -1,0 +1,28 @@
+"""Phase steps from the shift between two overlapping subarrays: ESPRIT's step, in least squares."""
+
+import numpy as np
+
+from rpidoa_cli.arrays import Complex, Mask, Real
+from rpidoa_cli.doa.linalg import inner, inverse
+
+
+def stacking_weights(elements: int) -> Real:
+    """Channel weights that turn R into the paper's stacked covariance J·R·Jᵀ.
+
+    J repeats every inner element, so Jᵀ·J = D is diagonal and J·D^(−1/2) has orthonormal columns. In
+    that basis the stacked matrix is D^(1/2)·R·D^(1/2): the same iterates and eigenvalues at half the size.
+    """
+    weights = np.full(elements, np.sqrt(2))
+    weights[[0, -1]] = 1
+    return weights
+
+
+def rotation_phase_steps(vectors: Complex, live: Mask) -> Real:
+    """One phase step for each row of the signal subspace. Pairs with a dead element are left out."""
+    first, second = vectors[..., :-1], vectors[..., 1:]
+    if not live.all():
+        first = first * (live[:, None, :-1] & live[:, None, 1:])
+    shift = inner(first, second)
+    if vectors.shape[1] == 1:
+        return np.asarray(np.angle(shift[:, 0]))
+    return np.asarray(np.angle(np.linalg.eigvals(inverse(inner(first, first)) @ shift)))

@@ -1,0 +1,84 @@
+"""The estimators that search a spectrum. A grid finds each peak, and Newton's method refines it."""
+
+import numpy as np
+
+from rpidoa_cli.arrays import Complex, Mask, Real
+from rpidoa_cli.doa.geometry import steering, wrap
+from rpidoa_cli.doa.linalg import orthonormal, real_diagonal
+from rpidoa_cli.doa.polynomial import SpatialPolynomial, grid_peaks, grid_size
+
+_POINTS_PER_ELEMENT = 32
+_SPARE_PEAKS = 2
+_NEWTON_STEPS = 8
+_MOST_SWEEPS = 200
+
+
+def music_phase_steps(vectors: Complex) -> Real:
+    return highest_peaks(SpatialPolynomial.of_rows(vectors), vectors.shape[1])
+
+
+def bartlett_phase_steps(matrices: Complex, count: int) -> Real:
+    return highest_peaks(SpatialPolynomial.of_matrices(matrices), count)
+
+
+def capon_phase_steps(matrices: Complex, count: int, snapshots: Real) -> Real:
+    """The minima of aᴴ·R⁻¹·a. R is loaded: against rounding always, and in earnest below N snapshots."""
+    elements = matrices.shape[1]
+    matrices = matrices / real_diagonal(matrices).mean(axis=1)[:, None, None]
+    loading = np.where(snapshots <= elements, 1.0, 1e-6 * elements)
+    inverses = np.linalg.inv(matrices + loading[:, None, None] * np.eye(elements))
+    return highest_peaks(SpatialPolynomial.of_matrices(inverses).subtracted_from(0.0), count)
+
+
+def likelihood_phase_steps(matrices: Complex, count: int, live: Mask) -> Real:
+    """Deterministic maximum likelihood by alternating projection (Ziskind and Wax, 1988)."""
+    steps = bartlett_phase_steps(matrices, 1)
+    if count == 1:
+        return steps
+    for _ in range(1, count):
+        steps = np.concatenate([steps, _best_beside(matrices, steps, live)], axis=1)
+    windows = np.arange(len(steps))
+    for _ in range(_MOST_SWEEPS):
+        before, after = steps[windows], steps[windows]
+        for source in range(count):
+            after[:, [source]] = _best_beside(matrices, np.delete(after, source, axis=1), live)
+        steps[windows] = after
+        moved = np.abs(wrap(after - before)).max(axis=1) * matrices.shape[1] > 1e-6
+        windows, matrices, live = windows[moved], matrices[moved], live[moved]
+        if not len(windows):
+            break
+    return steps
+
+
+def _best_beside(matrices: Complex, others: Real, live: Mask) -> Real:
+    """The source that explains the most power once `others` are projected out."""
+    basis = orthonormal(steering(others, matrices.shape[1]) * live[:, None])
+    rest = matrices - basis.mT @ (basis.conj() @ matrices)
+    rest -= (rest @ basis.mT) @ basis.conj()
+    # The small excess keeps the ratio finite on top of the other sources.
+    length = SpatialPolynomial.of_rows(basis).subtracted_from(live.sum(axis=1) * (1 + 1e-9))
+    return highest_peaks(SpatialPolynomial.of_matrices(rest), 1, length)
+
+
+def highest_peaks(spectrum: SpatialPolynomial, count: int, divisor: SpatialPolynomial | None = None) -> Real:
+    """Where `spectrum` over `divisor` peaks, highest first; NaN where it has too few peaks."""
+    points = grid_size(_POINTS_PER_ELEMENT * spectrum.elements)
+    grid = spectrum.on_grid(points) / (divisor.on_grid(points) if divisor else 1)
+    peaks = grid_peaks(grid, count + _SPARE_PEAKS)
+    # A flat spectrum has no peak; its first point is as good as any.
+    peaks[np.isnan(peaks).all(axis=1), 0] = 0
+    missing, peaks = np.isnan(peaks), np.nan_to_num(peaks)
+    reach = np.pi / points
+    for _ in range(_NEWTON_STEPS):
+        height, slope, curve = spectrum.derivatives(peaks)
+        if divisor:
+            below, below_slope, below_curve = divisor.derivatives(peaks)
+            height = height / below
+            slope = (slope - height * below_slope) / below
+            curve = (curve - 2 * slope * below_slope - height * below_curve) / below
+        step = slope / np.maximum(-curve, np.abs(slope) / reach + 1e-300) * ~missing
+        peaks += step
+        if np.abs(step).max() < 1e-6 * reach:
+            break
+    best = np.argsort(np.where(missing, np.inf, -height), axis=1)[:, :count]
+    return np.take_along_axis(np.where(missing, np.nan, wrap(peaks)), best, axis=1)

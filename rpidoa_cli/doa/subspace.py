@@ -1,0 +1,72 @@
+"""The signal subspace of a batch of windows, and what its eigenvalues say about the noise."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from rpidoa_cli.arrays import Complex, Integers, Mask, Real
+from rpidoa_cli.doa.covariance import Covariance
+
+# Samples are single precision, so less noise than this share of the power is rounding.
+_LEAST_NOISE_SHARE = 1e-7
+
+
+@dataclass
+class Subspace:
+    """Orthonormal `vectors` (windows, width, elements) and their `values`, largest first."""
+
+    vectors: Complex
+    values: Real
+    iterations: Integers
+    converged: Mask
+    empty: Mask  # given up early as noise alone
+
+    @classmethod
+    def blank(cls, windows: int, width: int, elements: int) -> "Subspace":
+        return cls(
+            np.zeros((windows, width, elements), np.complex128),
+            np.zeros((windows, width)),
+            np.zeros(windows, np.int64),
+            np.zeros(windows, bool),
+            np.zeros(windows, bool),
+        )
+
+    def widened(self, width: int) -> "Subspace":
+        """A copy with room for more vectors."""
+        room = (0, width - self.values.shape[1])
+        vectors = np.pad(self.vectors, ((0, 0), room, (0, 0)))
+        return Subspace(vectors, np.pad(self.values, ((0, 0), room)), self.iterations, self.converged, self.empty)
+
+    def redo(self, windows: Integers, second_try: "Subspace") -> None:
+        """Take a second try for some windows. The iterations of both count."""
+        self.vectors[windows] = second_try.vectors
+        self.values[windows] = second_try.values
+        self.iterations[windows] += second_try.iterations
+        self.converged[windows] = second_try.converged
+        self.empty[windows] = second_try.empty
+
+
+def eigendecomposition(covariance: Covariance, width: int) -> Subspace:
+    """The baselines' way: all eigenvectors, of which the first `width` are kept."""
+    values, vectors = np.linalg.eigh(covariance.matrices())
+    subspace = Subspace.blank(len(values), width, values.shape[1])
+    subspace.vectors[:] = vectors.mT[:, ::-1][:, :width]
+    subspace.values[:] = values[:, ::-1][:, :width]
+    subspace.converged[:] = True
+    return subspace
+
+
+def noise_power(unexplained: Real, trace: Real, dimensions: Real | int) -> Real:
+    """The power that the sources leave, per dimension that they leave."""
+    return np.asarray(np.maximum(unexplained, _LEAST_NOISE_SHARE * trace) / np.maximum(dimensions, 1))
+
+
+def noise_edge(elements: int, snapshots: Real) -> Real:
+    """The largest eigenvalue to expect from white noise of unit power (Marchenko and Pastur)."""
+    return np.asarray((1 + np.sqrt(elements / snapshots)) ** 2)
+
+
+def eigenvector_variance(value: Real, noise: Real, snapshots: Real) -> Real:
+    """The variance that noise gives an eigenvector along any one complex direction."""
+    gap = np.maximum(value / noise - 1, 1e-9)
+    return np.asarray((gap + 1) / (snapshots * gap**2))

@@ -1,0 +1,107 @@
+"""Keeps one band of each window. Its FFT bins then stand in for the snapshots."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from rpidoa_cli.arrays import Complex, Integers, Real
+
+# A Tukey taper keeps a strong neighbour out of the band and loses few snapshots.
+_TAPERED_SHARE = 0.25
+_SMOOTHED_BINS = 5
+_OCCUPIED_DEVIATIONS = 4.5
+_LEAST_CONTRAST = 1.25
+_SKIRT_SHARE = 1e-3
+
+
+@dataclass(frozen=True)
+class Bins:
+    """A run of bins for each window, counted from the lowest frequency of an FFT of `length`."""
+
+    first: Integers
+    count: Integers
+    centre: Real  # in cycles per snapshot
+    length: int
+
+    @property
+    def edges(self) -> Real:
+        """(windows, 2), in cycles per snapshot."""
+        bounds = np.stack([self.first, self.first + self.count], axis=1) - self.length // 2 - 0.5
+        return np.asarray(np.clip(bounds / self.length, -0.5, 0.5))
+
+
+def _taper(rows: int) -> Real:
+    from_edge = np.minimum(np.arange(rows), np.arange(rows)[::-1]) + 0.5
+    return np.asarray(np.sin(np.pi / 2 * np.minimum(from_edge / (_TAPERED_SHARE * rows / 2), 1)) ** 2)
+
+
+def independent_share(rows: int) -> float:
+    """Neighbouring bins of a tapered block are alike, so each is worth this much of a snapshot."""
+    squares = _taper(rows) ** 2
+    return float(squares.sum() ** 2 / (rows * (squares**2).sum()))
+
+
+def transform(block: Complex, length: int, remove_dc: bool) -> Complex:
+    """The tapered spectrum of (windows, snapshots, elements), in FFT order."""
+    from scipy.fft import fft  # several times as fast as numpy's in single precision
+
+    floats = block.view(block.real.dtype)
+    taper = _taper(block.shape[1]).astype(floats.dtype)
+    # Spread over the channels, the taper multiplies in one long loop.
+    tapered = floats * np.repeat(taper[:, None], floats.shape[2], axis=1)
+    spectrum: Complex = fft(tapered.view(block.dtype), length, axis=1, overwrite_x=True)
+    if remove_dc:
+        # The tapered mean, since a strong signal elsewhere leaks into the plain one.
+        leak = fft(taper / taper.sum(), length)
+        near = np.flatnonzero(np.abs(leak) > 1e-5)
+        spectrum[:, near] -= spectrum[:, :1] * leak[near, None]
+    return spectrum
+
+
+def bin_power(spectrum: Complex) -> Real:
+    """Summed over the channels, from the lowest frequency up."""
+    floats = spectrum.view(spectrum.real.dtype)
+    return np.fft.fftshift(np.einsum("wkn,wkn->wk", floats, floats).astype(np.float64), axes=1)
+
+
+def fixed_bins(edges: tuple[float, float], windows: int, length: int) -> Bins:
+    """The bins between the edges, or the nearest one if they enclose none."""
+    centre, middle = sum(edges) / 2, length // 2
+    first = int(np.ceil(edges[0] * length - 1e-9)) + middle
+    last = min(int(np.floor(edges[1] * length + 1e-9)) + middle, length - 1)
+    if first > last:
+        first = last = min(max(round(centre * length) + middle, 0), length - 1)
+    return Bins(np.full(windows, first), np.full(windows, last - first + 1), np.full(windows, centre), length)
+
+
+def strongest_bins(power: Real, elements: int) -> Bins:
+    """The run of bins above the noise floor that holds the most power; all bins if none stands out."""
+    windows, length = power.shape
+    padded = np.pad(power, ((0, 0), (_SMOOTHED_BINS // 2,) * 2), mode="symmetric")
+    smooth = sum((padded[:, at : at + length] for at in range(1, _SMOOTHED_BINS)), padded[:, :length]) / _SMOOTHED_BINS
+    floor = np.partition(smooth, length // 2, axis=1)[:, length // 2, None]
+    # Noise power is gamma-distributed, and its cube root nearly normal.
+    contrast = (1 + _OCCUPIED_DEVIATIONS / (3 * np.sqrt(elements * _SMOOTHED_BINS))) ** 3
+    occupied = smooth > np.maximum(
+        floor * max(contrast, _LEAST_CONTRAST), _SKIRT_SHARE * smooth.max(axis=1, keepdims=True)
+    )
+
+    index, rows = np.arange(length), np.arange(windows)
+    run_start = np.maximum.accumulate(np.where(occupied, 0, index + 1), axis=1)
+    gathered = np.pad(np.cumsum(np.where(occupied, smooth - floor, 0), axis=1), ((0, 0), (1, 0)))
+    last = (gathered[:, 1:] - np.take_along_axis(gathered, run_start, axis=1)).argmax(axis=1)
+    found = occupied[rows, last]
+    first, last = np.where(found, run_start[rows, last], 0), np.where(found, last, length - 1)
+    excess = np.maximum(power - floor, 0) * ((index >= first[:, None]) & (index <= last[:, None]))
+    centre = np.where(found, excess @ (index - length // 2) / (excess.sum(axis=1) + 1e-300) / length, 0)
+    return Bins(first, last - first + 1, centre, length)
+
+
+def cut(spectrum: Complex, bins: Bins) -> Complex:
+    """The bins of each window, padded with zeros to the widest."""
+    step = np.arange(bins.count.max())
+    index = (bins.first[:, None] + step - bins.length // 2) % bins.length
+    rows = (index + bins.length * np.arange(len(index))[:, None]).ravel()
+    kept = spectrum.reshape(-1, spectrum.shape[2]).take(rows, axis=0).reshape(*index.shape, -1)
+    kept[step >= bins.count[:, None]] = 0
+    return kept

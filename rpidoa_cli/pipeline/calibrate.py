@@ -1,0 +1,110 @@
+"""Solves for a calibration from reference captures at known angles."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from rpidoa_cli.arrays import Complex
+from rpidoa_cli.capture.calibration_file import Calibration
+from rpidoa_cli.doa.calibration import channel_gains, emitter_response, plane_wave_fit
+from rpidoa_cli.doa.geometry import UniformLine
+from rpidoa_cli.doa.rooting import root_phase_steps
+from rpidoa_cli.errors import RpidoaError
+from rpidoa_cli.pipeline.conditioning import condition
+from rpidoa_cli.pipeline.layout import same_frequency
+from rpidoa_cli.pipeline.plan import Plan
+from rpidoa_cli.pipeline.work import steered
+
+
+@dataclass(frozen=True)
+class Reference:
+    """One segment of a reference capture."""
+
+    name: str
+    angle_deg: float
+    line: UniformLine
+    response: Complex
+    channels: tuple[int, ...]
+    capture_channels: int
+    frequency_hz: float | None
+
+    def before_and_after(self, calibration: Calibration) -> dict[str, float]:
+        fit_before, before_deg = self._fit_and_angle_deg(1.0)
+        fit_after, after_deg = self._fit_and_angle_deg(calibration.response)
+        return {
+            "angle_deg": self.angle_deg,
+            "fit_before": round(fit_before, 6),
+            "fit_after": round(fit_after, 6),
+            "error_before_deg": round(before_deg - self.angle_deg, 6),
+            "error_after_deg": round(after_deg - self.angle_deg, 6),
+        }
+
+    def _fit_and_angle_deg(self, gains: Complex | float) -> tuple[float, float]:
+        """How it appears once these gains are taken out."""
+        response = (self.response / gains)[None]
+        step = root_phase_steps(response[None] / np.linalg.norm(response), np.ones(response.shape, bool))
+        angles_deg = self.line.angle_deg(step)[0][0]
+        angles_deg = np.append(angles_deg, self.line.aliases_deg(angles_deg))
+        fit = plane_wave_fit(response, self.line.steering(self.angle_deg)[None])
+        return float(fit[0]), float(angles_deg[np.nanargmin(np.abs(angles_deg - self.angle_deg))])
+
+
+def measure_references(plan: Plan, angle_deg: float) -> list[Reference]:
+    """`plan` takes each segment as one window."""
+    references = []
+    for unit in plan.units():
+        with np.errstate(all="ignore"):
+            conditioned = condition(unit)
+            channels = unit.context.channels or tuple(range(plan.elements))
+            dead = [
+                channel for channel, live in zip(channels, conditioned.observation.live[0], strict=True) if not live
+            ]
+            if 0 < len(dead) < len(channels):
+                raise RpidoaError(
+                    f"channel {dead[0]} is dead, so it cannot be calibrated",
+                    "Check its cable and record again",
+                )
+            response = None if dead else emitter_response(conditioned.observation)
+        if conditioned.flags["clipped"][0]:
+            plan.notes.append("the reference is clipped, which distorts the gains; record it with less gain")
+        if response is not None:
+            frequency_hz, spacing = steered(unit.context, conditioned)
+            line = UniformLine(plan.elements, float(spacing[0]))
+            at_hz = None if frequency_hz is None else float(frequency_hz[0])
+            references.append(
+                Reference(plan.recording.name, angle_deg, line, response, channels, plan.recording.elements, at_hz)
+            )
+    if not references:
+        raise RpidoaError(
+            "the reference has no single clear emitter",
+            "Record a stronger one alone, or isolate it with --band, --start and --count; "
+            "a carrier at 0 Hz needs --keep-dc",
+        )
+    return references
+
+
+def solve(references: Sequence[Reference], notes: list[str]) -> Calibration:
+    first = references[0]
+    for reference in references:
+        if (reference.channels, reference.capture_channels) != (first.channels, first.capture_channels):
+            cause = f"its {len(reference.channels)} channels are not the {len(first.channels)} channels of {first.name}"
+            raise RpidoaError(cause, "Use references from one array", reference.name)
+        if (
+            first.frequency_hz
+            and reference.frequency_hz
+            and not same_frequency(first.frequency_hz, reference.frequency_hz)
+        ):
+            notes.append("the references are at different frequencies; the calibration is their average")
+    responses = np.array([reference.response for reference in references])
+    gains = channel_gains(
+        responses, np.array([reference.line.steering(reference.angle_deg) for reference in references])
+    )
+    phases_deg = np.degrees(np.angle(gains)).round(6) + 0.0
+    return Calibration(
+        first.channels,
+        first.capture_channels,
+        tuple(np.abs(gains).round(8).tolist()),
+        tuple(phases_deg.tolist()),
+        first.frequency_hz,
+    )

@@ -1,0 +1,90 @@
+"""Runs units of work on a Dask cluster. Scheduling and retries are Dask's."""
+
+import contextlib
+import importlib.metadata
+import logging
+import os
+from collections.abc import Iterator
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from rpidoa_cli.errors import RpidoaError, UsageError
+from rpidoa_cli.pipeline.plan import Plan
+from rpidoa_cli.pipeline.results import Batch
+from rpidoa_cli.pipeline.unit import Unit
+from rpidoa_cli.pipeline.work import run_unit
+from rpidoa_cli.pipeline.workers import Pending, Workers
+
+_PATIENCE_S = 5
+_TASKS_PER_THREAD = 4
+
+
+@contextlib.contextmanager
+def cluster_workers(address: str) -> Iterator[Workers]:
+    try:
+        import distributed
+    except ImportError:
+        remedy = "Install it with pip install '.[cluster]' in a checkout of rpidoa"
+        raise RpidoaError("--scheduler needs Dask, from the extra `cluster`", remedy) from None
+    logging.getLogger("distributed").setLevel(logging.CRITICAL)
+    start = "Start one with `dask scheduler`, and give the address that it prints"
+    if not address.strip():
+        raise UsageError("--scheduler is empty", start)
+    try:
+        client = distributed.Client(address, timeout=_PATIENCE_S, set_as_default=False)
+    except Exception as error:  # Each transport has errors of its own.
+        raise RpidoaError(f"no Dask scheduler can be reached there ({error})", start, address) from error
+    with client:
+        yield _Cluster(client, address)
+
+
+class _Cluster:
+    def __init__(self, client: Any, address: str) -> None:
+        self._client = client
+        try:
+            client.wait_for_workers(1, timeout=_PATIENCE_S)
+        except TimeoutError:
+            raise RpidoaError(
+                "the scheduler has no workers", f"Start some with `dask worker {address}`", address
+            ) from None
+        ours = importlib.metadata.version("rpidoa")
+        for worker, theirs in client.run(importlib.metadata.version, "rpidoa", on_error="return").items():
+            if theirs != ours and not isinstance(theirs, OSError):
+                raise RpidoaError(
+                    f"the worker {worker} does not have rpidoa {ours}", "Install it on every worker", address
+                )
+        self.in_flight = _TASKS_PER_THREAD * sum(client.nthreads().values())
+
+    def submit(self, plan: Plan) -> Iterator[Pending]:
+        if plan.is_live:
+            raise UsageError("the workers cannot read a pipe", "Save the samples to a shared file")
+        path = plan.recording.files[-1].absolute()
+        # A stream is cheap only in order, so one worker takes all of it.
+        tasks = [list(plan.units())] if plan.recording.samples.sequential else ([unit] for unit in plan.units())
+        for units in tasks:
+            # Bound to the function, the units are opaque to Dask, which would otherwise search them.
+            task = partial(_estimate_windows, path, units)
+            yield partial(_result, self._client.submit(task, key=f"rpidoa-{os.urandom(16).hex()}"))
+
+
+def _estimate_windows(path: Path, units: list[Unit]) -> list[Batch]:
+    if not os.access(path, os.R_OK):
+        raise RpidoaError(
+            f"a worker cannot see {path}",
+            "Put the capture on a file system that all workers mount at that path",
+        )
+    return [run_unit(unit) for unit in units]
+
+
+def _result(future: Any) -> list[Batch]:
+    from concurrent.futures import CancelledError
+
+    from distributed import KilledWorker
+
+    try:
+        batches: list[Batch] = future.result()
+    except (KilledWorker, CancelledError, OSError) as error:
+        cause = f"the cluster lost its work ({type(error).__name__})"
+        raise RpidoaError(cause, "Check the logs of the scheduler and the workers, then run again") from error
+    return batches

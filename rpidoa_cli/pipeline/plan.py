@@ -1,0 +1,171 @@
+"""Lays the windows over a capture and groups them into units of work."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+from rpidoa_cli.capture import raw
+from rpidoa_cli.capture.model import Recording, Segment
+from rpidoa_cli.capture.sigmf_annotations import annotation_boxes
+from rpidoa_cli.errors import RpidoaError, UsageError, require
+from rpidoa_cli.pipeline import selection
+from rpidoa_cli.pipeline.conditioning import FEWEST_SNAPSHOTS_FOR_DC
+from rpidoa_cli.pipeline.layout import Layout, channel_weights, resolve_layout, true_angles_deg
+from rpidoa_cli.pipeline.machine import check_matrices_fit
+from rpidoa_cli.pipeline.settings import DEFAULT_WINDOW, Settings
+from rpidoa_cli.pipeline.unit import Context, Unit
+
+
+@dataclass(frozen=True)
+class _Stretch:
+    """Snapshots that are cut into windows of `length`."""
+
+    context: Context
+    span: range
+    length: int
+
+
+class Plan:
+    """Whatever can be wrong with a capture's description is raised here, before any result."""
+
+    def __init__(self, recording: Recording, settings: Settings) -> None:
+        self.recording, self.settings = recording, settings
+        self.notes = list(recording.notes)
+        self.is_live = raw.is_live(recording.samples)
+        self.sample_rate_hz = selection.sample_rate_hz(recording, settings.inputs)
+        self._layouts: dict[object, Layout] = {}
+        selected = selection.selected_range(recording, settings.inputs, self.notes)
+        self._stretches = list(self._boxes(selected) if settings.annotations else self._segments(selected))
+        first = self._stretches[0].context
+        self.elements, self.spacing_wavelengths = first.elements, first.spacing_wavelengths
+        self.frequency_hz = first.frequency_hz
+        self.true_angles_deg = true_angles_deg(recording, next(iter(self._layouts.values())))
+        estimator = settings.estimator
+        estimator.check_array(self.elements)
+        if estimator.needs_matrices:
+            check_matrices_fit("--subarray" if estimator.subarray else estimator.method, self.elements)
+        tunings = {stretch.context.frequency_hz for stretch in self._stretches}
+        if len(tunings) > 1 and not all(layout.spacing.in_metres for layout in self._layouts.values()):
+            self.notes.append("the capture retunes, but its spacing is in wavelengths; give --spacing as a length")
+
+    def _segments(self, selected: range) -> Iterator[_Stretch]:
+        window, band = self.settings.window, self.settings.band
+        parts = list(selection.overlaps(self.recording, selected))
+        if isinstance(window, int):
+            available = sum(len(span) for _, span in parts)
+            require(
+                window <= available,
+                f"a window of {window:,} snapshots reaches outside the {available:,} that the capture offers",
+                f"Give --window {available} or less, or --window all",
+            )
+        # An absolute band may lie in only some tunings of a capture.
+        usable = [(segment, span) for segment, span in parts if self._covers_band(segment)]
+        if not usable:
+            assert isinstance(band, tuple)
+            raise selection.outside_band(band, self._rate_for_band(), self._frequency_hz(parts[0][0]))
+        if len(usable) < len(parts):
+            self.notes.append(f"leaving out {len(parts) - len(usable)} segments that are tuned away from the band")
+        for segment, span in usable:
+            length = len(span) if window == "all" else window or DEFAULT_WINDOW
+            yield _Stretch(self._context(segment, min(length, len(selected))), span, length)
+
+    def _boxes(self, selected: range) -> Iterator[_Stretch]:
+        boxes, left_out = annotation_boxes(self.recording), 0
+        if not boxes:
+            raise RpidoaError("it has no SigMF annotations", "Leave out --annotations")
+        for box in boxes:
+            end = self.recording.snapshots if box.count is None else box.start + box.count
+            # A window spans no retune, so a box ends with the segment that it starts in.
+            wanted = selection.intersection(range(box.start, end), selected)
+            segment, span = next(selection.overlaps(self.recording, wanted), (None, wanted))
+            context = self._context(segment, len(span)) if segment and self._covers_band(segment) else None
+            if context and box.edges_hz:
+                band = selection.box_cycles(box.edges_hz, self._rate_for_band(), context.frequency_hz)
+                context = replace(context, band=band) if band else None
+            if context:
+                yield _Stretch(replace(context, label=box.label), span, len(span))
+            else:
+                left_out += 1
+        if left_out == len(boxes):
+            raise RpidoaError(
+                "none of its annotations lies in the samples selected", "Check their times and frequencies"
+            )
+        if left_out:
+            self.notes.append(f"leaving out {left_out} annotations that lie outside the samples selected")
+
+    def _frequency_hz(self, segment: Segment) -> float | None:
+        return self.settings.inputs.frequency_hz or segment.frequency_hz
+
+    def _rate_for_band(self) -> float:
+        if self.sample_rate_hz is None:
+            raise UsageError("a band needs a sample rate, and the capture has none", "Give --sample-rate")
+        return self.sample_rate_hz
+
+    def _covers_band(self, segment: Segment) -> bool:
+        band = self.settings.band
+        if band is None:
+            return True
+        rate_hz = self._rate_for_band()
+        return band == "auto" or selection.band_cycles(band, rate_hz, self._frequency_hz(segment)) is not None
+
+    def _context(self, segment: Segment, length: int) -> Context:
+        recording, settings, frequency_hz = self.recording, self.settings, self._frequency_hz(segment)
+        if segment.positions_m not in self._layouts:
+            self._layouts[segment.positions_m] = resolve_layout(recording, segment, settings.inputs, self.notes)
+        layout, band = self._layouts[segment.positions_m], settings.band
+        return Context(
+            samples=recording.samples,
+            channels=None if layout.channels == tuple(range(recording.elements)) else layout.channels,
+            weights=channel_weights(recording, segment, layout, settings.calibration, frequency_hz, self.notes),
+            spacing_wavelengths=layout.wavelengths(frequency_hz, settings.inputs.spacing is not None),
+            frequency_hz=frequency_hz,
+            sample_rate_hz=self.sample_rate_hz,
+            segment_start=segment.start,
+            lost_before=segment.lost_before,
+            datetime_ns=segment.datetime_ns,
+            azimuth_rule=layout.azimuth_rule(),
+            heading_deg=segment.heading_deg,
+            remove_dc=not settings.keep_dc and length >= FEWEST_SNAPSHOTS_FOR_DC,
+            band=selection.band_cycles(band, self._rate_for_band(), frequency_hz) if isinstance(band, tuple) else band,
+            label=None,
+            estimator=settings.estimator,
+            spectrum=settings.spectrum,
+        )
+
+    def units(self) -> Iterator[Unit]:
+        """For a pipe, each comes as soon as its samples have arrived, and must be run before the next."""
+        total = sum(len(stretch.span) for stretch in self._stretches)
+        window, done = 0, 0
+        for stretch in self._stretches:
+            for unit in self._cut(stretch):
+                reached = done + unit.start + (unit.windows - 1) * unit.hop + unit.length - stretch.span.start
+                yield replace(unit, first_window=window, progress=reached / total)
+                window += unit.windows
+            done += len(stretch.span)
+        require(window, "the pipe ended before --start", "Give an earlier --start")
+        if self.is_live:
+            raw.note_cut(self.recording.samples, self.notes)
+
+    def _cut(self, stretch: _Stretch) -> Iterator[Unit]:
+        context, length, stop = stretch.context, stretch.length, stretch.span.stop
+        hop = self.settings.hop or length
+        most = context.windows_per_unit(length, hop)
+        start = covered = stretch.span.start
+        while start < stop:
+            available = stop - start
+            if self.is_live:
+                arrived = raw.wait_for(context.samples, start, length if context.holds(length) else 1)
+                available = min(available, arrived) if context.holds(length) or not arrived else available
+            if available < length:
+                if available and start + available > covered:
+                    yield Unit(context=context, start=start, windows=1, length=available, hop=available, short=True)
+                return
+            windows = min(most, (available - length) // hop + 1)
+            yield Unit(
+                context=context,
+                start=start,
+                windows=windows,
+                length=length,
+                hop=hop if windows > 1 else length,
+            )
+            covered = start + (windows - 1) * hop + length
+            start += windows * hop

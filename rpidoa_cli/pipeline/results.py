@@ -1,0 +1,58 @@
+"""What a unit of work returns: a column for each field of the records."""
+
+from dataclasses import dataclass
+from functools import cache
+
+from rpidoa_cli.arrays import Integers, Real
+
+FLAGS = (
+    "short",
+    "not_converged",
+    "non_finite",
+    "silent",
+    "clipped",
+    "dead_channel",
+    "dc_dominant",
+    "poor_fit",
+    "outside_visible",
+)
+
+
+@cache
+def flag_names(bits: int) -> tuple[str, ...]:
+    return tuple(name for position, name in enumerate(FLAGS) if bits >> position & 1)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Batch:
+    """Consecutive windows. None stands for a column that is unknown throughout."""
+
+    first_window: int
+    length: int
+    label: str | None
+    progress: float
+    centre_hz: float | None
+    azimuth_rule: tuple[float, int] | None
+    spectrum: Real | None  # at SPECTRUM_ANGLES_DEG, summed over the windows
+    dead_channels: tuple[int, ...]
+
+    # (windows,)
+    start_sample: Integers
+    snapshots: Integers
+    time_s: Real | None
+    datetime_ns: list[int | None] | None
+    frequency_hz: Real | None
+    iterations: Integers | None
+    flags: Integers  # a bit for each of FLAGS
+    band_hz: Real | None  # (windows, 2), from the centre
+
+    # (windows, sources), ascending in angle and NaN beyond the last source
+    angle_deg: Real
+    crlb_deg: Real
+    snr_db: Real
+    fit: Real
+    azimuth_deg: Real | None
+    aliases_deg: Real | None  # with one more axis
+
+    def __len__(self) -> int:
+        return len(self.start_sample)

@@ -1,0 +1,83 @@
+"""Keeps the workers busy across all captures of a run, and gives the results in order."""
+
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass
+
+from rpidoa_cli.capture.model import Recording
+from rpidoa_cli.errors import RpidoaError
+from rpidoa_cli.pipeline.plan import Plan
+from rpidoa_cli.pipeline.results import Batch
+from rpidoa_cli.pipeline.settings import Settings
+from rpidoa_cli.pipeline.workers import Pending, Workers
+
+
+@dataclass(eq=False)
+class Job:
+    """One capture of a run. It gains a plan when it opens, and an error if it fails."""
+
+    name: str
+    open: Callable[[], Recording]
+    plan: Plan | None = None
+    error: RpidoaError | None = None
+
+
+def run(jobs: Iterable[Job], settings: Settings, workers: Workers) -> Iterator[tuple[Job, Batch | None]]:
+    """Each job with each of its batches, and then with None. A job that fails does not stop the others."""
+    queue: deque[tuple[Job, Pending | None]] = deque()
+
+    def collect(leave: int) -> Iterator[tuple[Job, Batch | None]]:
+        while len(queue) > leave:
+            job, pending = queue.popleft()
+            if pending is None:
+                yield job, None
+            elif job.error is None:
+                try:
+                    batches = pending()
+                except (RpidoaError, MemoryError) as error:
+                    job.error = _about(error, job)
+                else:
+                    yield from ((job, batch) for batch in batches)
+
+    for job in jobs:
+        for pending in _submitted(job, settings, workers):
+            queue.append((job, pending))
+            # A pipe may block, so nothing that is ready must wait behind it.
+            yield from collect(0 if job.plan and job.plan.is_live else workers.in_flight)
+    yield from collect(0)
+
+
+def _submitted(job: Job, settings: Settings, workers: Workers) -> Iterator[Pending | None]:
+    try:
+        job.plan = Plan(job.open(), settings)
+        for pending in workers.submit(job.plan):
+            yield pending
+            if job.error:
+                break
+    except (RpidoaError, MemoryError) as error:
+        yield _failing(error)
+    yield None
+
+
+def _failing(error: Exception) -> Pending:
+    """The error takes its turn, after the results that came before it."""
+
+    def fail() -> list[Batch]:
+        raise error
+
+    return fail
+
+
+def _about(error: RpidoaError | MemoryError, job: Job) -> RpidoaError:
+    if isinstance(error, MemoryError):
+        return RpidoaError("memory ran out", "Use fewer --workers or --sources, or a shorter --window", job.name)
+    return error.about(job.name)
+
+
+def run_one(recording: Recording, settings: Settings, workers: Workers) -> Iterator[tuple[Plan, Batch]]:
+    """For one capture that is open already. Its error is raised."""
+    for job, batch in run([Job(recording.name, lambda: recording)], settings, workers):
+        if batch is not None and job.plan:
+            yield job.plan, batch
+        elif job.error:
+            raise job.error

@@ -1,0 +1,115 @@
+"""What the user asked for, parsed and checked as far as is possible without a capture."""
+
+from dataclasses import dataclass, field
+from typing import Literal
+
+from rpidoa_cli import quantities
+from rpidoa_cli.capture.calibration_file import Calibration
+from rpidoa_cli.capture.datatypes import component_type
+from rpidoa_cli.capture.model import OpenOptions
+from rpidoa_cli.doa.options import EstimatorOptions
+from rpidoa_cli.errors import UsageError, require
+from rpidoa_cli.quantities import Extent, Spacing
+
+DEFAULT_WINDOW = 1024
+
+Band = tuple[float, float] | Literal["auto"]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Inputs:
+    """Which samples to take from a capture, and what to believe about them."""
+
+    open: OpenOptions = field(default_factory=OpenOptions)
+    stack: bool = False
+    channels: tuple[int, ...] | None = None
+    spacing: Spacing | None = None
+    frequency_hz: float | None = None
+    sample_rate_hz: float | None = None
+    start: Extent | None = None
+    count: Extent | None = None
+
+    def __post_init__(self) -> None:
+        if self.open.datatype is not None:
+            component_type(self.open.datatype, UsageError)
+        if self.channels is not None:
+            require(len(self.channels) > 1, "--channels selects a single channel", "Select at least 2")
+            require(
+                len(set(self.channels)) == len(self.channels),
+                "--channels repeats a channel",
+                "Name each once",
+            )
+
+    @classmethod
+    def parse(
+        cls,
+        open_options: OpenOptions,
+        *,
+        stack: bool,
+        channels: str | None,
+        spacing: str | float | None,
+        frequency: str | float | None,
+        sample_rate: str | float | None,
+        start: str | int | None,
+        count: str | int | None,
+    ) -> "Inputs":
+        return cls(
+            open=open_options,
+            stack=stack,
+            channels=None if channels is None else quantities.channels(channels),
+            spacing=None if spacing is None else quantities.spacing(spacing),
+            frequency_hz=None if frequency is None else quantities.hertz(frequency, "--frequency"),
+            sample_rate_hz=None if sample_rate is None else quantities.hertz(sample_rate, "--sample-rate"),
+            start=None if start is None else quantities.extent(start, "--start", 0),
+            count=None if count is None else quantities.extent(count, "--count", 1),
+        )
+
+
+@dataclass(frozen=True, kw_only=True)
+class Settings:
+    inputs: Inputs = field(default_factory=Inputs)
+    estimator: EstimatorOptions = field(default_factory=EstimatorOptions)
+    window: int | Literal["all"] | None = None  # None is the default, which a short capture need not fill
+    hop: int | None = None
+    keep_dc: bool = False
+    band: Band | None = None
+    annotations: bool = False
+    calibration: Calibration | None = None
+    spectrum: bool = False  # also sum the spatial spectrum, for a plot
+
+    def __post_init__(self) -> None:
+        require(not (self.hop and self.window == "all"), "--hop has no meaning with --window all", "Leave one out")
+        require(
+            not (self.annotations and (self.hop or isinstance(self.window, int))),
+            "--annotations makes each annotation one window",
+            "Leave out --window and --hop",
+        )
+
+
+def _is(word: str, text: str | int) -> bool:
+    return str(text).strip().lower() == word
+
+
+def parse_window(text: str | int | None) -> int | Literal["all"] | None:
+    if text is None:
+        return None
+    return "all" if _is("all", text) else quantities.whole(text, "--window", also=", or all")
+
+
+def parse_hop(text: str | int | None) -> int | None:
+    return None if text is None else quantities.whole(text, "--hop")
+
+
+def parse_sources(text: str | int) -> int | None:
+    return None if _is("auto", text) else quantities.whole(text, "--sources", also=", or auto")
+
+
+def parse_band(text: str | None) -> Band | None:
+    if text is None:
+        return None
+    return "auto" if _is("auto", text) else quantities.band(text)
+
+
+def parse_name(text: str) -> str:
+    """A method or a start, in any case."""
+    return text.strip().lower().replace("_", "-")

@@ -1,0 +1,28 @@
+"""The spatial spectrum that --plot shows: the power of a plain beam toward each angle."""
+
+import numpy as np
+
+from rpidoa_cli.arrays import Real
+from rpidoa_cli.doa.geometry import UniformLine, wrap
+from rpidoa_cli.doa.observation import Probe
+from rpidoa_cli.doa.polynomial import SpatialPolynomial, grid_size
+
+SPECTRUM_ANGLES_DEG = np.linspace(-90, 90, 1441)
+_SNAPSHOTS_PER_WINDOW = 64
+
+
+def beam_spectrum(probe: Probe, spacing_wavelengths: float) -> Real:
+    """Summed over the windows, each scaled to a mean of 1 over the phase step."""
+    windows, rows, elements = probe.block.shape
+    stride = max(1, min(int(probe.lengths.min()), rows) // _SNAPSHOTS_PER_WINDOW)
+    lags = SpatialPolynomial.of_rows(probe.snapshots(np.arange(windows), slice(None, None, stride))).lags
+    total = SpatialPolynomial(np.nansum(lags / lags[:, :1].real, axis=0)[None])
+    points = grid_size(max(8 * elements, 4096))
+    power, steps = total.on_grid(points)[0], wrap(2 * np.pi * np.arange(points) / points)
+    line = UniformLine(elements, spacing_wavelengths)
+    spectrum = np.interp(line.phase_step(SPECTRUM_ANGLES_DEG), steps, power, period=2 * np.pi)
+    # A large array's peak is narrower than the plotted grid, so give each point the highest value near it.
+    angles_deg, outside = line.angle_deg(steps)
+    nearest = np.rint((angles_deg + 90) / 180 * (len(spectrum) - 1)).astype(int)
+    np.maximum.at(spectrum, nearest[~outside], power[~outside])
+    return np.asarray(spectrum)

@@ -1,0 +1,107 @@
+"""What `info` says about a capture: its layout, its geometry and the state of each channel."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from rpidoa_cli.arrays import Complex
+from rpidoa_cli.capture import raw
+from rpidoa_cli.capture.datatypes import full_scale
+from rpidoa_cli.capture.json_text import objects
+from rpidoa_cli.capture.model import Recording, Segment
+from rpidoa_cli.capture.samples import snapshot_major
+from rpidoa_cli.doa.linalg import squared_magnitude
+from rpidoa_cli.errors import RpidoaError
+from rpidoa_cli.pipeline import selection
+from rpidoa_cli.pipeline.health import clipped_windows, live_channels
+from rpidoa_cli.pipeline.layout import resolve_layout, selected_channels
+from rpidoa_cli.pipeline.settings import Inputs
+from rpidoa_cli.pipeline.unit import BATCH_BYTES, SAMPLE_BYTES
+
+
+def survey(recording: Recording, inputs: Inputs, notes: list[str]) -> dict[str, Any]:
+    rate_hz = selection.sample_rate_hz(recording, inputs)
+    channels, read = _channels(recording, inputs, notes)
+    snapshots = read if raw.is_live(recording.samples) else recording.snapshots
+    segments = [_segment(recording, segment, snapshots, inputs, notes) for segment in recording.segments]
+    return {
+        "path": recording.name,
+        "format": recording.format,
+        "datatype": recording.samples.datatype,
+        "elements": len(channels),
+        "snapshots": snapshots,
+        "sample_rate_hz": rate_hz,
+        "duration_s": snapshots / rate_hz if rate_hz else None,
+        "frequency_hz": segments[0]["frequency_hz"],
+        "spacing_wavelengths": segments[0]["spacing_wavelengths"],
+        "annotations": sum(len(objects(metadata.document, "annotations")) for metadata in recording.sigmf),
+        "segments": segments,
+        "channels": channels,
+    }
+
+
+def _segment(
+    recording: Recording, segment: Segment, snapshots: int, inputs: Inputs, notes: list[str]
+) -> dict[str, Any]:
+    frequency_hz = inputs.frequency_hz or segment.frequency_hz
+    wavelengths = metres = None
+    try:
+        layout = resolve_layout(recording, segment, inputs, notes)
+        metres = layout.spacing.value if layout.spacing.in_metres else None
+        wavelengths = round(layout.wavelengths(frequency_hz, inputs.spacing is not None), 9)
+    except RpidoaError as error:
+        notes.append(f"estimate will refuse it: {error.cause}. {error.remedy}")
+    return {
+        "start_sample": segment.start,
+        "snapshots": min(segment.count, snapshots),
+        "lost_before": round(segment.lost_before),
+        "frequency_hz": frequency_hz,
+        "datetime": segment.datetime_ns,
+        "spacing_wavelengths": wavelengths,
+        "spacing_m": metres,
+        "heading_deg": segment.heading_deg,
+    }
+
+
+def _blocks(recording: Recording, inputs: Inputs, notes: list[str]) -> Iterator[Complex]:
+    rows = max(1, BATCH_BYTES // (4 * SAMPLE_BYTES * recording.elements))
+    for _, span in selection.overlaps(recording, selection.selected_range(recording, inputs, notes)):
+        for start in span[::rows]:
+            if raw.is_live(recording.samples) and not raw.wait_for(recording.samples, start, 1):
+                return
+            yield recording.samples.read(start, min(rows, span.stop - start))
+
+
+def _channels(recording: Recording, inputs: Inputs, notes: list[str]) -> tuple[list[dict[str, Any]], int]:
+    channels = selected_channels(recording, inputs)
+    total = np.zeros(len(channels), np.complex128)
+    power, broken, at_limit = np.zeros((3, len(channels)))
+    read = 0
+    with np.errstate(all="ignore"):
+        for block in _blocks(recording, inputs, notes):
+            by_channel = snapshot_major(block)[list(channels)]
+            finite = np.isfinite(by_channel)
+            by_channel[~finite] = 0
+            wide = by_channel.astype(np.complex128)
+            total += wide.sum(axis=1)
+            power += np.vecdot(wide, wide).real
+            broken += (~finite).sum(axis=1)
+            read += len(block)
+            clipped = clipped_windows(by_channel[..., None], full_scale(recording.samples.datatype))
+            values = by_channel[clipped].view(block.real.dtype)
+            extreme = (values == values.max(axis=1, keepdims=True)) | (values == values.min(axis=1, keepdims=True))
+            at_limit[clipped] += extreme.sum(axis=1) / 2
+        count = np.maximum(read - broken, 1)
+        dc_power = squared_magnitude(total / count)
+        rest = power / count - dc_power if read > 1 else power
+        rest[rest < 1e-12 * dc_power] = 0
+        columns = {
+            "channel": list(channels),
+            "power_db": (10 * np.log10(power / count)).round(3).tolist(),
+            "dc_db": (10 * np.log10(dc_power)).round(3).tolist(),
+            "clipped_fraction": (at_limit / count).round(9).tolist(),
+            "non_finite": broken.astype(int).tolist(),
+            "dead": (~live_channels(rest[None])[0]).tolist(),
+        }
+    return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)], read

@@ -1,0 +1,96 @@
+"""A unit of work: some windows of one capture and all that is needed to estimate them. It pickles small."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from rpidoa_cli.arrays import Complex
+from rpidoa_cli.capture.model import Samples
+from rpidoa_cli.doa.options import EstimatorOptions
+from rpidoa_cli.pipeline.settings import Band
+
+BATCH_BYTES = 16 << 20
+SAMPLE_BYTES = 8
+# Up to here, forming the covariance beats multiplying by the snapshots.
+_SMALL_ARRAY = 32
+# A window that is too long to hold is summed into a covariance up to here, and read again beyond.
+_SUMMED_ARRAY = 128
+_LARGEST_HELD_BYTES = 256 << 20
+
+
+@dataclass(frozen=True, kw_only=True)
+class Context:
+    """What stays the same throughout a capture segment."""
+
+    samples: Samples
+    channels: tuple[int, ...] | None  # None is all, in the order of the file
+    weights: Complex | None
+    spacing_wavelengths: float
+    frequency_hz: float | None
+    sample_rate_hz: float | None
+    segment_start: int
+    lost_before: float
+    datetime_ns: int | None
+    azimuth_rule: tuple[float, int] | None
+    heading_deg: float | None
+    remove_dc: bool
+    band: Band | None  # in cycles per snapshot
+    label: str | None
+    estimator: EstimatorOptions
+    spectrum: bool
+
+    @property
+    def elements(self) -> int:
+        return len(self.channels) if self.channels else self.samples.channels
+
+    def holds(self, length: int) -> bool:
+        """Whether a window of this length is kept in memory whole."""
+        room = max(2 * BATCH_BYTES, min(16 * self.elements**2, _LARGEST_HELD_BYTES))
+        return length * self.samples.channels * SAMPLE_BYTES <= room
+
+    def forms_matrices(self, length: int) -> bool:
+        if self.estimator.needs_matrices or self.elements <= min(_SMALL_ARRAY, length):
+            return True
+        return not self.holds(length) and (
+            self.elements <= _SUMMED_ARRAY or (self.samples.sequential and self.elements <= 2048)
+        )
+
+    def windows_per_unit(self, length: int, hop: int) -> int:
+        if not self.holds(length):
+            return 1
+        samples = max(length, hop) * self.samples.channels * SAMPLE_BYTES
+        # Short windows weigh less than the covariances and spectra that are made of them.
+        sources = self.estimator.most_sources(self.elements)
+        scratch = 16 * self.elements * max(32 * sources, 4 * self.elements * self.forms_matrices(length))
+        return max(1, BATCH_BYTES // max(samples, scratch))
+
+
+@dataclass(frozen=True, kw_only=True)
+class Unit:
+    context: Context
+    start: int
+    windows: int
+    length: int
+    hop: int
+    short: bool = False
+    first_window: int = 0
+    progress: float = 0.0  # the share of the capture that is done with it
+
+    def blocks(self) -> Iterator[Complex]:
+        """(windows, snapshots, elements): all at once, or a long window piece by piece."""
+        if self.context.holds(self.length):
+            span = self._read(self.start, (self.windows - 1) * self.hop + self.length)
+            shape, strides = (self.windows, self.length, span.shape[1]), span.strides
+            yield np.ndarray(shape, span.dtype, span.data, 0, (self.hop * strides[0], *strides))
+            return
+        rows = 1 << (BATCH_BYTES // (self.context.samples.channels * SAMPLE_BYTES)).bit_length() - 1
+        for start in range(self.start, self.start + self.length, rows):
+            piece = self._read(start, min(rows, self.start + self.length - start))
+            if not len(piece):
+                return
+            yield piece[None]
+
+    def _read(self, start: int, count: int) -> Complex:
+        samples = self.context.samples.read(start, count)
+        return samples if self.context.channels is None else samples.take(self.context.channels, axis=1)

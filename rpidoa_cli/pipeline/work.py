@@ -1,0 +1,87 @@
+"""Runs one unit of work. Every estimate, of any command and on any worker, passes through here."""
+
+import numpy as np
+
+from rpidoa_cli.arrays import Real
+from rpidoa_cli.capture.model import UNBOUNDED
+from rpidoa_cli.doa.estimator import estimate_bearings
+from rpidoa_cli.doa.geometry import UniformLine
+from rpidoa_cli.doa.methods import METHODS
+from rpidoa_cli.pipeline.conditioning import Conditioned, condition
+from rpidoa_cli.pipeline.results import FLAGS, Batch
+from rpidoa_cli.pipeline.spectrum import beam_spectrum
+from rpidoa_cli.pipeline.unit import Context, Unit
+
+_ANGLE_DECIMALS = 9
+
+
+def run_unit(unit: Unit) -> Batch:
+    # Broken samples become flags and missing values, not floating-point warnings.
+    with np.errstate(all="ignore"):
+        return _estimate(unit, condition(unit))
+
+
+def steered(context: Context, conditioned: Conditioned) -> tuple[Real | None, Real]:
+    """For each window: the frequency that it is steered at, and the spacing in wavelengths there."""
+    scale = np.ones(len(conditioned.snapshots))
+    if context.frequency_hz is None:
+        return None, scale * context.spacing_wavelengths
+    frequency_hz = scale * context.frequency_hz
+    if conditioned.bins and context.sample_rate_hz:
+        shifted_hz = frequency_hz + conditioned.bins.centre * context.sample_rate_hz
+        frequency_hz = np.where(shifted_hz > 0, shifted_hz, frequency_hz)
+    return frequency_hz, context.spacing_wavelengths * (frequency_hz / context.frequency_hz)
+
+
+def _estimate(unit: Unit, conditioned: Conditioned) -> Batch:
+    context, observation, rate_hz = unit.context, conditioned.observation, unit.context.sample_rate_hz
+    bearings = estimate_bearings(observation, context.estimator)
+    frequency_hz, spacing = steered(context, conditioned)
+    line = UniformLine(context.elements, spacing[:, None])
+    angle_deg, outside = line.angle_deg(bearings.phase_step)
+    crlb_deg = line.deviation_deg(bearings.phase_variance, angle_deg)
+    digits = 10 ** (5 - np.floor(np.log10(crlb_deg)))
+    flags = {
+        **conditioned.flags,
+        "short": np.full(unit.windows, unit.short or conditioned.length < unit.length < UNBOUNDED // 2),
+        "not_converged": bearings.not_converged,
+        "poor_fit": bearings.poor_fit,
+        "outside_visible": outside.any(axis=1),
+    }
+    start_sample = unit.start + unit.hop * np.arange(unit.windows)
+    datetime_ns = None
+    if context.datetime_ns is not None:
+        # Without a rate, only the segment's first snapshot has a known time.
+        since = (start_sample - context.segment_start).tolist()
+        datetime_ns = [
+            context.datetime_ns + round(n * 1e9 / (rate_hz or 1)) if rate_hz or not n else None for n in since
+        ]
+    azimuth_deg = None
+    if context.azimuth_rule and context.heading_deg is not None:
+        offset_deg, sign = context.azimuth_rule
+        azimuth_deg = ((context.heading_deg + offset_deg + sign * angle_deg) % 360).round(_ANGLE_DECIMALS) % 360
+    dead = np.flatnonzero(~observation.live[flags["dead_channel"]].all(axis=0)).tolist()
+    return Batch(
+        first_window=unit.first_window,
+        length=conditioned.length,
+        label=context.label,
+        progress=unit.progress,
+        centre_hz=context.frequency_hz,
+        azimuth_rule=context.azimuth_rule,
+        spectrum=beam_spectrum(observation.probe, float(spacing.mean())) if context.spectrum else None,
+        dead_channels=tuple(context.channels[at] if context.channels else at for at in dead),
+        start_sample=start_sample,
+        snapshots=conditioned.snapshots,
+        time_s=(start_sample + context.lost_before) / rate_hz if rate_hz else None,
+        datetime_ns=datetime_ns,
+        frequency_hz=None if frequency_hz is None else frequency_hz.round(3),
+        iterations=bearings.iterations if METHODS[context.estimator.method].iterates else None,
+        flags=np.asarray((1 << np.arange(len(FLAGS))) @ np.array([flags[name] for name in FLAGS])),
+        band_hz=conditioned.bins.edges * rate_hz if conditioned.bins and rate_hz else None,
+        angle_deg=angle_deg.round(_ANGLE_DECIMALS),
+        crlb_deg=np.rint(crlb_deg * digits) / digits,
+        snr_db=(10 * np.log10(bearings.snr)).round(4),
+        fit=bearings.fit.round(6),
+        azimuth_deg=azimuth_deg,
+        aliases_deg=line.aliases_deg(angle_deg).round(_ANGLE_DECIMALS) if spacing.max() > 0.5 + 1e-9 else None,
+    )

@@ -1,0 +1,137 @@
+"""--annotate: a copy of the SigMF metadata with each run of bearings as a `spatial` annotation."""
+
+import math
+from dataclasses import dataclass
+from pathlib import Path
+
+from rpidoa_cli.capture import sigmf_spatial as spatial
+from rpidoa_cli.capture.json_text import Fields, index, objects
+from rpidoa_cli.capture.model import Recording
+from rpidoa_cli.capture.writing import SIGMF_VERSION, sigmf_text
+from rpidoa_cli.errors import RpidoaError, UsageError
+from rpidoa_cli.files import whole_file
+from rpidoa_cli.pipeline.plan import Plan
+from rpidoa_cli.pipeline.results import Batch
+from rpidoa_cli.pipeline.runner import Job
+from rpidoa_cli.report.records import Record
+from rpidoa_cli.report.summary import Summary, emitter_gap
+from rpidoa_cli.report.writers import Writer, records_of
+
+# A bearing continues a run while it is this many bounds from the run's mean.
+_SAME_EMITTER_BOUNDS = 6
+
+
+@dataclass
+class _Run:
+    start: int
+    end: int
+    centre_hz: float | None
+    edges_hz: tuple[float, float] | None
+    label: str | None
+    azimuth_rule: tuple[float, int] | None
+    total_deg: float = 0.0
+    windows: int = 0
+
+    @property
+    def angle_deg(self) -> float:
+        return self.total_deg / self.windows
+
+
+class Annotator(Writer):
+    def __init__(self, path: Path) -> None:
+        self._path = path
+        self._runs: list[_Run] = []
+        self._open: list[_Run] = []
+
+    @staticmethod
+    def check(recording: Recording) -> None:
+        if not recording.sigmf:
+            cause = f"--annotate copies SigMF metadata, and this is {recording.format}"
+            raise UsageError(cause, "Save the bearings with -o instead")
+
+    def add(self, plan: Plan, batch: Batch) -> None:
+        for record in records_of(plan, batch):
+            start, edges_hz = record["start_sample"], None
+            if "band_hz" in record:
+                low_hz, high_hz = (edge_hz + (batch.centre_hz or 0) for edge_hz in record["band_hz"])
+                edges_hz = low_hz, high_hz
+            joinable = (
+                []
+                if plan.settings.annotations
+                else [run for run in self._open if _adjoins(run, start, batch, edges_hz)]
+            )
+            self._open = []
+            for source in record["sources"]:
+                run = _nearest(joinable, source, emitter_gap(plan))
+                if run is None:
+                    self._runs.append(
+                        run := _Run(start, start, batch.centre_hz, edges_hz, batch.label, batch.azimuth_rule)
+                    )
+                else:
+                    joinable.remove(run)
+                if run.edges_hz and edges_hz:
+                    run.edges_hz = min(run.edges_hz[0], edges_hz[0]), max(run.edges_hz[1], edges_hz[1])
+                run.end, run.total_deg, run.windows = (
+                    start + batch.length,
+                    run.total_deg + source["angle_deg"],
+                    run.windows + 1,
+                )
+                self._open.append(run)
+
+    def end(self, job: Job, summary: Summary | None) -> None:
+        if not (summary and job.plan):
+            return
+        recording = job.plan.recording
+        original, offset = recording.sigmf[0].document, recording.sigmf[0].index_offset
+        header = {
+            "core:version": SIGMF_VERSION,
+            "spatial:num_elements": recording.elements,
+            "spatial:channel_index": 0,
+        }
+        header = original["global"] | {key: value for key, value in header.items() if key not in original["global"]}
+        extensions = objects(header, "core:extensions")
+        if not any(extension.get("name") == "spatial" for extension in extensions):
+            header["core:extensions"] = [*extensions, spatial.EXTENSION]
+        annotations = objects(original, "annotations") + [_annotation(run, offset) for run in self._runs]
+        annotations.sort(key=lambda fields: index(fields, "core:sample_start", 0))
+        try:
+            text = sigmf_text(
+                original | {"global": header, "captures": objects(original, "captures"), "annotations": annotations}
+            )
+        except RpidoaError as error:
+            raise error.about(job.name) from error
+        with whole_file(self._path) as file:
+            file.write(text)
+
+
+def _adjoins(run: _Run, start: int, batch: Batch, edges_hz: tuple[float, float] | None) -> bool:
+    shares_band = not (run.edges_hz and edges_hz) or (edges_hz[0] < run.edges_hz[1] and run.edges_hz[0] < edges_hz[1])
+    return start <= run.end and run.centre_hz == batch.centre_hz and shares_band
+
+
+def _nearest(runs: list[_Run], source: Record, gap: float) -> _Run | None:
+    angle_deg = source["angle_deg"]
+    run = min(runs, key=lambda run: abs(run.angle_deg - angle_deg), default=None)
+    if run is None:
+        return None
+    apart = abs(math.sin(math.radians(run.angle_deg)) - math.sin(math.radians(angle_deg)))
+    return (
+        run if apart < gap / 2 or abs(run.angle_deg - angle_deg) < _SAME_EMITTER_BOUNDS * source["crlb_deg"] else None
+    )
+
+
+def _annotation(run: _Run, index_offset: int) -> Fields:
+    fields: Fields = {
+        "core:sample_start": run.start + index_offset,
+        "core:sample_count": run.end - run.start,
+        "core:generator": "rpidoa",
+        "core:label": run.label or "bearing",
+        "core:comment": f"{run.angle_deg:.4f} degrees from broadside, the mean of {run.windows} windows",
+    }
+    if run.edges_hz:
+        fields["core:freq_lower_edge"], fields["core:freq_upper_edge"] = run.edges_hz
+    if run.azimuth_rule:
+        offset_deg, sign = run.azimuth_rule
+        azimuth_deg = round((offset_deg + sign * run.angle_deg + 180) % 360 - 180, 6)
+        fields |= {"spatial:signal_azimuth": azimuth_deg, "spatial:signal_bearing": {"azimuth": azimuth_deg}}
+    return fields

@@ -1,0 +1,105 @@
+"""--plot: bearings over time beside the spatial spectrum."""
+
+from pathlib import Path
+
+import numpy as np
+
+from rpidoa_cli.pipeline.plan import Plan
+from rpidoa_cli.pipeline.results import FLAGS, Batch
+from rpidoa_cli.pipeline.runner import Job
+from rpidoa_cli.pipeline.spectrum import SPECTRUM_ANGLES_DEG
+from rpidoa_cli.report.figure import figure
+from rpidoa_cli.report.summary import Summary
+from rpidoa_cli.report.text import printable
+from rpidoa_cli.report.writers import Writer
+
+_MOST_POINTS = 20_000
+_DOUBTFUL = sum(1 << FLAGS.index(name) for name in ("poor_fit", "not_converged", "outside_visible"))
+
+
+class BearingPlot(Writer):
+    def __init__(self, path: Path) -> None:
+        self._path = path
+        self._points = np.empty((0, 5))  # ordinal of the detection, time, angle, SNR, doubtful
+        self._detections, self._stride = 0, 1
+        self._spectrum = np.zeros(len(SPECTRUM_ANGLES_DEG))
+        self._span = [np.inf, -np.inf]
+
+    def add(self, plan: Plan, batch: Batch) -> None:
+        times = batch.start_sample if batch.time_s is None else batch.time_s
+        self._span = [
+            min(self._span[0], times[0]),
+            max(self._span[1], times[-1] + batch.length / (plan.sample_rate_hz or 1)),
+        ]
+        assert batch.spectrum is not None
+        self._spectrum += batch.spectrum
+        found = ~np.isnan(batch.angle_deg)
+        windows = np.nonzero(found)[0]
+        ordinals = self._detections + found[:, 0].cumsum() - 1
+        self._detections += int(found[:, 0].sum())
+        columns = (
+            ordinals[windows],
+            times[windows],
+            batch.angle_deg[found],
+            batch.snr_db[found],
+            batch.flags[windows] & _DOUBTFUL,
+        )
+        points = np.stack(columns, axis=1)
+        self._points = np.vstack([self._points, points[points[:, 0] % self._stride == 0]])
+        while len(self._points) > _MOST_POINTS:
+            self._stride *= 2
+            self._points = self._points[self._points[:, 0] % self._stride == 0]
+
+    def end(self, job: Job, summary: Summary | None) -> None:
+        if not (summary and job.plan):
+            return
+        plan = job.plan
+        _, times, angles_deg, snr_db, doubtful = self._points.T
+        with figure(self._path, 9.5, 4.6) as drawing:
+            track, beam = drawing.subplots(1, 2, sharey=True, width_ratios=(3, 1))
+            drawing.suptitle(printable(f"{job.name[-70:]}: {plan.settings.estimator.method}, {plan.elements} elements"))
+            for count, true_deg in enumerate(plan.true_angles_deg):
+                track.axhline(
+                    true_deg,
+                    color="0.5",
+                    linestyle="--",
+                    linewidth=0.8,
+                    label=None if count else "true angle",
+                )
+            sure = (doubtful == 0) & ~np.isnan(snr_db)
+            if sure.any():
+                label = "bearing" if self._stride == 1 else f"bearing (1 in {self._stride} shown)"
+                dots = track.scatter(
+                    times[sure],
+                    angles_deg[sure],
+                    c=snr_db[sure],
+                    s=12,
+                    label=label,
+                    zorder=3,
+                    rasterized=True,
+                )
+                drawing.colorbar(dots, ax=beam, label="SNR per element (dB)")
+            if not sure.all():
+                track.scatter(
+                    times[~sure],
+                    angles_deg[~sure],
+                    marker="x",
+                    s=14,
+                    color="tab:red",
+                    label="doubtful (see its flags)",
+                    zorder=2,
+                )
+            if not len(times):
+                track.text(0.5, 0.6, "no emitter detected", transform=track.transAxes, ha="center")
+            if track.get_legend_handles_labels()[0]:
+                track.legend(loc="best")
+            margin = 0.02 * (self._span[1] - self._span[0])
+            track.set(
+                xlim=(self._span[0] - margin, self._span[1] + margin),
+                ylim=(-92, 92),
+                yticks=range(-90, 91, 30),
+            )
+            track.set(xlabel="Time (s)" if plan.sample_rate_hz else "Snapshot", ylabel="Angle from broadside (°)")
+            level_db = 10 * np.log10(np.maximum(self._spectrum / max(self._spectrum.max(), 1e-300), 1e-6))
+            beam.plot(level_db, SPECTRUM_ANGLES_DEG, linewidth=1)
+            beam.set(xlabel="Mean beam power (dB)", xlim=(min(level_db.min(), -3) - 0.5, 0.5))

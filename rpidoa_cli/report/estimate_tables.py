@@ -1,0 +1,130 @@
+"""The tables of `estimate`: one capture in detail, or a row for each of many."""
+
+from typing import Any, BinaryIO
+
+from rpidoa_cli.pipeline.plan import Plan
+from rpidoa_cli.pipeline.results import Batch, flag_names
+from rpidoa_cli.pipeline.runner import Job
+from rpidoa_cli.quantities import format_hertz
+from rpidoa_cli.report.records import Record
+from rpidoa_cli.report.summary import Summary
+from rpidoa_cli.report.tables import angle, number, write_lines, write_table
+from rpidoa_cli.report.writers import Writer, records_of
+
+_SHOWN_WINDOWS = 20
+
+
+class CaptureTable(Writer):
+    def __init__(self, file: BinaryIO) -> None:
+        self._file = file
+        self._first: list[Record] = []
+        self._detected: list[Record] = []
+
+    def add(self, plan: Plan, batch: Batch) -> None:
+        wants_detections = len(self._detected) < _SHOWN_WINDOWS and (batch.angle_deg == batch.angle_deg).any()
+        if len(self._first) < _SHOWN_WINDOWS or wants_detections:
+            records = records_of(plan, batch)
+            self._first = (self._first + records)[:_SHOWN_WINDOWS]
+            self._detected = (self._detected + [record for record in records if record["sources"]])[:_SHOWN_WINDOWS]
+
+    def end(self, job: Job, summary: Summary | None) -> None:
+        if not (summary and job.plan):
+            return
+        plan = job.plan
+        facts = [
+            plan.settings.estimator.method,
+            f"{plan.elements} elements at {plan.spacing_wavelengths:.4g} λ",
+        ]
+        facts += [format_hertz(plan.frequency_hz)] if plan.frequency_hz else []
+        facts += [f"sampled at {format_hertz(plan.sample_rate_hz)}"] if plan.sample_rate_hz else []
+        write_lines(self._file, [f"{job.name}: {', '.join(facts)}", ""])
+        is_whole = summary.windows <= _SHOWN_WINDOWS
+        shown = self._first if is_whole else self._detected or self._first
+        self._windows(shown)
+        if not is_whole:
+            which = "windows with a bearing" if self._detected else "windows"
+            write_lines(self._file, [f"(the first {len(shown)} {which}; --format csv gives all)"])
+        found = f"{summary.detected:,} of {summary.windows:,} windows have a bearing."
+        write_lines(self._file, ["", found, ""] if summary.detected else ["", f"No emitter detected: {found}"])
+        self._emitters(summary, plan.true_angles_deg)
+
+    def _windows(self, records: list[Record]) -> None:
+        retunes = len({record["frequency_hz"] for record in records}) > 1
+        rows = []
+        for record in records:
+            when = number(record["time_s"], ".6f")
+            frequency = format_hertz(round(record["frequency_hz"] or 0, -2)) if retunes else ""
+            window = [
+                record["window"],
+                "" if when else record["start_sample"],
+                when,
+                record.get("label") or "",
+                frequency,
+            ]
+            after = [record["iterations"] or "", " ".join(record["flags"])]
+            for source in record["sources"] or [None]:
+                rows.append([*window, *_source_cells(source), *after])
+                window, after = [""] * len(window), [""] * len(after)
+        headings = [
+            "window",
+            "start",
+            "time s",
+            "label",
+            "frequency",
+            "angle °",
+            "bound °",
+            "azimuth °",
+            "aliases °",
+            "SNR dB",
+            "fit",
+        ]
+        write_table(self._file, [*headings, "iterations", "flags"], rows, ("label", "flags", "aliases °"))
+
+    def _emitters(self, summary: Summary, true_angles_deg: tuple[float, ...]) -> None:
+        rows = []
+        for count, source in enumerate(summary.sources(), start=1):
+            found_deg, spread_deg = (
+                source["angle_deg"],
+                source["spread_deg"] if source["windows"] > 1 else None,
+            )
+            true_deg = min(true_angles_deg, key=lambda candidate: abs(candidate - found_deg), default=None)
+            error_deg = None if true_deg is None else found_deg - true_deg
+            cells = (angle(value, spread_deg) for value in (found_deg, spread_deg, true_deg, error_deg))
+            rows.append([count, source["windows"], *cells])
+        write_table(self._file, ["emitter", "windows", "angle °", "spread °", "true °", "error °"], rows)
+
+
+def _source_cells(source: Record | None) -> list[str]:
+    if source is None:
+        return ["none", *[""] * 5]
+    return [
+        angle(source["angle_deg"], source["crlb_deg"]),
+        angle(source["crlb_deg"], source["crlb_deg"]),
+        number(source.get("azimuth_deg"), ".3f"),
+        " ".join(f"{alias:.2f}" for alias in source.get("aliases_deg", ())),
+        number(source["snr_db"], "z.1f"),
+        number(source["fit"], ".3f"),
+    ]
+
+
+class BatchTable(Writer):
+    def __init__(self, file: BinaryIO) -> None:
+        self._file = file
+        self._rows: list[tuple[Any, ...]] = []
+
+    def end(self, job: Job, summary: Summary | None) -> None:
+        if summary:
+            angles = " ".join(angle(source["angle_deg"]) for source in summary.sources()) or "none"
+            self._rows.append(
+                (job.name, summary.windows, summary.detected, angles, " ".join(flag_names(summary.flags)))
+            )
+        elif job.error:
+            self._rows.append((job.name, "", "", "", f"error: {job.error.cause}"))
+
+    def close(self) -> None:
+        write_table(
+            self._file,
+            ["capture", "windows", "detected", "angles °", "notes"],
+            self._rows,
+            ("capture", "angles °", "notes"),
+        )

@@ -1,0 +1,60 @@
+"""The output formats: choosing one, and writing estimates or plain rows in it."""
+
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Any, BinaryIO
+
+from rpidoa_cli.errors import UsageError, excerpt, require
+from rpidoa_cli.report.estimate_tables import CaptureTable
+from rpidoa_cli.report.text import SCHEMA, to_csv, to_json, to_json_lines
+from rpidoa_cli.report.writers import CsvWriter, JsonLinesWriter, JsonWriter, Writer
+
+_WRITERS: dict[str, Callable[[BinaryIO], Writer]] = {
+    "table": CaptureTable,
+    "json": JsonWriter,
+    "jsonl": JsonLinesWriter,
+    "csv": CsvWriter,
+}
+_SUFFIXES = {".txt": "table", ".json": "json", ".jsonl": "jsonl", ".ndjson": "jsonl", ".csv": "csv"}
+
+
+def choose_format(name: str | None, as_json: bool, path: Path | None) -> str | None:
+    """None if the user did not say."""
+    name = name and name.strip().lower()
+    require(
+        name is None or name in _WRITERS,
+        f"unknown format {excerpt(name)}",
+        f"Choose from {', '.join(_WRITERS)}",
+    )
+    require(not as_json or name in (None, "json"), f"--json contradicts --format {name}", "Give one of them")
+    if name or as_json or path is None:
+        return "json" if as_json else name
+    if path.suffix.lower() not in _SUFFIXES:
+        raise UsageError(
+            "its suffix names no output format",
+            f"End it in {', '.join(_SUFFIXES)}, or give --format",
+            str(path),
+        )
+    return _SUFFIXES[path.suffix.lower()]
+
+
+def capture_writer(format_name: str, file: BinaryIO) -> Writer:
+    return _WRITERS[format_name](file)
+
+
+def write_document(
+    file: BinaryIO,
+    format_name: str,
+    document: dict[str, Any],
+    rows: Sequence[dict[str, Any]],
+    table: Callable[[BinaryIO], None],
+) -> None:
+    """JSON holds the whole document; JSON Lines and CSV hold its rows."""
+    if format_name == "json":
+        file.write(to_json({"schema": SCHEMA, **document}, indent=True) + b"\n")
+    elif format_name == "jsonl":
+        file.write(to_json_lines(rows))
+    elif format_name == "csv":
+        file.write(to_csv([rows[0].keys(), *(row.values() for row in rows)]))
+    else:
+        table(file)

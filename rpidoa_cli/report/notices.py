@@ -1,0 +1,50 @@
+"""Guesses, warnings and hints, each once per capture."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from rpidoa_cli.pipeline.plan import Plan
+from rpidoa_cli.pipeline.results import Batch, flag_names
+
+_HINTS = {
+    "short": "a last window is partial, so its bearing is less certain; --window all takes everything as one",
+    "not_converged": "power iteration hit its limit; raise --max-iterations, or try --method ml for a weak emitter",
+    "non_finite": "snapshots with NaN or infinity were left out",
+    "silent": "windows hold no signal at all, not even noise; check that the receiver was running",
+    "clipped": "samples are at the converter's limit; lower the receiver's gain",
+    "dead_channel": "no signal on channel {dead}; check its cable (rpidoa info shows each channel's power)",
+    "dc_dominant": "the mean holds most of the power; it is removed unless you give --keep-dc for an emitter at 0 Hz",
+    "poor_fit": "the signal is no clean plane wave, so the bearing may be off by far more than its bound; "
+    "try --calibration, --sources auto or --subarray",
+    "outside_visible": "the phase step fits no angle, so ±90° is given; check --spacing and the calibration",
+}
+
+
+class Notices:
+    """Passes on what is new about one capture."""
+
+    def __init__(self, plan: Plan, say: Callable[[str], None]) -> None:
+        self._plan, self._say = plan, say
+        self._said: set[str] = set()
+        self._notes_seen = 0
+        self._flags_seen = 0
+
+    def _once(self, text: str) -> None:
+        if text not in self._said:
+            self._said.add(text)
+            self._say(text)
+
+    def notes(self) -> None:
+        for note in self._plan.notes[self._notes_seen :]:
+            self._once(note)
+        self._notes_seen = len(self._plan.notes)
+
+    def add(self, batch: Batch) -> None:
+        self.notes()
+        flags = int(np.bitwise_or.reduce(batch.flags))
+        for name in flag_names(flags & ~self._flags_seen):
+            self._say(f"{name}: {_HINTS[name].format(dead=', '.join(map(str, batch.dead_channels[:16])))}")
+        self._flags_seen |= flags
+        if batch.aliases_deg is not None and not np.isnan(batch.aliases_deg).all():
+            self._once("the spacing is above half a wavelength, so a bearing is ambiguous; each lists its aliases")

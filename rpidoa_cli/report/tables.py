@@ -1,0 +1,65 @@
+"""Rich tables as bytes. Every cell is plain text, never markup."""
+
+import io
+import math
+import os
+from collections.abc import Iterable, Sequence
+from typing import TYPE_CHECKING, Any, BinaryIO
+
+from rpidoa_cli.report.text import printable
+
+if TYPE_CHECKING:
+    from rich.console import RenderableType
+
+_ROWS_AT_ONCE = 200
+_UNLIMITED_WIDTH = 10_000
+
+
+def number(value: float | None, spec: str) -> str:
+    return "" if value is None or not math.isfinite(value) else format(value, spec)
+
+
+def angle(value: float | None, bound_deg: float | None = None) -> str:
+    """With four decimals, or as many as the bound deserves."""
+    decimals = 1 - math.floor(math.log10(bound_deg)) if bound_deg and math.isfinite(bound_deg) else 0
+    return number(value, f"z.{min(max(decimals, 4), 8)}f")
+
+
+def write_lines(file: BinaryIO, lines: Iterable[str]) -> None:
+    file.write("".join(printable(line) + "\n" for line in lines).encode())
+
+
+def write_table(
+    file: BinaryIO, headings: Sequence[str], rows: Sequence[Sequence[Any]], text_columns: Sequence[str] = ()
+) -> None:
+    """Columns that are empty throughout are left out. Numbers go to the right, `text_columns` to the left."""
+    from rich import box
+    from rich.cells import cell_len
+    from rich.table import Table
+
+    cells = [[printable(str(value)) for value in row] for row in rows]
+    widths = {at: max((cell_len(row[at]) for row in cells), default=0) for at in range(len(headings))}
+    shown = {at: max(width, cell_len(headings[at])) for at, width in widths.items() if width}
+    # A long table goes out in parts of equal layout, so that rich never holds all of it.
+    for first in range(0, len(cells), _ROWS_AT_ONCE):
+        table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, show_header=not first)
+        for at, width in shown.items():
+            if headings[at] in text_columns:
+                table.add_column(headings[at], overflow="fold", width=width if len(cells) > _ROWS_AT_ONCE else None)
+            else:
+                table.add_column(headings[at], justify="right", overflow="fold", no_wrap=True, min_width=width)
+        for row in cells[first : first + _ROWS_AT_ONCE]:
+            table.add_row(*(row[at] for at in shown))
+        _render(file, table)
+
+
+def _render(file: BinaryIO, content: "RenderableType") -> None:
+    from rich.console import Console
+
+    is_terminal = file.isatty()
+    width = (os.get_terminal_size(file.fileno()).columns or 80) if is_terminal else _UNLIMITED_WIDTH
+    text = io.StringIO()
+    Console(file=text, force_terminal=is_terminal, width=width, markup=False, emoji=False, highlight=False).print(
+        content
+    )
+    file.write("".join(line.rstrip() + "\n" for line in text.getvalue().splitlines()).encode())

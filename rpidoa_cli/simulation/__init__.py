@@ -1,0 +1,1 @@
+"""Scenes, and the snapshots that an array would record of them."""

@@ -1,0 +1,71 @@
+"""A scene as a capture file: its samples at a level that the datatype can hold, and its truth."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from rpidoa_cli.arrays import Complex
+from rpidoa_cli.capture.json_text import Fields
+from rpidoa_cli.capture.writing import Description
+from rpidoa_cli.doa.geometry import SPEED_OF_LIGHT_M_S
+from rpidoa_cli.simulation import synthesis
+from rpidoa_cli.simulation.scene import Emitter, Scene
+
+_MOST_ANNOTATIONS_PER_EMITTER = 2000
+_TONE_WIDTH = 0.01  # of the sample rate, for its annotation
+
+
+def scaled_blocks(scene: Scene, component: np.dtype[Any]) -> Iterator[Complex]:
+    scale = np.float32(0.99 / synthesis.peak_amplitude(scene))
+    return (block if component.kind == "f" else block * scale for block in synthesis.blocks(scene))
+
+
+def describe(scene: Scene, component: np.dtype[Any]) -> Description:
+    steady = [emitter for emitter in scene.emitters if emitter.end_angle_deg is None]
+    echoes = [echo for emitter in scene.emitters for echo in emitter.reflections]
+    annotations = [box for number, emitter in enumerate(scene.emitters) for box in _annotations(scene, emitter, number)]
+    return Description(
+        elements=scene.elements,
+        snapshots=scene.snapshots,
+        component=component,
+        sample_rate_hz=scene.sample_rate_hz,
+        frequency_hz=scene.frequency_hz,
+        spacing_m=scene.spacing_wavelengths * SPEED_OF_LIGHT_M_S / scene.frequency_hz,
+        # A moving emitter has no one angle, and the others' would pass for it.
+        true_angles_deg=(*(e.angle_deg for e in steady), *(e.angle_deg for e in echoes))
+        * (len(steady) == len(scene.emitters)),
+        summary=f"Simulated with seed {scene.seed}; SNR per element in dB: {[e.snr_db for e in scene.emitters]}",
+        annotations=sorted(annotations, key=lambda box: box["core:sample_start"]),
+    )
+
+
+def _transmissions(scene: Scene, emitter: Emitter) -> Iterator[range]:
+    """The stretches in which the emitter is on and keeps its frequency."""
+    on, off = emitter.burst or (scene.snapshots, 0)
+    dwell = emitter.dwell if len(emitter.offsets_hz) > 1 else scene.snapshots
+    for burst in range(0, scene.snapshots, on + off):
+        start, end = burst, min(burst + on, scene.snapshots)
+        while start < end:
+            stop = min(end, (start // dwell + 1) * dwell)
+            yield range(start, stop)
+            start = stop
+
+
+def _annotations(scene: Scene, emitter: Emitter, number: int) -> Iterator[Fields]:
+    width_hz = _TONE_WIDTH * scene.sample_rate_hz if emitter.signal == "tone" else emitter.bandwidth_hz
+    for _, span in zip(range(_MOST_ANNOTATIONS_PER_EMITTER), _transmissions(scene, emitter), strict=False):
+        middle = np.array(span[len(span) // 2])
+        box: Fields = {
+            "core:sample_start": span.start,
+            "core:sample_count": len(span),
+            "core:label": f"emitter {number + 1}",
+            "spatial:signal_azimuth": float(synthesis.angles_deg(scene, emitter, middle)),
+        }
+        if width_hz:
+            centre_hz = scene.frequency_hz + float(synthesis.offsets_hz(emitter, middle))
+            box |= {
+                "core:freq_lower_edge": centre_hz - width_hz / 2,
+                "core:freq_upper_edge": centre_hz + width_hz / 2,
+            }
+        yield box
