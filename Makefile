@@ -16,7 +16,9 @@ test: $(VENV)/.dev
 	$(BIN)/lint-imports --no-logo
 	$(BIN)/pytest -q -n 2
 
+# An editable install compiles nothing, and some environments forbid Python to keep what it compiles.
 install: $(VENV)/.installed
+	@$(BIN)/python -m compileall -q rpidoa_cli
 
 $(VENV)/.installed: pyproject.toml
 	test -x $(BIN)/pip || $(PYTHON) -m venv $(VENV)
@@ -36,7 +38,7 @@ samples: install
 	$(RPIDOA) simulate sample_data/capture.h5 --elements 8 --snapshots 4096 --snr 10 --seed 1 --force
 
 # SECTIONS picks some of: streaming formats options memory peers batch
-bench: $(VENV)/.peers
+bench: install $(VENV)/.peers
 	$(BIN)/python -m benchmarks $(SECTIONS)
 
 ACCURACY := $(RPIDOA) bench accuracy --method rpi-pr,rpi-ri,root-music,esprit --trials 2000 --force

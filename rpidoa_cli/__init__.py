@@ -1,17 +1,20 @@
 """Bearings of radio emitters from IQ recordings of a uniform linear array. Only these names are public."""
 
-from rpidoa_cli.api import Bound, Estimate, Source, crlb, estimate, open_capture, simulate
-from rpidoa_cli.capture.model import Capture
-from rpidoa_cli.errors import RpidoaError
+import importlib
+import typing
 
-__all__ = [
-    "Bound",
-    "Capture",
-    "Estimate",
-    "RpidoaError",
-    "Source",
-    "crlb",
-    "estimate",
-    "open_capture",
-    "simulate",
-]
+__all__ = ["Bound", "Capture", "Estimate", "RpidoaError", "Source", "crlb", "estimate", "open_capture", "simulate"]
+
+if typing.TYPE_CHECKING:
+    from rpidoa_cli.api import Bound, Estimate, Source, crlb, estimate, open_capture, simulate
+    from rpidoa_cli.capture.model import Capture
+    from rpidoa_cli.errors import RpidoaError
+else:
+    # Loaded at first use, so that a command imports only what it needs.
+    def __getattr__(name: str) -> object:
+        if name not in __all__:
+            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        return getattr(importlib.import_module("rpidoa_cli.api"), name)
+
+    def __dir__() -> list[str]:
+        return __all__

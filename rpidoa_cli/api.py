@@ -17,6 +17,7 @@ from rpidoa_cli.capture.calibration_file import read_calibration
 from rpidoa_cli.capture.memory import from_array
 from rpidoa_cli.capture.model import Capture, OpenOptions, Recording
 from rpidoa_cli.doa.options import EstimatorOptions
+from rpidoa_cli.errors import RpidoaError as RpidoaError
 from rpidoa_cli.pipeline import settings as parse
 from rpidoa_cli.pipeline.runner import run_one
 from rpidoa_cli.pipeline.settings import Inputs, Settings

@@ -27,6 +27,12 @@ class UsageError(RpidoaError):
     exit_status = 2
 
 
+def as_error(error: RpidoaError | MemoryError) -> RpidoaError:
+    if isinstance(error, MemoryError):
+        return RpidoaError("memory ran out", "Use fewer --workers or --sources, or fewer snapshots at a time")
+    return error
+
+
 def require(condition: object, cause: str, remedy: str) -> None:
     """Refuse a wrong call."""
     if not condition:

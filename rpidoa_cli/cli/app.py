@@ -1,32 +1,17 @@
 """The `rpidoa` command."""
 
-import contextlib
 import gc
+import importlib
 import os
 import sys
 from typing import Annotated
 
 import typer
 
-from rpidoa_cli.cli import bench
-from rpidoa_cli.cli.calibrate import calibrate
-from rpidoa_cli.cli.crlb import crlb
-from rpidoa_cli.cli.estimate import estimate
-from rpidoa_cli.cli.info import info
-from rpidoa_cli.cli.simulate import simulate
-from rpidoa_cli.cli.terminal import say
-from rpidoa_cli.errors import RpidoaError
+from rpidoa_cli.errors import RpidoaError, as_error
 
+_COMMANDS = ("estimate", "info", "calibrate", "simulate", "crlb", "bench")
 _INTERRUPTED = 130
-
-app = typer.Typer(
-    no_args_is_help=True,
-    pretty_exceptions_enable=False,
-    context_settings={"help_option_names": ["-h", "--help"]},
-)
-for command in (estimate, info, calibrate, simulate, crlb):
-    app.command()(command)
-app.add_typer(bench.app, name="bench")
 
 
 def _print_version(wanted: bool) -> None:
@@ -37,7 +22,6 @@ def _print_version(wanted: bool) -> None:
         raise typer.Exit
 
 
-@app.callback()
 def _rpidoa(
     version: Annotated[
         bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Show the version.")
@@ -49,36 +33,44 @@ def _rpidoa(
     """
 
 
+def _build_app(arguments: list[str]) -> typer.Typer:
+    """Only the command that is called is loaded, which keeps the start quick."""
+    settings = {"help_option_names": ["-h", "--help"]}
+    app = typer.Typer(callback=_rpidoa, no_args_is_help=True, pretty_exceptions_enable=False, context_settings=settings)
+    for name in [name for name in _COMMANDS if arguments[:1] == [name]] or _COMMANDS:
+        command = getattr(importlib.import_module(f"rpidoa_cli.cli.{name}"), name)
+        if isinstance(command, typer.Typer):
+            app.add_typer(command, name=name)
+        else:
+            app.command(name)(command)
+    return app
+
+
 def run(arguments: list[str]) -> int:
     """Gives the exit status."""
     try:
-        app(arguments, prog_name="rpidoa")
+        _build_app(arguments)(arguments, prog_name="rpidoa")
     except SystemExit as end:
         # Typer turns a closed pipe into status 1, but the reader has all that it wanted.
         return 0 if isinstance(end.__context__, BrokenPipeError) else int(end.code or 0)
     except KeyboardInterrupt:
         return _INTERRUPTED
-    except RpidoaError as error:
-        say(str(error), "error")
-        return error.exit_status
-    except MemoryError:
-        say("memory ran out. Use fewer elements or snapshots at a time.", "error")
-        return 1
+    except (RpidoaError, MemoryError) as error:
+        from rpidoa_cli.cli.terminal import say
+
+        failure = as_error(error)
+        say(str(failure), "error")
+        return failure.exit_status
     return 0
 
 
 def main() -> None:
     # The collector would otherwise walk all that was imported, again and again, while records are made.
-    gc.freeze()
     gc.set_threshold(100_000)
+    # Each worker is one thread. Left alone, OpenBLAS starts one for each core and lets it spin.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     status = run(sys.argv[1:])
-    try:
-        sys.stdout.flush()
-    except OSError:
-        # Reported already, and Python would complain once more at exit.
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
     if status == _INTERRUPTED:
-        with contextlib.suppress(OSError):
-            sys.stderr.flush()
         os._exit(status)  # without waiting for a worker in the middle of a long window
+    gc.freeze()  # or the collector walks everything once more at exit
     sys.exit(status)

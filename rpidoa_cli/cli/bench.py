@@ -150,7 +150,7 @@ def convergence(
     study.report(output, plot, rows, study_tables.CONVERGENCE, study_plots.plot_convergence)
 
 
-app = typer.Typer()
-app.callback(invoke_without_command=True)(cost)
+bench = typer.Typer()
+bench.callback(invoke_without_command=True)(cost)
 for command in (cost, accuracy, convergence):
-    app.command()(command)
+    bench.command()(command)

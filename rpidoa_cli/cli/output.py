@@ -43,9 +43,9 @@ class Output:
             with whole_file(self.path) as file:
                 yield file
         else:
-            with writing("standard output"):
-                yield sys.stdout.buffer
-                sys.stdout.buffer.flush()
+            # A buffer of our own, since the unbuffered one of PYTHONUNBUFFERED may write only a part.
+            with writing("standard output"), open(sys.stdout.fileno(), "wb", closefd=False) as file:
+                yield file
 
     def write(
         self, document: dict[str, Any], rows: Sequence[dict[str, Any]], table: Callable[[BinaryIO], None]

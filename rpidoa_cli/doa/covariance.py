@@ -12,10 +12,11 @@ import numpy as np
 from rpidoa_cli.arrays import Complex, Integers, Real
 from rpidoa_cli.doa.linalg import inner, real_diagonal, squared_magnitude
 
-# Both products of R·v should find their snapshots in the cache.
+# Each pass over a piece but the first should find it in the cache. A piece may be larger if it is one window.
 _CACHE_BYTES = 4 << 20
+_CACHED_WINDOW_BYTES = 8 << 20
 # Single precision stays accurate over sums of this many snapshots.
-SUM_SNAPSHOTS = 4096
+_SUM_SNAPSHOTS = 4096
 # Up to here, a product per vector beats one matrix product, which must pack the snapshots first.
 _FEW_VECTORS = 3
 
@@ -45,8 +46,11 @@ class Covariance(ABC):
         """The windows at these ascending indices."""
         return self if len(windows) == len(self.diagonal) else self._subset(windows)
 
-    def column(self, channel: Integers) -> Complex:
-        """R·e_k as one row, with a k for each window."""
+    def column_powers(self, channel: Integers, metric: Real | float = 1.0) -> Complex:
+        """The rows R·e_k, (R·D)·R·e_k, (R·D)²·R·e_k and so on, with a k for each window and D = diag(`metric`).
+
+        It gives the first, at half the cost of a product, and those that were made in advance.
+        """
         return self.apply(unit_vectors(channel, self.diagonal.shape[1]))
 
     def beams(self, vectors: Complex) -> Complex:
@@ -64,19 +68,26 @@ def unit_vectors(channel: Integers, elements: int) -> Complex:
     return vectors
 
 
-def outer_sum(block: Complex) -> Complex:
-    """Σ y·yᴴ over the snapshots of (windows, snapshots, elements), in double precision."""
-    floats = block.view(block.real.dtype)
-    # The real symmetric product costs half of the complex one.
-    parts = (floats[:, at : at + SUM_SNAPSHOTS] for at in range(0, block.shape[1], SUM_SNAPSHOTS))
-    first = next(parts)
-    real = first.mT @ first
-    for part in parts:
-        real = np.add(real, part.mT @ part, dtype=np.float64)
-    total = np.empty((len(block), block.shape[2], block.shape[2]), np.complex128)
-    total.real = real[:, ::2, ::2] + real[:, 1::2, 1::2]
-    total.imag = real[:, 1::2, ::2] - real[:, ::2, 1::2]
-    return total
+def cached_pieces(block: Complex) -> Iterator[tuple[slice, Complex]]:
+    """Parts of (windows, snapshots, elements) that stay in the cache, each with the windows that it is of."""
+    snapshots = max(1, min(_SUM_SNAPSHOTS, _CACHED_WINDOW_BYTES // block[0, :1].nbytes))
+    windows = max(1, _CACHE_BYTES // block[0, :snapshots].nbytes)
+    for first in range(0, len(block), windows):
+        rows = slice(first, first + windows)
+        for at in range(0, block.shape[1], snapshots):
+            yield rows, block[rows, at : at + snapshots]
+
+
+def real_outer_sum(piece: Complex) -> Real:
+    """Σ y·yᵀ with I and Q as separate entries. This symmetric product costs half of the complex one."""
+    floats = piece.view(piece.real.dtype)
+    return np.asarray(floats.mT @ floats)
+
+
+def complex_outer_sum(real: Real) -> Complex:
+    """Σ y·yᴴ from `real_outer_sum`."""
+    pairs = real.view(np.result_type(real, np.complex64))
+    return np.asarray((pairs[:, ::2] - 1j * pairs[:, 1::2]).conj())
 
 
 class DenseCovariance(Covariance):
@@ -108,6 +119,14 @@ class DenseCovariance(Covariance):
         return DenseCovariance(self._matrices * _outer(weights))
 
 
+@dataclass(frozen=True)
+class HeadStart:
+    """The `column_powers` of the middle channel for this metric, made during the first walk over the samples."""
+
+    metric: Real
+    powers: Complex
+
+
 @dataclass
 class SnapshotCovariance(Covariance):
     """(1/count)·Σ y·yᴴ − mean·meanᴴ, left as snapshots.
@@ -120,19 +139,14 @@ class SnapshotCovariance(Covariance):
     count: Real
     mean: Complex | None
     diagonal: Real
+    head_start: HeadStart | None = None
 
     @property
     def precision(self) -> float:
         return 1e-6
 
     def _pieces(self) -> Iterator[tuple[slice, Complex]]:
-        for block in self.blocks:
-            snapshots = max(1, min(SUM_SNAPSHOTS, _CACHE_BYTES // block[0, :1].nbytes))
-            windows = max(1, _CACHE_BYTES // block[0, :snapshots].nbytes)
-            for first in range(0, len(block), windows):
-                rows = slice(first, first + windows)
-                for at in range(0, block.shape[1], snapshots):
-                    yield rows, block[rows, at : at + snapshots]
+        return (piece for block in self.blocks for piece in cached_pieces(block))
 
     def apply(self, vectors: Complex) -> Complex:
         total = np.zeros(vectors.shape, np.complex128)
@@ -149,7 +163,10 @@ class SnapshotCovariance(Covariance):
             total -= inner(self.mean[:, None], vectors).mT * self.mean[:, None]
         return total
 
-    def column(self, channel: Integers) -> Complex:
+    def column_powers(self, channel: Integers, metric: Real | float = 1.0) -> Complex:
+        ahead = self.head_start
+        if ahead and (channel == self.diagonal.shape[1] // 2).all() and np.abs(metric / ahead.metric - 1).max() < 1e-9:
+            return ahead.powers.copy()
         total = np.zeros((len(channel), 1, self.diagonal.shape[1]), np.complex128)
         for rows, piece in self._pieces():
             total[rows] += piece[np.arange(len(piece)), :, channel[rows]].conj()[:, None] @ piece
@@ -171,8 +188,10 @@ class SnapshotCovariance(Covariance):
         return total
 
     def matrices(self) -> Complex:
-        parts = map(outer_sum, self.blocks)
-        return DenseCovariance.from_sums(sum(parts, next(parts)), self.count, self.mean).matrices()
+        real = np.zeros((len(self.count), *[2 * self.diagonal.shape[1]] * 2))
+        for rows, piece in self._pieces():
+            real[rows] += real_outer_sum(piece)
+        return DenseCovariance.from_sums(complex_outer_sum(real), self.count, self.mean).matrices()
 
     def _subset(self, windows: Integers) -> Covariance:
         return SnapshotCovariance(
@@ -180,6 +199,7 @@ class SnapshotCovariance(Covariance):
             self.count[windows],
             None if self.mean is None else self.mean[windows],
             self.diagonal[windows],
+            self.head_start and HeadStart(self.head_start.metric, self.head_start.powers[windows]),
         )
 
 
@@ -200,8 +220,9 @@ class _Scaled(Covariance):
     def apply(self, vectors: Complex) -> Complex:
         return np.asarray(self.base.apply(vectors * self.weights.conj()) * self.weights)
 
-    def column(self, channel: Integers) -> Complex:
-        return np.asarray(self.base.column(channel) * self.weights * self.weights[channel, None, None].conj())
+    def column_powers(self, channel: Integers, metric: Real | float = 1.0) -> Complex:
+        powers = self.base.column_powers(channel, squared_magnitude(self.weights) * metric)
+        return np.asarray(powers * self.weights * self.weights[channel, None, None].conj())
 
     def beams(self, vectors: Complex) -> Complex:
         return self.base.beams(vectors * self.weights.conj())

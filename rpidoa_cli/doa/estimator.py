@@ -4,12 +4,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from rpidoa_cli.arrays import Integers, Mask, Real
+from rpidoa_cli.arrays import Complex, Integers, Mask, Real
 from rpidoa_cli.doa.bounds import phase_variance
 from rpidoa_cli.doa.counting import count_sources
 from rpidoa_cli.doa.decorrelation import forward_backward, smoothed
 from rpidoa_cli.doa.detection import Detector
-from rpidoa_cli.doa.linalg import orthonormal, real_diagonal
+from rpidoa_cli.doa.linalg import orthonormal, real_diagonal, squared_magnitude
 from rpidoa_cli.doa.methods import METHODS, Evidence
 from rpidoa_cli.doa.observation import Observation
 from rpidoa_cli.doa.options import EstimatorOptions
@@ -46,6 +46,14 @@ def estimate_bearings(observation: Observation, options: EstimatorOptions) -> Be
     if not len(windows):
         return Bearings.blank(len(live), options.sources or 1)
     return _Estimator(observation, options, windows).bearings()
+
+
+def head_start_metric(options: EstimatorOptions, weights: Complex | None, elements: int) -> Real | None:
+    """The metric whose column powers the estimator will ask for, given these channel weights; None if it will not."""
+    if options.needs_matrices or options.forward_backward or options.sources != 1 or options.init != "unit":
+        return None
+    stacking = stacking_weights(elements) if METHODS[options.method].stacks else np.ones(elements)
+    return squared_magnitude(stacking if weights is None else stacking * weights)
 
 
 class _Estimator:

@@ -59,13 +59,14 @@ class PowerIteration:
         self, covariance: Covariance, windows: Integers, width: int, start: str | Complex, seed: int
     ) -> Subspace:
         result = Subspace.blank(len(windows), width, covariance.diagonal.shape[1])
-        vectors, images = _first_product(covariance, width, start, seed)
+        vectors, ready = _start(covariance, width, start, seed)
         rows = np.arange(len(windows))
         running = np.ones(len(windows), bool)
         trace = covariance.diagonal.sum(axis=1)
         previous = np.ones((len(windows), width))
         iterates = [vectors]
         for iteration in range(1, self.max_iterations + 1):
+            images = ready.pop(0) if ready else covariance.apply(vectors)
             values, residual, vectors = _advance(vectors, images)
             self.on_iteration(residual)
             settled = self._settled(covariance, windows[rows], trace, iteration, values, residual, previous)
@@ -85,13 +86,12 @@ class PowerIteration:
                 if not len(kept):
                     break
                 # Dropping windows copies the others, so wait until it pays.
-                if 3 * len(kept) <= 2 * len(rows):
+                if 3 * len(kept) <= 2 * len(rows) and not ready:
                     covariance = covariance.select(kept)
                     rows, running, trace = rows[kept], running[kept], trace[kept]
                     vectors, residual = vectors[kept], residual[kept]
                     iterates = [iterate[kept] for iterate in iterates]
             previous = residual
-            images = covariance.apply(vectors)
         return result
 
     def _settled(
@@ -142,15 +142,14 @@ class PowerIteration:
         return np.asarray(doubtful)
 
 
-def _first_product(covariance: Covariance, width: int, start: str | Complex, seed: int) -> tuple[Complex, Complex]:
-    if not isinstance(start, str):
-        vectors = orthonormal(start)
-        return vectors, covariance.apply(vectors)
-    vectors = initial_vectors(start, covariance, width, seed)
-    if start == "unit" and width == 1:
-        # R·e_k is a column, at half the cost of a product.
-        return vectors, covariance.column(vectors[:, 0].real.argmax(axis=1))
-    return _first_product(covariance, width, vectors, seed)
+def _start(covariance: Covariance, width: int, start: str | Complex, seed: int) -> tuple[Complex, list[Complex]]:
+    """The first V, and the products R·V of as many iterations as come cheaply in advance."""
+    vectors = initial_vectors(start, covariance, width, seed) if isinstance(start, str) else start
+    if not (isinstance(start, str) and start == "unit" and width == 1):
+        return orthonormal(vectors), []
+    powers = covariance.column_powers(vectors[:, 0].real.argmax(axis=1))
+    powers[:, 1:] /= np.sqrt(squared_norm(powers[:, :-1]))[..., None]
+    return vectors, np.split(powers, powers.shape[1], axis=1)
 
 
 def _advance(vectors: Complex, images: Complex) -> tuple[Real, Real, Complex]:
@@ -177,7 +176,9 @@ def _missed_stronger(covariance: Covariance, subspace: Subspace) -> Mask:
     channel = live_channel(covariance.diagonal)
     windows = np.arange(len(channel))
     entries = subspace.vectors[windows, :, channel]
-    rest = covariance.column(channel) - product((subspace.values * entries.conj())[:, None], subspace.vectors)
+    rest = covariance.column_powers(channel)[:, :1] - product(
+        (subspace.values * entries.conj())[:, None], subspace.vectors
+    )
     own_power = covariance.diagonal[windows, channel]
     rest_power = own_power - (subspace.values * squared_magnitude(entries)).sum(axis=1)
     return np.asarray(squared_norm(rest)[:, 0] > subspace.values[:, 0] * (rest_power + 1e-3 * own_power))

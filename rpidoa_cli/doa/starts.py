@@ -13,7 +13,7 @@ STARTS = ("ones", "alternating", "halves", "dft", *_SPARSE_ONES, "unit", "column
 def live_channel(diagonal: Real) -> Integers:
     """For each window, the first channel from the middle on that has a fair share of the power."""
     elements = diagonal.shape[1]
-    fair = diagonal >= diagonal.sum(axis=1, keepdims=True) * (0.5 / elements)
+    fair = diagonal >= diagonal.sum(axis=1, keepdims=True) * (0.1 / elements)
     middle = elements // 2
     if fair[:, middle].all():
         return np.full(len(diagonal), middle)

@@ -8,11 +8,13 @@ import numpy as np
 from rpidoa_cli.arrays import Complex, Integers, Mask, Real
 from rpidoa_cli.capture.datatypes import full_scale
 from rpidoa_cli.doa.covariance import Covariance, DenseCovariance, SnapshotCovariance
+from rpidoa_cli.doa.estimator import head_start_metric
 from rpidoa_cli.doa.linalg import squared_magnitude
 from rpidoa_cli.doa.observation import Observation, Probe
+from rpidoa_cli.doa.sums import Sums, Wanted
 from rpidoa_cli.pipeline import band
 from rpidoa_cli.pipeline.health import clipped_windows, live_channels
-from rpidoa_cli.pipeline.sums import Repair, Sums
+from rpidoa_cli.pipeline.repair import Repair
 from rpidoa_cli.pipeline.unit import Unit
 
 FEWEST_SNAPSHOTS_FOR_DC = 16
@@ -41,7 +43,10 @@ class _Pieces:
 
     def __init__(self, unit: Unit) -> None:
         self._unit, self._context = unit, unit.context
-        self._dense = unit.context.forms_matrices(unit.length)
+        context = self._context
+        metric = head_start_metric(context.estimator, context.weights, context.elements)
+        is_plain = context.holds(unit.length) and context.band is None
+        self._wanted = Wanted(context.forms_matrices(unit.length), metric if is_plain else None, context.remove_dc)
         self.repair = Repair(unit.windows, unit.context.elements, unit.context.remove_dc)
         self.bins: band.Bins | None = None
         if self._context.band == "auto" and not self._context.holds(unit.length):
@@ -52,14 +57,14 @@ class _Pieces:
         length = 0
         for raw in self._unit.blocks():
             length = length or raw.shape[1]
-            block, sums = self.repair(raw, with_outer=False)
+            block, sums = self.repair(raw, Wanted())
             yield raw, sums, band.transform(block, length, self._context.remove_dc)
 
     def pieces(self) -> Iterator[_Piece]:
         wanted = self._context.band
         if wanted is None:
             for raw in self._unit.blocks():
-                block, sums = self.repair(raw, self._dense)
+                block, sums = self.repair(raw, self._wanted)
                 yield _Piece(raw, sums, block, sums, sums.count)
             return
         for raw, raw_sums, spectrum in self._spectra():
@@ -69,7 +74,7 @@ class _Pieces:
                 self.bins = band.fixed_bins(wanted, len(raw), raw.shape[1])
             assert self.bins
             block = band.cut(spectrum, self.bins)
-            sums = Sums.of(block, self._dense)
+            sums = Sums.of(block, self._wanted)
             sums.count = self.bins.count.astype(float)
             share = raw_sums.count / self.bins.length * band.independent_share(raw.shape[1])
             yield _Piece(raw, raw_sums, block, sums, self.bins.count * share)
@@ -129,4 +134,4 @@ def _covariance(blocks: Iterable[Complex], sums: Sums, mean: Complex | None) -> 
     if sums.outer is not None:
         return DenseCovariance.from_sums(sums.outer, count, mean)
     power = sums.mean_power if mean is None else np.maximum(sums.mean_power - squared_magnitude(mean), 0)
-    return SnapshotCovariance(blocks, count, mean, power)
+    return SnapshotCovariance(blocks, count, mean, power, sums.head_start)

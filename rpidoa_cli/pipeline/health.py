@@ -8,7 +8,7 @@ _DEAD_SHARE = 0.01  # of the median channel's power
 _CLIPPED_SHARE = 2e-4  # of the values, at an integer type's limits
 _PILE_SHARE = 0.005  # of the probed values, at the same extreme
 _PROBED_VALUES = 512
-_PROBED_SNAPSHOTS = 8
+_PROBED_RUNS = 8
 
 
 def live_channels(power: Real) -> Mask:
@@ -33,19 +33,24 @@ def clipped_windows(block: Complex, full_scale: float | None) -> Mask:
 
 def _piled_up(floats: Real) -> Mask:
     """A limit that the type does not tell, as of a 12-bit converter, shows as a pile of equal extremes."""
-    rows = max(_PROBED_SNAPSHOTS, _PROBED_VALUES // floats.shape[2])
-    sizes = np.abs(floats[:, :: (floats.shape[1] // rows - 1) | 1 if floats.shape[1] > rows else 1].copy())
-    sizes = sizes.reshape(len(floats), -1)
-    peak = sizes.max(axis=1, keepdims=True)
-    at_peak = sizes == peak
-    pile = at_peak.sum(axis=1, dtype=np.int32)
-    piled: Mask = pile >= max(4, _PILE_SHARE * sizes.shape[1])
+    windows, snapshots, width = floats.shape
+    runs = min(_PROBED_RUNS, snapshots)
+    spread = floats[:, : snapshots - snapshots % runs].reshape(windows, runs, -1)
+    sizes = np.abs(spread[..., : max(width, _PROBED_VALUES // runs)]).reshape(windows, -1)
+    highest = np.arange(windows), sizes.argmax(axis=1)
+    peak, sizes[highest] = sizes[highest], 0
+    piled: Mask = (sizes.max(axis=1) == peak) & (peak > 0)
     if piled.any():
-        # Coarse steps and noiseless tones repeat their extremes too, but repeat the next level as often.
-        # That level is sought below the other rail, which two's complement puts one step nearer.
-        below = np.where(sizes[piled] < peak[piled] * (1 - 1 / 100), sizes[piled], 0)
-        next_level = below.max(axis=1, keepdims=True)
-        is_near = next_level[:, 0] > peak[piled, 0] * (1 - 1 / 8)
-        on_slope = (below > peak[piled] * (1 - 1 / 32)).sum(axis=1)
-        piled[piled] = is_near & (pile[piled] > 3 * np.maximum((below == next_level).sum(axis=1), on_slope / 3))
+        shares = sizes[piled] / peak[piled, None]
+        pile = 1 + (shares == 1).sum(axis=1)
+        # Coarse steps and noiseless tones repeat their extremes too. Clipping leaves a thin, even slope below its
+        # pile. That slope is sought below the other rail, which two's complement puts one step nearer.
+        slope, crest = (((shares > low) & (shares < 0.99)).sum(axis=1) for low in (0.85, 0.96))
+        piled[piled] = (pile >= max(4, _PILE_SHARE * sizes.shape[1])) & (slope > 0) & (pile > 2 * crest)
+        piled[piled] &= _is_finely_spaced(sizes[piled], peak[piled])
     return piled
+
+
+def _is_finely_spaced(sizes: Real, peak: Real) -> Mask:
+    steps = np.diff(np.sort(sizes, axis=1), axis=1)
+    return np.asarray(np.where(steps > 0, steps, np.inf).min(axis=1) < peak / 50)

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 
 from rpidoa_cli.capture.model import Recording
-from rpidoa_cli.errors import RpidoaError
+from rpidoa_cli.errors import RpidoaError, as_error
 from rpidoa_cli.pipeline.plan import Plan
 from rpidoa_cli.pipeline.results import Batch
 from rpidoa_cli.pipeline.settings import Settings
@@ -35,7 +35,7 @@ def run(jobs: Iterable[Job], settings: Settings, workers: Workers) -> Iterator[t
                 try:
                     batches = pending()
                 except (RpidoaError, MemoryError) as error:
-                    job.error = _about(error, job)
+                    job.error = as_error(error).about(job.name)
                 else:
                     yield from ((job, batch) for batch in batches)
 
@@ -66,12 +66,6 @@ def _failing(error: Exception) -> Pending:
         raise error
 
     return fail
-
-
-def _about(error: RpidoaError | MemoryError, job: Job) -> RpidoaError:
-    if isinstance(error, MemoryError):
-        return RpidoaError("memory ran out", "Use fewer --workers or --sources, or a shorter --window", job.name)
-    return error.about(job.name)
 
 
 def run_one(recording: Recording, settings: Settings, workers: Workers) -> Iterator[tuple[Plan, Batch]]:

@@ -10,7 +10,7 @@ from rpidoa_cli.capture.model import Samples
 from rpidoa_cli.doa.options import EstimatorOptions
 from rpidoa_cli.pipeline.settings import Band
 
-BATCH_BYTES = 16 << 20
+BATCH_BYTES = 32 << 20
 SAMPLE_BYTES = 8
 # Up to here, forming the covariance beats multiplying by the snapshots.
 _SMALL_ARRAY = 32
@@ -46,7 +46,7 @@ class Context:
 
     def holds(self, length: int) -> bool:
         """Whether a window of this length is kept in memory whole."""
-        room = max(2 * BATCH_BYTES, min(16 * self.elements**2, _LARGEST_HELD_BYTES))
+        room = max(BATCH_BYTES, min(16 * self.elements**2, _LARGEST_HELD_BYTES))
         return length * self.samples.channels * SAMPLE_BYTES <= room
 
     def forms_matrices(self, length: int) -> bool:

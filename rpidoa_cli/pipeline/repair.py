@@ -1,52 +1,17 @@
-"""The first look at a block of windows: its sums, and the repair of samples that would spoil them."""
+"""Repairs samples that would spoil the sums: non-finite, extreme, or drowned in their mean."""
 
-from dataclasses import dataclass
+from dataclasses import replace
 
 import numpy as np
 
-from rpidoa_cli.arrays import Complex, Real
-from rpidoa_cli.doa.covariance import SUM_SNAPSHOTS, outer_sum
-from rpidoa_cli.doa.linalg import real_diagonal, squared_magnitude
+from rpidoa_cli.arrays import Complex
+from rpidoa_cli.doa.linalg import squared_magnitude
+from rpidoa_cli.doa.sums import Sums, Wanted
 
 # Outside this range of mean power, products would leave single precision.
 _SAFE_POWER = (1e-20, 1e20)
 # Beyond this ratio, subtracting the mean's power afterwards would cancel too many digits.
 _SAFE_DC_RATIO = 30.0
-
-
-@dataclass
-class Sums:
-    """Over the snapshots of each window: their number, Σ y, Σ |y|² and perhaps Σ y·yᴴ."""
-
-    count: Real
-    total: Complex
-    power: Real
-    outer: Complex | None
-
-    @classmethod
-    def of(cls, block: Complex, with_outer: bool) -> "Sums":
-        floats = block.view(block.real.dtype)
-        total, power = np.zeros((2, len(block), floats.shape[2]))
-        for at in range(0, block.shape[1], SUM_SNAPSHOTS):
-            part = floats[:, at : at + SUM_SNAPSHOTS]
-            total += np.ones(part.shape[1], part.dtype) @ part
-            if not with_outer:
-                power += np.einsum("wkn,wkn->wn", part, part)
-        outer = outer_sum(block) if with_outer else None
-        power = power[:, ::2] + power[:, 1::2] if outer is None else real_diagonal(outer)
-        return cls(np.full(len(block), float(block.shape[1])), total.view(np.complex128), power, outer)
-
-    def __add__(self, other: "Sums") -> "Sums":
-        outer = None if self.outer is None else self.outer + other.outer
-        return Sums(self.count + other.count, self.total + other.total, self.power + other.power, outer)
-
-    @property
-    def mean(self) -> Complex:
-        return np.asarray(self.total * (1 / np.maximum(self.count, 1))[:, None])
-
-    @property
-    def mean_power(self) -> Real:
-        return np.asarray(self.power / np.maximum(self.count, 1)[:, None])
 
 
 class Repair:
@@ -63,8 +28,8 @@ class Repair:
         self.offset = np.zeros((windows, elements), np.complex128)
         self.non_finite = np.zeros(windows, bool)
 
-    def __call__(self, block: Complex, with_outer: bool) -> tuple[Complex, Sums]:
-        sums = Sums.of(block, with_outer)
+    def __call__(self, block: Complex, wanted: Wanted) -> tuple[Complex, Sums]:
+        sums = Sums.of(block, wanted)
         power, dc_power = sums.mean_power.mean(axis=1), squared_magnitude(sums.mean).mean(axis=1)
         deciding = self._undecided & ((power != 0) | sums.total.any(axis=1))
         unsafe = ~((power > _SAFE_POWER[0]) & (power < _SAFE_POWER[1]))
@@ -92,6 +57,7 @@ class Repair:
             np.subtract(part, self.offset[windows, None].astype(part.dtype), out=part, where=usable)
         block = np.array(block, order="C")
         block[windows] = part
-        sums = Sums.of(block, with_outer)
+        # The head start would count the zeroed snapshots.
+        sums = Sums.of(block, replace(wanted, head_start_metric=None))
         sums.count[windows] = count
         return block, sums
