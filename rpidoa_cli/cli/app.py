@@ -9,6 +9,7 @@ from typing import Annotated
 import typer
 
 from rpidoa_cli.errors import RpidoaError, as_error
+from rpidoa_cli.version import VERSION
 
 _COMMANDS = ("estimate", "info", "calibrate", "simulate", "crlb", "bench")
 _INTERRUPTED = 130
@@ -16,9 +17,7 @@ _INTERRUPTED = 130
 
 def _print_version(wanted: bool) -> None:
     if wanted:
-        from importlib.metadata import version
-
-        print(f"rpidoa {version('rpidoa')}")
+        print(f"rpidoa {VERSION}")
         raise typer.Exit
 
 

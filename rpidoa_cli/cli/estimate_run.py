@@ -24,6 +24,7 @@ from rpidoa_cli.report.bearing_plot import BearingPlot
 from rpidoa_cli.report.estimate_tables import BatchTable
 from rpidoa_cli.report.formats import capture_writer
 from rpidoa_cli.report.notices import Notices
+from rpidoa_cli.report.result_folder import ResultFolder
 from rpidoa_cli.report.summary import Summary
 from rpidoa_cli.report.writers import Writer
 
@@ -51,47 +52,59 @@ class EstimateRun:
         """Gives the exit status."""
         captures = self._captures()
         is_batch = len(captures) > 1 or any(map(os.path.isdir, self.arguments))
-        errors: list[int] = []
-        with contextlib.suppress(_NothingToKeep), contextlib.ExitStack() as stack:
-            workers = stack.enter_context(self._workers())
-            file = stack.enter_context(self.output.open())
-            opener: Callable[[Names], Recording] = self._open
+        extras: list[Writer] = [BearingPlot(self.plot)] if self.plot else []
+        extras += [Annotator(self.annotate)] if self.annotate else []
+        statuses: list[int] = []
+        with contextlib.suppress(_NothingToKeep), self._workers() as workers, self.output.open() as file:
             writers: list[Writer] = []
             if self.output_dir:
-                from rpidoa_cli.report.result_folder import ResultFolder
-
-                folder = ResultFolder(self.output_dir, self.output.chosen_format or "json", self.settings)
-                stack.callback(folder.abandon)
-                unfinished = [names for names in captures if self.output.force or not folder.is_finished(names)]
-                if len(unfinished) < len(captures):
-                    say(f"skipping {len(captures) - len(unfinished):,} captures that are finished in {self.output_dir}")
-                captures, opener, writers = unfinished, partial(folder.open, self._open), [folder]
+                writers.append(
+                    folder := ResultFolder(self.output_dir, self.output.chosen_format or "json", self.settings)
+                )
+                captures = self._unfinished(captures, folder)
             if self.output.format_name == "table" and (is_batch or self.output_dir):
                 writers.append(BatchTable(file))
             elif not self.output_dir:
                 writers.append(capture_writer(self.output.format_name, file))
-            writers += [BearingPlot(self.plot)] if self.plot else []
-            writers += [Annotator(self.annotate)] if self.annotate else []
-
-            jobs = (Job(names[0], partial(opener, names)) for names in captures)
-            streams_to_terminal = (
-                sys.stdout.isatty() and self.output.format_name != "table" and not (self.output.path or self.output_dir)
-            )
-            with progress(
-                "Estimating",
-                len(captures),
-                wanted=not streams_to_terminal and STANDARD_INPUT not in self.arguments,
-            ) as advance:
-                for job, events in groupby(run(jobs, self.settings, workers), key=lambda event: event[0]):
-                    _report(job, (batch for _, batch in events if batch is not None), writers, advance)
-                    errors += [job.error.exit_status] if job.error else []
-            if self.output.path and len(errors) == len(captures):
+            statuses = self._estimate(captures, workers, writers + extras)
+            if self.output.path and all(statuses):
                 raise _NothingToKeep
             for writer in writers:
                 writer.close()
-        if errors and is_batch:
-            say(f"{len(errors):,} of {len(captures):,} captures failed", "error")
-        return 0 if not errors else 1 if is_batch else errors[0]
+        # After the report, which a failure of theirs must not cost.
+        for writer in extras:
+            writer.close()
+        if any(statuses) and is_batch:
+            say(f"{sum(map(bool, statuses)):,} of {len(statuses):,} captures failed", "error")
+            return 1
+        return max(statuses, default=0)
+
+    def _estimate(self, captures: list[Names], workers: Workers, writers: list[Writer]) -> list[int]:
+        """Gives each capture's status."""
+
+        def open_checked(names: Names) -> Recording:
+            recording = open_capture(names, self.settings.inputs.open)
+            for writer in writers:
+                writer.opened(recording)
+            return recording
+
+        jobs = (Job(names[0], partial(open_checked, names)) for names in captures)
+        streams_to_stdout = self.output.format_name != "table" and not (self.output.path or self.output_dir)
+        wants_bar = not (streams_to_stdout and sys.stdout.isatty()) and STANDARD_INPUT not in self.arguments
+        statuses = []
+        with progress("Estimating", len(captures), wanted=wants_bar) as advance, contextlib.ExitStack() as stack:
+            for writer in writers:
+                stack.callback(writer.abandon)
+            for job, events in groupby(run(jobs, self.settings, workers), key=lambda event: event[0]):
+                _report(job, (batch for _, batch in events if batch is not None), writers, advance)
+                statuses.append(job.error.exit_status if job.error else 0)
+        return statuses
+
+    def _unfinished(self, captures: list[Names], folder: ResultFolder) -> list[Names]:
+        unfinished = [names for names in captures if self.output.force or not folder.is_finished(names)]
+        if len(unfinished) < len(captures):
+            say(f"skipping {len(captures) - len(unfinished):,} captures that are finished in {self.output_dir}")
+        return unfinished
 
     def _captures(self) -> list[Names]:
         inputs, reads_pipe = self.settings.inputs, STANDARD_INPUT in self.arguments
@@ -122,12 +135,6 @@ class EstimateRun:
             read += [file for names in captures for file in capture_files(names, inputs.open)]
         self.output.check(self.annotate, plot=self.plot, inputs=read)
         return captures
-
-    def _open(self, names: Names) -> Recording:
-        recording = open_capture(names, self.settings.inputs.open)
-        if self.annotate:
-            Annotator.check(recording)
-        return recording
 
     def _workers(self) -> contextlib.AbstractContextManager[Workers]:
         if self.scheduler is None:

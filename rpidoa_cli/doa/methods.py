@@ -25,7 +25,9 @@ class Evidence:
         return int(self.vectors.shape[1])
 
     def matrices(self) -> Complex:
-        return self.covariance.select(self.windows).matrices()
+        """With nothing left of the dead channels."""
+        matrices = self.covariance.select(self.windows).matrices()
+        return matrices if self.live.all() else matrices * (self.live[:, :, None] & self.live[:, None, :])
 
 
 @dataclass(frozen=True)

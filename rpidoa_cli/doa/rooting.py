@@ -17,7 +17,8 @@ _LONGEST_STEP = 2.0
 _LAST_STEP = 1e-4
 _SAME_ROOT = 1e-3
 _MOST_STEPS = 40
-_SPARE_DIPS = 7
+_SPARE_DIPS = 11
+_FLANK = 0.7
 _ALL_ROOTS_ELEMENTS = 16
 
 
@@ -31,19 +32,38 @@ def root_phase_steps(vectors: Complex, live: Mask) -> Real:
     sure = (roots.imag * elements < _SURE_DISTANCE).all(axis=1) & (count == 1 or 2 * count < elements)
     if not sure.all():
         windows = np.flatnonzero(~sure)
-        polynomial = polynomial.select(windows)
-        if elements <= _ALL_ROOTS_ELEMENTS:
-            seeds = _all_roots(polynomial)
-        else:
-            dips = grid_peaks(-polynomial.on_grid(grid_size(8 * elements)), count + _SPARE_DIPS)
-            seeds = np.concatenate([guesses[windows], np.nan_to_num(dips)], axis=1)
-        roots[windows] = _nearest(_polish(polynomial, seeds), count, elements)
+        roots[windows] = _search(polynomial.select(windows), guesses[windows])
         # A flat polynomial has no root at all; the rotation is then the only evidence.
         roots[:, 0] = np.where(np.isnan(roots[:, 0]), guesses[:, 0], roots[:, 0])
     return roots.real
 
 
-def _polish(polynomial: SpatialPolynomial, seeds: Real | Complex) -> Complex:
+def _search(polynomial: SpatialPolynomial, guesses: Real) -> Complex:
+    """The nearest roots where the guesses alone do not settle it."""
+    count, elements = guesses.shape[1], polynomial.elements
+    if elements <= _ALL_ROOTS_ELEMENTS:
+        return _nearest(_polish(polynomial, _all_roots(polynomial)), count, elements)
+    dips = grid_peaks(-polynomial.on_grid(grid_size(8 * elements)), count + _SPARE_DIPS)
+    roots = _nearest(_polish(polynomial, np.concatenate([guesses, np.nan_to_num(dips)], axis=1)), count, elements)
+    # Several roots may share a dip. With those found divided out, the others show.
+    for _ in range(min(count - 1, 2)):
+        known = np.where(np.isnan(roots), 1j, roots)
+        flanks = np.concatenate([known.real + side * _FLANK / elements for side in (-1, 1)], axis=1)
+        roots = _nearest(np.concatenate([roots, _polish(polynomial, flanks, known)], axis=1), count, elements)
+    return roots
+
+
+def _divided_out(derivatives: Complex, at: Real | Complex, known: Complex) -> Complex:
+    """The derivatives, up to a common factor, after division by cos(φ − x) − cosh(y) for each known x + j·y."""
+    value, slope, curve = derivatives
+    apart = at[:, :, None] - known.real[:, None]
+    factors = np.cos(apart) - np.cosh(known.imag[:, None])
+    rates = -np.sin(apart) / factors
+    rate, bend = rates.sum(axis=2), (-np.cos(apart) / factors - rates**2).sum(axis=2)
+    return np.stack([value, slope - value * rate, curve - 2 * slope * rate + value * (rate**2 - bend)])
+
+
+def _polish(polynomial: SpatialPolynomial, seeds: Real | Complex, known: Complex | None = None) -> Complex:
     """Step to the nearer root of the local parabola. Newton's method crawls toward a mirrored pair."""
     scale = 1 / polynomial.elements
     roots = seeds.astype(np.complex128)
@@ -51,7 +71,8 @@ def _polish(polynomial: SpatialPolynomial, seeds: Real | Complex) -> Complex:
     at = seeds
     moving = np.ones(seeds.shape, bool)
     for _ in range(_MOST_STEPS):
-        value, slope, curve = polynomial.derivatives(at)
+        derivatives = polynomial.derivatives(at)
+        value, slope, curve = derivatives if known is None else _divided_out(derivatives, at, known[windows])
         radical = np.sqrt((slope * slope - 2 * value * curve).astype(np.complex128))
         radical[(slope.conj() * radical).real < 0] *= -1
         step = -2 * value / (slope + radical + 1e-150)

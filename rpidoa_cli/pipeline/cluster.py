@@ -15,6 +15,7 @@ from rpidoa_cli.pipeline.results import Batch
 from rpidoa_cli.pipeline.unit import Unit
 from rpidoa_cli.pipeline.work import run_unit
 from rpidoa_cli.pipeline.workers import Pending, Workers
+from rpidoa_cli.version import VERSION
 
 _PATIENCE_S = 5
 _TASKS_PER_THREAD = 4
@@ -48,11 +49,10 @@ class _Cluster:
             raise RpidoaError(
                 "the scheduler has no workers", f"Start some with `dask worker {address}`", address
             ) from None
-        ours = importlib.metadata.version("rpidoa")
         for worker, theirs in client.run(importlib.metadata.version, "rpidoa", on_error="return").items():
-            if theirs != ours and not isinstance(theirs, OSError):
+            if theirs != VERSION and not isinstance(theirs, OSError):
                 raise RpidoaError(
-                    f"the worker {worker} does not have rpidoa {ours}", "Install it on every worker", address
+                    f"the worker {worker} does not have rpidoa {VERSION}", "Install it on every worker", address
                 )
         self.in_flight = _TASKS_PER_THREAD * sum(client.nthreads().values())
 

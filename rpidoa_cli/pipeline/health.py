@@ -3,12 +3,15 @@
 import numpy as np
 
 from rpidoa_cli.arrays import Complex, Mask, Real
+from rpidoa_cli.doa.covariance import cached_pieces
 
 _DEAD_SHARE = 0.01  # of the median channel's power
 _CLIPPED_SHARE = 2e-4  # of the values, at an integer type's limits
-_PILE_SHARE = 0.005  # of the probed values, at the same extreme
 _PROBED_VALUES = 512
-_PROBED_RUNS = 8
+_PROBED_RUNS = (8, 32)
+_FEWEST_LEVELS = 50
+_CHECKED_SNAPSHOTS = 1100
+_SMALLEST_PILE = 10  # of those snapshots
 
 
 def live_channels(power: Real) -> Mask:
@@ -21,36 +24,43 @@ def live_channels(power: Real) -> Mask:
 
 def clipped_windows(block: Complex, full_scale: float | None) -> Mask:
     floats = block.view(block.real.dtype)
-    clipped = _piled_up(floats)
+    clipped = _may_pile_up(floats)
+    for window in np.flatnonzero(clipped):
+        clipped[window] = _piles_up(block[window, :: 1 + block.shape[1] // _CHECKED_SNAPSHOTS])
     if full_scale:
-        values = floats.reshape(len(block), -1)
-        touching = np.flatnonzero(np.maximum(values.max(axis=1), -values.min(axis=1)) >= full_scale)
-        # A capture scaled to its peak touches the limit once or twice without clipping.
-        at_limit = np.count_nonzero(np.abs(values[touching]) >= full_scale, axis=1)
-        clipped[touching] |= at_limit >= max(3, _CLIPPED_SHARE * values.shape[1])
+        for rows, piece in cached_pieces(floats):
+            values = piece.reshape(len(piece), -1)
+            touching = np.flatnonzero(np.maximum(values.max(axis=1), -values.min(axis=1)) >= full_scale)
+            # A capture scaled to its peak touches the limit once or twice without clipping.
+            at_limit = np.count_nonzero(np.abs(values[touching]) >= full_scale, axis=1)
+            clipped[rows.start + touching] |= at_limit >= max(3, _CLIPPED_SHARE * values.shape[1])
     return clipped
 
 
-def _piled_up(floats: Real) -> Mask:
-    """A limit that the type does not tell, as of a 12-bit converter, shows as a pile of equal extremes."""
+def _may_pile_up(floats: Real) -> Mask:
+    """Whether the extreme of a few runs of snapshots occurs twice, among values that are finely stepped."""
     windows, snapshots, width = floats.shape
-    runs = min(_PROBED_RUNS, snapshots)
+    runs = min(max(width // 2, _PROBED_RUNS[0]), _PROBED_RUNS[1], snapshots)
     spread = floats[:, : snapshots - snapshots % runs].reshape(windows, runs, -1)
     sizes = np.abs(spread[..., : max(width, _PROBED_VALUES // runs)]).reshape(windows, -1)
     highest = np.arange(windows), sizes.argmax(axis=1)
     peak, sizes[highest] = sizes[highest], 0
-    piled: Mask = (sizes.max(axis=1) == peak) & (peak > 0)
-    if piled.any():
-        shares = sizes[piled] / peak[piled, None]
-        pile = 1 + (shares == 1).sum(axis=1)
-        # Coarse steps and noiseless tones repeat their extremes too. Clipping leaves a thin, even slope below its
-        # pile. That slope is sought below the other rail, which two's complement puts one step nearer.
-        slope, crest = (((shares > low) & (shares < 0.99)).sum(axis=1) for low in (0.85, 0.96))
-        piled[piled] = (pile >= max(4, _PILE_SHARE * sizes.shape[1])) & (slope > 0) & (pile > 2 * crest)
-        piled[piled] &= _is_finely_spaced(sizes[piled], peak[piled])
-    return piled
+    repeats: Mask = (sizes.max(axis=1) == peak) & (peak > 0)
+    if repeats.any():
+        steps = np.diff(np.sort(sizes[repeats], axis=1), axis=1)
+        repeats[repeats] = np.where(steps > 0, steps, np.inf).min(axis=1) < peak[repeats] / _FEWEST_LEVELS
+    return repeats
 
 
-def _is_finely_spaced(sizes: Real, peak: Real) -> Mask:
-    steps = np.diff(np.sort(sizes, axis=1), axis=1)
-    return np.asarray(np.where(steps > 0, steps, np.inf).min(axis=1) < peak / 50)
+def _piles_up(snapshots: Complex) -> bool:
+    """A limit that the type does not tell, as of a 12-bit converter, shows as a pile of equal extremes."""
+    sizes = np.abs(snapshots.view(snapshots.real.dtype))
+    peak = sizes.max()
+    at_peak = sizes == peak
+    if np.count_nonzero(at_peak.any(axis=1)) < _SMALLEST_PILE:
+        return False
+    # Two's complement puts the other limit one step nearer, so the crest is counted below that.
+    crest = np.count_nonzero((sizes > 0.96 * peak) & (sizes < 0.99 * peak))
+    # A noiseless tone repeats its extremes too, but keeps its modulus.
+    modulus = np.abs(snapshots)
+    return bool(np.count_nonzero(at_peak) > crest and modulus.min() < 0.9 * modulus.max())

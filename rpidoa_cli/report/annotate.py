@@ -42,12 +42,14 @@ class Annotator(Writer):
         self._path = path
         self._runs: list[_Run] = []
         self._open: list[_Run] = []
+        self._finished: Recording | None = None
 
-    @staticmethod
-    def check(recording: Recording) -> None:
+    def opened(self, recording: Recording) -> None:
+        """Refuse before the work a capture whose copy could not be written."""
         if not recording.sigmf:
             cause = f"--annotate copies SigMF metadata, and this is {recording.format}"
             raise UsageError(cause, "Save the bearings with -o instead")
+        self._text(recording)
 
     def add(self, plan: Plan, batch: Batch) -> None:
         for record in records_of(plan, batch):
@@ -79,29 +81,29 @@ class Annotator(Writer):
                 self._open.append(run)
 
     def end(self, job: Job, summary: Summary | None) -> None:
-        if not (summary and job.plan):
-            return
-        recording = job.plan.recording
+        self._finished = job.plan.recording if summary and job.plan else None
+
+    def close(self) -> None:
+        if self._finished:
+            try:
+                text = self._text(self._finished)
+            except RpidoaError as error:
+                raise error.about(self._finished.name) from error
+            with whole_file(self._path) as file:
+                file.write(text)
+
+    def _text(self, recording: Recording) -> bytes:
         original, offset = recording.sigmf[0].document, recording.sigmf[0].index_offset
-        header = {
-            "core:version": SIGMF_VERSION,
-            "spatial:num_elements": recording.elements,
-            "spatial:channel_index": 0,
-        }
-        header = original["global"] | {key: value for key, value in header.items() if key not in original["global"]}
+        needed = {"core:version": SIGMF_VERSION, "spatial:num_elements": recording.elements, "spatial:channel_index": 0}
+        header = original["global"] | {key: value for key, value in needed.items() if key not in original["global"]}
         extensions = objects(header, "core:extensions")
         if not any(extension.get("name") == "spatial" for extension in extensions):
             header["core:extensions"] = [*extensions, spatial.EXTENSION]
         annotations = objects(original, "annotations") + [_annotation(run, offset) for run in self._runs]
         annotations.sort(key=lambda fields: index(fields, "core:sample_start", 0))
-        try:
-            text = sigmf_text(
-                original | {"global": header, "captures": objects(original, "captures"), "annotations": annotations}
-            )
-        except RpidoaError as error:
-            raise error.about(job.name) from error
-        with whole_file(self._path) as file:
-            file.write(text)
+        return sigmf_text(
+            original | {"global": header, "captures": objects(original, "captures"), "annotations": annotations}
+        )
 
 
 def _adjoins(run: _Run, start: int, batch: Batch, edges_hz: tuple[float, float] | None) -> bool:

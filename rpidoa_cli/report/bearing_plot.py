@@ -24,6 +24,7 @@ class BearingPlot(Writer):
         self._detections, self._stride = 0, 1
         self._spectrum = np.zeros(len(SPECTRUM_ANGLES_DEG))
         self._span = [np.inf, -np.inf]
+        self._finished: Plan | None = None
 
     def add(self, plan: Plan, batch: Batch) -> None:
         times = batch.start_sample if batch.time_s is None else batch.time_s
@@ -51,13 +52,17 @@ class BearingPlot(Writer):
             self._points = self._points[self._points[:, 0] % self._stride == 0]
 
     def end(self, job: Job, summary: Summary | None) -> None:
-        if not (summary and job.plan):
+        self._finished = job.plan if summary else None
+
+    def close(self) -> None:
+        if (plan := self._finished) is None:
             return
-        plan = job.plan
         _, times, angles_deg, snr_db, doubtful = self._points.T
         with figure(self._path, 9.5, 4.6) as drawing:
             track, beam = drawing.subplots(1, 2, sharey=True, width_ratios=(3, 1))
-            drawing.suptitle(printable(f"{job.name[-70:]}: {plan.settings.estimator.method}, {plan.elements} elements"))
+            drawing.suptitle(
+                printable(f"{plan.recording.name[-70:]}: {plan.settings.estimator.method}, {plan.elements} elements")
+            )
             for count, true_deg in enumerate(plan.true_angles_deg):
                 track.axhline(
                     true_deg,

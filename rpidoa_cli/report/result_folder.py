@@ -2,9 +2,8 @@
 
 import contextlib
 import hashlib
-import importlib.metadata
 import os
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 
 from rpidoa_cli.capture.formats import capture_files, locate
@@ -17,6 +16,7 @@ from rpidoa_cli.pipeline.settings import Settings
 from rpidoa_cli.report.formats import capture_writer
 from rpidoa_cli.report.summary import Summary
 from rpidoa_cli.report.writers import JsonWriter, Writer
+from rpidoa_cli.version import VERSION
 
 _NAME_BYTES = 180
 _STAMP_WITHIN_BYTES = 256
@@ -33,7 +33,7 @@ class ResultFolder(Writer):
         with writing(folder):
             folder.mkdir(parents=True, exist_ok=True)
         self._folder, self._format, self._settings = folder, format_name, settings
-        self._recipe = _digest((importlib.metadata.version("rpidoa"), settings), 32)
+        self._recipe = _digest((VERSION, settings), 32)
         self._stamps: dict[str, str] = {}
         self._open = contextlib.ExitStack()
         self._writer: Writer | None = None
@@ -63,12 +63,10 @@ class ResultFolder(Writer):
             return path.exists() and self._stamp(capture_files(names, self._settings.inputs.open)).encode() in head
         return False
 
-    def open(self, opener: Callable[[list[str]], Recording], names: list[str]) -> Recording:
-        """Stamps the capture before any sample is read, so that a change during the run shows."""
-        recording = opener(names)
+    def opened(self, recording: Recording) -> None:
+        # Stamped before any sample is read, so that a change during the run shows.
         with contextlib.suppress(OSError):
             self._stamps[recording.name] = self._stamp(recording.files)
-        return recording
 
     def add(self, plan: Plan, batch: Batch) -> None:
         name = plan.recording.name
@@ -98,7 +96,6 @@ class ResultFolder(Writer):
                 file.write(stamp.encode())
 
     def abandon(self) -> None:
-        """Drop the file that is being written, if there is one."""
         with contextlib.suppress(_Unfinished), self._open:
             raise _Unfinished
 

@@ -2,6 +2,7 @@
 
 from typing import BinaryIO
 
+from rpidoa_cli.capture.model import Recording
 from rpidoa_cli.pipeline.plan import Plan
 from rpidoa_cli.pipeline.results import Batch
 from rpidoa_cli.pipeline.runner import Job
@@ -13,10 +14,16 @@ from rpidoa_cli.report.text import SCHEMA, encodable, to_csv, to_json, to_json_l
 class Writer:
     """Told of each capture's batches and then of its end, in order."""
 
+    def opened(self, recording: Recording) -> None:
+        """Told before any sample is read, perhaps while earlier captures are still running. It may refuse."""
+
     def add(self, plan: Plan, batch: Batch) -> None: ...
 
     def end(self, job: Job, summary: Summary | None) -> None:
         """`summary` is None if the job failed."""
+
+    def abandon(self) -> None:
+        """Drop whatever is half written."""
 
     def close(self) -> None: ...
 

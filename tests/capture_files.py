@@ -1,0 +1,88 @@
+"""Writes captures for the tests, with other writers than the product's."""
+
+import json
+import struct
+from pathlib import Path
+
+import numpy as np
+from textbook import LIGHT_M_S
+
+FREQUENCY_HZ = 2.4e9
+HALF_WAVE_M = LIGHT_M_S / FREQUENCY_HZ / 2
+DATATYPES = [f"c{kind}_{order}" for kind in ("f32", "f64", "i32", "i16", "u32", "u16") for order in ("le", "be")] + [
+    "ci8",
+    "cu8",
+]
+
+
+def pairs(samples):
+    return np.stack([samples.real, samples.imag], axis=-1)
+
+
+def quantised(samples, datatype):
+    """(snapshots, channels, 2) in that SigMF type, at nine tenths of full scale."""
+    kind, bits = datatype[1], int(datatype[2:].split("_")[0])
+    dtype = f"{'>' if datatype.endswith('be') else '<'}{kind}{bits // 8}"
+    values = pairs(samples).astype(float)
+    if kind != "f":
+        values = np.rint(values / np.abs(values).max() * 0.9 * 2 ** (bits - 1)) + (kind == "u") * 2 ** (bits - 1)
+    return values.astype(dtype)
+
+
+def line(elements, axis=(0, -1, 0), spacing_m=HALF_WAVE_M):
+    return [{"point": [spacing_m * at * part for part in axis]} for at in range(elements)]
+
+
+def write_pair(base, samples, datatype="cf32_le", header=None, captures=None, annotations=()):
+    Path(base).parent.mkdir(parents=True, exist_ok=True)
+    fields = {
+        "core:datatype": datatype,
+        "core:version": "1.2.5",
+        "core:num_channels": samples.shape[1],
+        "core:sample_rate": 1e6,
+    }
+    captures = captures or [{"core:sample_start": 0, "core:frequency": FREQUENCY_HZ}]
+    meta = Path(f"{base}.sigmf-meta")
+    meta.write_text(
+        json.dumps(
+            {"global": fields | (header or {}), "captures": captures, "annotations": list(annotations)}, indent=1
+        )
+    )
+    Path(f"{base}.sigmf-data").write_bytes(quantised(samples, datatype).tobytes())
+    return meta
+
+
+def write_collection(
+    base, samples, entry=lambda name: {"name": name}, fields=None, captures=lambda channel: None, **options
+):
+    base = Path(base)
+    names = [f"{base.name}_ch{channel}" for channel in range(samples.shape[1])]
+    for channel, name in enumerate(names):
+        header = {"spatial:channel_index": channel, "core:collection": base.name}
+        write_pair(base.parent / name, samples[:, [channel]], header=header, captures=captures(channel), **options)
+    path = Path(f"{base}.sigmf-collection")
+    path.write_text(
+        json.dumps({"collection": {"core:version": "1.2.5", "core:streams": list(map(entry, names)), **(fields or {})}})
+    )
+    return path
+
+
+def heimdall_frame(samples, serial, frame_type=0, synchronised=1, noise_source=0, frequency_hz=433_000_000):
+    """Field by field, at the offsets of the firmware's header."""
+    header = bytearray(1024)
+    words = {0: 0x2BF7B95A, 4: frame_type, 28: samples.shape[1], 64: len(samples), 84: serial, 96: 3, 100: 32}
+    for offset, value in (words | {236: synchronised, 240: synchronised, 244: 6, 248: noise_source, 1020: 7}).items():
+        struct.pack_into("<I", header, offset, value)
+    for offset, value in {40: frequency_hz, 48: 2_400_000, 56: 1_200_000, 72: 1_700_000_000_000}.items():
+        struct.pack_into("<Q", header, offset, value)
+    return bytes(header) + samples.T.astype("<c8").tobytes()
+
+
+def wav_bytes(payload, channels, bits, rf64=False, extra=b""):
+    block = channels * bits // 8
+    chunks = struct.pack("<4sIQQQI", b"ds64", 28, 0, len(payload), 0, 0) if rf64 else b""
+    chunks += struct.pack("<4sIHHIIHH", b"fmt ", 16, 1, channels, 48000, 48000 * block, block, bits) + extra
+    chunks += struct.pack("<4sI", b"data", 0xFFFFFFFF if rf64 else len(payload)) + payload
+    return (
+        struct.pack("<4sI4s", b"RF64" if rf64 else b"RIFF", 0xFFFFFFFF if rf64 else len(chunks) + 4, b"WAVE") + chunks
+    )

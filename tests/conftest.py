@@ -1,0 +1,59 @@
+import json
+from dataclasses import dataclass
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+from rpidoa_cli.cli.app import run
+
+settings.register_profile(
+    "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)
+)
+settings.load_profile("seeded")
+
+
+def _refuse_constant(name):
+    raise AssertionError(f"{name} is not strict JSON")
+
+
+@dataclass
+class Result:
+    status: int
+    out: str
+    err: str
+
+    @property
+    def json(self):
+        return json.loads(self.out, parse_constant=_refuse_constant)
+
+    @property
+    def records(self):
+        assert self.status == 0, self.err
+        return [json.loads(line, parse_constant=_refuse_constant) for line in self.out.splitlines()]
+
+    @property
+    def angles(self):
+        return [source["angle_deg"] for record in self.records for source in record["sources"]]
+
+    def refused(self, status, *words):
+        assert self.status == status, self.err
+        assert not self.out
+        for word in words:
+            assert str(word) in self.err
+
+
+@pytest.fixture
+def cli(capfd, tmp_path, monkeypatch):
+    """Runs the command in this process, in an empty folder."""
+    monkeypatch.chdir(tmp_path)
+
+    def call(*arguments):
+        capfd.readouterr()
+        return Result(run([str(argument) for argument in arguments]), *capfd.readouterr())
+
+    return call
+
+
+@pytest.fixture
+def estimate(cli):
+    return lambda *arguments: cli("estimate", *arguments, "--format", "jsonl")

@@ -1,0 +1,82 @@
+import json
+import os
+import signal
+import socket
+import subprocess
+import sys
+import tarfile
+
+import pytest
+import textbook as tb
+from capture_files import write_pair
+from distributed import Client, LocalCluster
+
+from rpidoa_cli.capture.formats import open_capture
+from rpidoa_cli.capture.model import OpenOptions
+from rpidoa_cli.errors import RpidoaError
+from rpidoa_cli.pipeline.cluster import cluster_workers
+from rpidoa_cli.pipeline.runner import run_one
+from rpidoa_cli.pipeline.settings import Settings
+
+# Dask's own teardown leaves sockets to the collector.
+pytestmark = pytest.mark.filterwarnings("ignore::ResourceWarning", "ignore::pytest.PytestUnraisableExceptionWarning")
+
+
+@pytest.fixture(scope="module")
+def client():
+    options = {"n_workers": 2, "threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
+    with LocalCluster(**options) as cluster, Client(cluster, set_as_default=False) as client:
+        yield client
+
+
+def executed(client):
+    return client.run(lambda dask_worker: dask_worker.state.executed_count)
+
+
+def test_the_cluster_gives_the_local_results(client, estimate, monkeypatch):
+    monkeypatch.setattr("rpidoa_cli.pipeline.unit.BATCH_BYTES", 1 << 20)
+    write_pair("in/large", tb.scene(48, 60_000, 20, 0))
+    write_pair("small", tb.scene(4, 80_000, -20, 0))
+    with tarfile.open("in/packed.sigmf.gz", "w:gz", compresslevel=1) as archive:
+        for name in ("small.sigmf-meta", "small.sigmf-data"):
+            archive.add(name)
+    before = executed(client)
+    remote, local = estimate("in", "--scheduler", client.scheduler.address), estimate("in")
+    assert remote.angles == pytest.approx(local.angles, abs=1e-5) and len(local.angles) == 59 + 79
+    assert all(count > before[worker] + 1 for worker, count in executed(client).items())
+
+
+def test_a_killed_worker_loses_no_window(client, estimate):
+    write_pair(
+        "c",
+        tb.scene(8, 80_000, 20, 10),
+        captures=[{"core:sample_start": 400 * n, "core:frequency": 1e9 + n} for n in range(200)],
+    )
+    command = [tb.RPIDOA, "estimate", "c", "--format", "jsonl", "--scheduler", client.scheduler.address]
+    victim = next(iter(client.run(os.getpid).values()))
+    with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL) as process:
+        lines = [process.stdout.readline() for _ in range(10)]
+        os.kill(victim, signal.SIGKILL)
+        lines += process.stdout.readlines()
+    assert process.returncode == 0
+    assert list(map(json.loads, lines)) == estimate("c").records
+    client.wait_for_workers(2)
+
+
+def test_a_path_that_the_workers_cannot_see(client, tmp_path):
+    recording = open_capture([str(write_pair(tmp_path / "c", tb.scene(4, 1024)))], OpenOptions())
+    (tmp_path / "c.sigmf-data").unlink()
+    with cluster_workers(client.scheduler.address) as workers, pytest.raises(RpidoaError, match="worker cannot see"):
+        list(run_one(recording, Settings(), workers))
+
+
+def test_wrong_uses(estimate, monkeypatch):
+    write_pair("c", tb.scene(4, 1024))
+    monkeypatch.setattr("rpidoa_cli.pipeline.cluster._PATIENCE_S", 0.5)
+    with socket.socket() as ours:
+        ours.bind(("127.0.0.1", 0))
+        address = f"tcp://127.0.0.1:{ours.getsockname()[1]}"
+        estimate("c", "--scheduler", address).refused(1, address, "dask scheduler")
+        estimate("-", "--scheduler", address).refused(2, "standard input")
+        monkeypatch.setitem(sys.modules, "distributed", None)
+        estimate("c", "--scheduler", address).refused(1, "[cluster]")

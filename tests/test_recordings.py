@@ -1,0 +1,54 @@
+"""Measured data, against the references in ../shared/recordings/README.md."""
+
+import json
+
+import numpy as np
+import pytest
+import textbook as tb
+
+RADAR, CHIRPS = "recordings/cascade-radar-86/realData_demo.mat", "recordings/radar-8/chirps.npy"
+SMOOTHED = ["--forward-backward", "--subarray", 44]
+
+
+@pytest.mark.parametrize("method", ["rpi-pr", "root-music"])
+@pytest.mark.parametrize(
+    ("name", "flags", "expected", "tolerance"),
+    [
+        (RADAR, ["--channel-axis", 1], [-0.058], 0.002),
+        (RADAR, ["--channel-axis", 1, "--sources", 2, *SMOOTHED], [0.015, 7.027], 0.005),
+        (CHIRPS, ["--window", "all", "--keep-dc"], [-75.578], 0.02),
+        (CHIRPS, ["--window", "all"], [-75.785], 0.02),
+        (CHIRPS, ["--window", "all", "--sample-rate", "1M", "--band", "-180k:-150k"], [2.28], 0.05),
+    ],
+)
+def test_radar_references(estimate, method, name, flags, expected, tolerance):
+    assert estimate(tb.shared(name), "--method", method, *flags).angles == pytest.approx(expected, abs=tolerance)
+
+
+@pytest.fixture
+def sweep(tmp_path):
+    entries = json.loads(tb.shared("recordings/rfsoc-sweep.json").read_text())["rfsoc"]["covariances"]
+    for entry in entries:
+        entry["path"] = tmp_path / f"at{entry['label_deg']}.npy"
+        matrix = np.array(entry["real"]) + 1j * np.array(entry["imag"])
+        np.save(entry["path"], tb.with_covariance(matrix, entry["snapshots"]).astype(np.complex64))
+    return entries
+
+
+@pytest.mark.parametrize("sources", [1, "auto"])
+def test_the_uncalibrated_sweep(estimate, sweep, sources):
+    result = estimate(*(entry["path"] for entry in sweep), "--window", "all", "--sources", sources)
+    assert result.angles == pytest.approx([entry["root_music_deg"] for entry in sweep], abs=0.02)
+    assert all(record["flags"] == ["poor_fit"] for record in result.records)
+
+
+def test_calibration_on_the_sweep_equals_a_textbook_one(cli, estimate, sweep):
+    known, others = sweep[::2], sweep[1::2]
+    angle_flags = [part for entry in known for part in ("--angle", entry["label_deg"])]
+    assert cli("calibrate", *(entry["path"] for entry in known), *angle_flags, "-o", "cal.json").status == 0
+    matrices = {entry["label_deg"]: tb.covariance(np.load(entry["path"])) for entry in sweep}
+    apparent = [np.linalg.eigh(matrices[e["label_deg"]])[1][:, -1] / tb.steering(4, e["label_deg"])[0] for e in known]
+    gains = np.linalg.svd(apparent)[2][0]
+    expected = [tb.root_music(matrices[e["label_deg"]] / np.outer(gains, gains.conj()))[0] for e in others]
+    found = estimate(*(entry["path"] for entry in others), "--window", "all", "--calibration", "cal.json").angles
+    assert found == pytest.approx(expected, abs=0.02)
