@@ -1,8 +1,10 @@
 import json
 from dataclasses import dataclass
 
+import numpy  # noqa: F401  (loads the BLAS that is limited below)
 import pytest
 from hypothesis import HealthCheck, settings
+from threadpoolctl import threadpool_limits
 
 from rpidoa_cli.cli.app import run
 
@@ -10,6 +12,8 @@ settings.register_profile(
     "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)
 )
 settings.load_profile("seeded")
+# Test processes run side by side, and their BLAS threads would only fight.
+threadpool_limits(1)
 
 
 def _refuse_constant(name):

@@ -42,8 +42,9 @@ def test_the_uncalibrated_sweep(estimate, sweep, sources):
     assert all(record["flags"] == ["poor_fit"] for record in result.records)
 
 
-def test_calibration_on_the_sweep_equals_a_textbook_one(cli, estimate, sweep):
-    known, others = sweep[::2], sweep[1::2]
+@pytest.mark.parametrize("first", [0, 1])
+def test_calibration_on_the_sweep_equals_a_textbook_one(cli, estimate, sweep, first):
+    known, others = sweep[first::2], sweep[1 - first :: 2]
     angle_flags = [part for entry in known for part in ("--angle", entry["label_deg"])]
     assert cli("calibrate", *(entry["path"] for entry in known), *angle_flags, "-o", "cal.json").status == 0
     matrices = {entry["label_deg"]: tb.covariance(np.load(entry["path"])) for entry in sweep}
@@ -52,3 +53,10 @@ def test_calibration_on_the_sweep_equals_a_textbook_one(cli, estimate, sweep):
     expected = [tb.root_music(matrices[e["label_deg"]] / np.outer(gains, gains.conj()))[0] for e in others]
     found = estimate(*(entry["path"] for entry in others), "--window", "all", "--calibration", "cal.json").angles
     assert found == pytest.approx(expected, abs=0.02)
+    labels = [entry["label_deg"] for entry in others]
+    before = estimate(*(entry["path"] for entry in others), "--window", "all")
+    after = estimate(*(entry["path"] for entry in others), "--window", "all", "--calibration", "cal.json")
+    fits = [np.mean([record["sources"][0]["fit"] for record in result.records]) for result in (before, after)]
+    assert fits[1] > fits[0]
+    errors = [tb.rmse(result.angles, np.array(labels)) for result in (before, after)]
+    print(f"RMS error {errors[0]:.1f}° before and {errors[1]:.1f}° after; mean fit {fits[0]:.2f} and {fits[1]:.2f}")

@@ -21,9 +21,11 @@ def read_limited(path: Path) -> bytes:
 
 def parse_object(raw: bytes, what: str) -> Fields:
     """UTF-8, -16 or -32 with or without a mark, else Windows-1252, which can garble only free text."""
+    remedy = "Correct it there, or restore the file"
     try:
         text = raw.decode(json.detect_encoding(raw))
     except UnicodeDecodeError:
+        remedy = "It is not UTF-8 either, so save it as that first"
         text = raw.decode("cp1252", errors="replace")
     too_deep = RpidoaError(
         f"{what} nests deeper than the limit of {limits.METADATA_DEPTH} levels", "Remove the nested fields"
@@ -33,7 +35,7 @@ def parse_object(raw: bytes, what: str) -> Fields:
     except RecursionError:
         raise too_deep from None
     except ValueError as error:
-        raise RpidoaError(f"{what} is not valid JSON ({error})", "Correct it there, or restore the file") from None
+        raise RpidoaError(f"{what} is not valid JSON ({error})", remedy) from None
     if not isinstance(document, dict):
         raise RpidoaError(f"{what} is not a JSON object", "Restore the file")
     level: list[Any] = [document]

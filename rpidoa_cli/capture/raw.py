@@ -1,5 +1,6 @@
 """Bare samples, in a file or a pipe, described by --datatype and --elements."""
 
+import os
 from pathlib import Path
 
 from rpidoa_cli.capture import limits
@@ -32,6 +33,8 @@ def open_raw(path: Path, options: OpenOptions) -> Recording:
 def open_pipe(path: Path | None, options: OpenOptions) -> Recording:
     if options.channel_axis == 0:
         raise UsageError("a pipe cannot hold channel after channel", "Save it to a file, or interleave the channels")
+    if path is None and os.isatty(0):
+        raise UsageError("standard input is a terminal", "Pipe samples in, or name a file")
     samples = _layout(PipeBytes(path), options)
     return Recording(format="raw", samples=samples, segments=one_segment(samples))
 

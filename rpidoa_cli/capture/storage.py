@@ -4,7 +4,6 @@ import contextlib
 import lzma
 import mmap
 import os
-import sys
 import weakref
 import zlib
 from collections.abc import Callable, Iterator, Sequence
@@ -138,7 +137,7 @@ class PipeBytes:
     sequential = True
 
     def __init__(self, path: Path | None = None) -> None:
-        self._file = open(path or sys.stdin.fileno(), "rb", buffering=0, closefd=path is not None)  # noqa: SIM115
+        self._file = open(path or 0, "rb", buffering=0, closefd=path is not None)  # noqa: SIM115
         weakref.finalize(self, self._file.close)
         self.size = UNBOUNDED
         self._kept, self._kept_offset = bytearray(), 0

@@ -2,8 +2,30 @@
 
 import numpy as np
 
-from rpidoa_cli.arrays import Integers, Real
-from rpidoa_cli.doa.subspace import noise_power
+from rpidoa_cli.arrays import Complex, Integers, Real
+from rpidoa_cli.doa.linalg import squared_magnitude
+from rpidoa_cli.doa.subspace import noise_edge, noise_power
+
+# With gains within ±3 dB, no channel's noise is further above the mean.
+_LOUDEST_NOISE = 4.0
+
+
+def count_above_noise(values: Real, vectors: Complex, diagonal: Real, snapshots: Real) -> Integers:
+    """How many leading eigenvalues the noise of the loudest channel cannot explain.
+
+    Unequal gains spread the noise eigenvalues, and a test for white noise would take those for emitters.
+    """
+    width, elements = vectors.shape[1:]
+    trace = diagonal.sum(axis=1, keepdims=True)
+    mean_noise = noise_power(trace - values.cumsum(axis=1), trace, elements - 1 - np.arange(width))
+    # Each channel's power without the stronger eigenvectors, over the share of it that they leave.
+    shares = squared_magnitude(vectors)
+    powers = shares * values[..., None]
+    left = (diagonal[:, None] - powers.cumsum(axis=1) + powers) / np.maximum(1 - shares.cumsum(axis=1) + shares, 1e-6)
+    loudest = np.clip(left.max(axis=2), mean_noise, _LOUDEST_NOISE * mean_noise)
+    # Weaker emitters count as noise to a stronger one, so the last eigenvalue that stands out decides.
+    stands_out = values > loudest * noise_edge(elements, snapshots[:, None])
+    return np.asarray((stands_out * np.arange(1, width + 1)).max(axis=1))
 
 
 def count_sources(values: Real, trace: Real, elements: Real, snapshots: Real, dynamic_range_db: float) -> Integers:

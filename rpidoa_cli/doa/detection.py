@@ -81,6 +81,9 @@ class Detector:
             group = probe.lengths[windows] == length
             snapshots = probe.snapshots(windows[group], slice(min(length, _PROBED_SNAPSHOTS)))
             noise = snapshots[..., channels] - snapshots @ basis[group].conj().mT @ basis[group][..., channels]
+            if basis.shape[2] - basis.shape[1] > 1:
+                # The strongest part of the rest may be a further emitter, whose spectrum is not the noise's.
+                noise = noise @ np.linalg.eigh(noise.conj().mT @ noise)[1][..., :-1]
             shares[group] = _filled_share(noise) * _filled_share(np.fft.fft(noise, axis=1))
         return np.asarray(shares * probe.window_rows[windows])
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from rpidoa_cli.arrays import Complex, Integers, Mask, Real
 from rpidoa_cli.doa.bounds import phase_variance
-from rpidoa_cli.doa.counting import count_sources
+from rpidoa_cli.doa.counting import count_above_noise, count_sources
 from rpidoa_cli.doa.decorrelation import forward_backward, smoothed
 from rpidoa_cli.doa.detection import Detector
 from rpidoa_cli.doa.linalg import orthonormal, real_diagonal, squared_magnitude
@@ -19,6 +19,8 @@ from rpidoa_cli.doa.rotation import stacking_weights
 from rpidoa_cli.doa.subspace import Subspace, eigendecomposition
 
 _FIRST_BLOCK_WIDTH = 4
+# A source that the user expects gets this long to rise out of the noise.
+_PATIENT_ITERATIONS = 20
 
 
 @dataclass(frozen=True)
@@ -100,21 +102,25 @@ class _Estimator:
     def _subspace_and_order(self) -> tuple[Subspace, Integers]:
         rows = np.arange(len(self.windows))
         most = self.options.most_sources(self.observation.live.shape[1])
-        if self.options.sources:
-            return self._subspace(rows, most), np.full(len(rows), most)
-        width = min(_FIRST_BLOCK_WIDTH, most) if self.method.iterates else most
+        width = min(_FIRST_BLOCK_WIDTH, most) if self.method.iterates and not self.options.sources else most
         subspace = self._subspace(rows, width)
-        order = self._count(rows, subspace.values)
+        if most == 1 or (self.options.sources and not self.options.detect):
+            return subspace, np.full(len(rows), most)
+        order = self._count(rows, subspace.values, subspace.vectors)
         while width < most and len(full := np.flatnonzero(order == width)):
             width = min(3 * width, most)
             subspace = subspace.widened(width)
             subspace.redo(full, self._subspace(full, width))
-            order[full] = self._count(full, subspace.values[full])
+            order[full] = self._count(full, subspace.values[full], subspace.vectors[full])
         return subspace, order
 
-    def _count(self, rows: Integers, values: Real) -> Integers:
-        elements = self.live[rows].sum(axis=1)
-        return count_sources(values, self.trace[rows], elements, self.snapshots[rows], self.options.dynamic_range_db)
+    def _count(self, rows: Integers, values: Real, vectors: Complex) -> Integers:
+        snapshots = self.snapshots[rows]
+        count = count_above_noise(values, vectors, self.covariance.diagonal[rows], snapshots)
+        if self.options.sources:
+            return count
+        elements, range_db = self.live[rows].sum(axis=1), self.options.dynamic_range_db
+        return np.asarray(np.minimum(count, count_sources(values, self.trace[rows], elements, snapshots, range_db)))
 
     def _subspace(self, rows: Integers, width: int) -> Subspace:
         options, covariance = self.options, self.covariance.select(rows)
@@ -123,8 +129,10 @@ class _Estimator:
         iteration = PowerIteration(self.snapshots[rows], options.max_iterations, options.tolerance)
         if options.detect:
             iteration.screen = lambda some, iterates: self.detector.screen(self.windows[rows[some]], iterates)
-        if not options.sources:
-            iteration.counter = lambda some, values: self._count(rows[some], values)
+        if options.detect or not options.sources:
+            iteration.counter = lambda some, values, vectors: self._count(rows[some], values, vectors)
+        if options.sources:
+            iteration.count_from = _PATIENT_ITERATIONS
         # Stacking colours the noise. One source is immune to that; several would be biased.
         if not self.method.stacks or width > 1:
             return iteration.run(covariance, width, options.init, options.seed)

@@ -15,13 +15,11 @@ _SHARE_OF_BOUND = 1 / 20
 _LOOSEST_ERROR = 2e-3
 # Enough for an emitter at the edge of the noise to show in the iterates.
 _SCREEN_ITERATION = 4
-# A surplus vector of a block that is still inside the noise by now will not settle.
-_SURPLUS_ITERATION = 20
 
 Screen = Callable[[Integers, Complex], Mask]
 """Given window indices and all their iterates so far: which may hold an emitter?"""
-Counter = Callable[[Integers, Real], Integers]
-"""Given window indices and their eigenvalues so far: how many vectors are signal?"""
+Counter = Callable[[Integers, Real, Complex], Integers]
+"""Given window indices and their eigenvalues and vectors so far: how many vectors are signal?"""
 
 
 @dataclass
@@ -37,6 +35,7 @@ class PowerIteration:
     tolerance: float | None = None
     screen: Screen | None = None
     counter: Counter | None = None
+    count_from: int = _SCREEN_ITERATION  # From this iteration on, vectors beyond the count need not settle.
     on_iteration: Callable[[Real], None] = field(default=lambda residuals: None)
 
     def run(self, covariance: Covariance, width: int, start: str | Complex, seed: int = 0) -> Subspace:
@@ -69,7 +68,10 @@ class PowerIteration:
             images = ready.pop(0) if ready else covariance.apply(vectors)
             values, residual, vectors = _advance(vectors, images)
             self.on_iteration(residual)
-            settled = self._settled(covariance, windows[rows], trace, iteration, values, residual, previous)
+            close = self._close(covariance, windows[rows], trace, iteration, values, residual, previous)
+            if width > 1 and self.counter and iteration >= self.count_from and not close.all():
+                close[:, 1:] |= np.arange(1, width) >= self.counter(windows[rows], values, vectors)[:, None]
+            settled = close.sum(axis=1) == width
             leaving = running & (settled | (iteration == self.max_iterations))
             if self.screen and iteration <= _SCREEN_ITERATION:
                 iterates.append(vectors)
@@ -94,7 +96,7 @@ class PowerIteration:
             previous = residual
         return result
 
-    def _settled(
+    def _close(
         self,
         covariance: Covariance,
         windows: Integers,
@@ -107,7 +109,7 @@ class PowerIteration:
         width, elements = values.shape[1], covariance.diagonal.shape[1]
         at_rounding = residual * values <= covariance.precision * values[:, :1]
         if self.tolerance is None and iteration == 1:
-            return np.asarray(at_rounding.all(axis=1))
+            return at_rounding
         unexplained = trace - values.sum(axis=1)
         noise = noise_power(unexplained, trace, elements - width)[:, None]
         snapshots = self.snapshots[windows, None]
@@ -122,12 +124,7 @@ class PowerIteration:
             if width > 1 and isinstance(covariance, DenseCovariance):
                 wanted *= 1e-3  # Close sources magnify the error, and these iterations cost little.
             close = residual * rate <= wanted * (1 - rate)
-        close |= at_rounding
-        if width > 1 and self.counter and iteration >= _SCREEN_ITERATION:
-            close[:, 1:] |= np.arange(1, width) >= self.counter(windows, values)[:, None]
-        elif width > 1 and iteration >= _SURPLUS_ITERATION:
-            close[:, 1:] |= values[:, 1:] < 1.05 * noise * noise_edge(elements, snapshots)
-        return np.asarray(close.all(axis=1))
+        return np.asarray(close | at_rounding)
 
     def _empty(
         self, covariance: Covariance, windows: Integers, open_: Mask, values: Real, iterates: list[Complex]

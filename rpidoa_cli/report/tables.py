@@ -40,6 +40,10 @@ def write_table(
     cells = [[printable(str(value)) for value in row] for row in rows]
     widths = {at: max((cell_len(row[at]) for row in cells), default=0) for at in range(len(headings))}
     shown = {at: max(width, cell_len(headings[at])) for at, width in widths.items() if width}
+    # A narrow terminal folds text, but never cuts a number.
+    least_width = (
+        sum(3 + (min(width, 16) if headings[at] in text_columns else width) for at, width in shown.items()) - 3
+    )
     # A long table goes out in parts of equal layout, so that rich never holds all of it.
     for first in range(0, len(cells), _ROWS_AT_ONCE):
         table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, show_header=not first)
@@ -50,14 +54,14 @@ def write_table(
                 table.add_column(headings[at], justify="right", overflow="fold", no_wrap=True, min_width=width)
         for row in cells[first : first + _ROWS_AT_ONCE]:
             table.add_row(*(row[at] for at in shown))
-        _render(file, table)
+        _render(file, table, least_width)
 
 
-def _render(file: BinaryIO, content: "RenderableType") -> None:
+def _render(file: BinaryIO, content: "RenderableType", least_width: int) -> None:
     from rich.console import Console
 
     is_terminal = file.isatty()
-    width = (os.get_terminal_size(file.fileno()).columns or 80) if is_terminal else _UNLIMITED_WIDTH
+    width = max(os.get_terminal_size(file.fileno()).columns or 80, least_width) if is_terminal else _UNLIMITED_WIDTH
     text = io.StringIO()
     Console(file=text, force_terminal=is_terminal, width=width, markup=False, emoji=False, highlight=False).print(
         content

@@ -63,3 +63,8 @@ def test_a_pure_tone_is_found(elements, snr_db):
 
 def test_noise_is_left_early():
     assert np.mean([window.iterations for window in estimate(tb.scene(64, 1024 * 50))]) < 6
+
+
+def test_a_second_tone_is_not_taken_for_narrow_noise():
+    samples = tb.scene(4, 4096) + tb.tone(4, 4096, -20, 0.1, 20) + tb.tone(4, 4096, 30, 0.23, 19.5)
+    assert tb.angles(estimate(samples)) == pytest.approx(np.full((4, 1), -20), abs=5)

@@ -94,3 +94,18 @@ def test_the_bounds_of_doatools(stochastic, expected):
         np.pi * np.sin(theta)[None], (upper + upper.conj().T)[None], 10, np.array([100.0]), stochastic=stochastic
     )
     assert variance[0] / (np.pi * np.cos(theta)) ** 2 == pytest.approx(expected, rel=1e-6)
+
+
+@pytest.mark.parametrize("elements", [4, 8, 16, 40])
+@pytest.mark.parametrize("sources", ["auto", 3])
+@pytest.mark.parametrize("width", [1, 0.5])
+def test_unequal_gains_add_no_emitter(elements, sources, width):
+    gains = 10 ** (np.random.default_rng(0).uniform(-3, 3, elements) / 20)
+    samples = tb.band_limited(tb.scene(elements, 1024 * 100, 10, 10), -width / 2, width / 2) * gains
+    assert tb.angles(estimate(samples, sources=sources)) == pytest.approx(np.full((100, 1), 10), abs=0.5)
+
+
+@pytest.mark.parametrize("sources", ["auto", 3])
+def test_a_full_array(sources):
+    found = tb.angles(estimate(tb.scene(4, 20_480, [-40, 0, 35], 5), sources=sources))
+    assert found == pytest.approx(np.tile([-40, 0, 35], (20, 1)), abs=2)
