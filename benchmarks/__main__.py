@@ -25,7 +25,8 @@ if unknown := set(sys.argv[1:]) - set(SECTIONS):
     sys.exit(f"Unknown sections {sorted(unknown)}. Choose from {', '.join(SECTIONS)}.")
 details = Path("/proc/cpuinfo")
 model = re.search(r"model name\s*: (.*)", details.read_text()) if details.exists() else None
-blas = threadpool_info()[0]
+libraries = threadpool_info()
+blas = next((library for library in libraries if "numpy" in library["filepath"]), libraries[0])
 print(f"{model[1] if model else platform.machine()}, {usable_cores()} cores; Python {platform.python_version()}")
 print(f"numpy {np.__version__}, {blas['internal_api']} {blas['version']}, kernel {blas.get('architecture')}")
 for name in sys.argv[1:] or SECTIONS:

@@ -5,12 +5,14 @@ from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from typing import Protocol
 
+import numpy as np
 from threadpoolctl import threadpool_limits
 
 from rpidoa_cli.errors import require
 from rpidoa_cli.pipeline.machine import matrix_bytes, usable_cores
 from rpidoa_cli.pipeline.plan import Plan
 from rpidoa_cli.pipeline.results import Batch
+from rpidoa_cli.pipeline.unit import BATCH_BYTES
 from rpidoa_cli.pipeline.work import run_unit
 
 Pending = Callable[[], list[Batch]]
@@ -33,6 +35,8 @@ class Workers(Protocol):
 def thread_pool(count: int | None) -> Iterator[ThreadPoolExecutor]:
     """Threads that each keep BLAS to themselves."""
     require(count is None or 1 <= count <= MOST_WORKERS, "--workers is out of range", f"Give 1 to {MOST_WORKERS}")
+    # Once glibc has freed a block this large, it reuses smaller ones instead of mapping each afresh.
+    np.empty(BATCH_BYTES - (1 << 20), np.uint8)
     pool = ThreadPoolExecutor(count or usable_cores())
     try:
         with threadpool_limits(1, "blas"):
