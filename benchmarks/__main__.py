@@ -1,4 +1,4 @@
-"""Runs the sections named, or all. It needs about 6 GB in the temporary folder, and as much free memory."""
+"""Runs the sections named, or all. It needs about 7 GB in the temporary folder, and as much free memory."""
 
 import platform
 import re

@@ -56,6 +56,8 @@ def _other_formats(meta: Path, elements: int) -> dict[str, Path]:
     with h5py.File(paths["HDF5"], "w") as file:
         file["iq"] = samples
     np.save(paths[".npy"], samples)
+    paths[".npy, channel after channel"] = meta.with_suffix(".planar.npy")
+    np.save(paths[".npy, channel after channel"], np.ascontiguousarray(samples.T))
     names = [f"{meta.stem}-{channel}" for channel in range(elements)]
     for channel, name in enumerate(names):
         (meta.parent / f"{name}.sigmf-data").write_bytes(samples[:, channel].tobytes())

@@ -41,9 +41,10 @@ def decode(pairs: NDArray[Any]) -> Complex:
     """
     stored = pairs.dtype
     precise = stored.kind == "f" and stored.itemsize > 4
-    floats = np.require(pairs, np.float64 if precise else np.float32, ["C", "A"])
-    if stored.kind != "f":
-        floats *= np.float32(2.0 ** (1 - 8 * stored.itemsize))
+    if stored.kind == "f":
+        floats = np.require(pairs, np.float64 if precise else np.float32, ["C", "A"])
+    else:
+        floats = np.multiply(pairs, 2.0 ** (1 - 8 * stored.itemsize), dtype=np.float32, order="C", casting="unsafe")
     if stored.kind == "u":
         floats -= 1
     return floats.view(np.complex128 if precise else np.complex64)[..., 0]

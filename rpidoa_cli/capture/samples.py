@@ -13,7 +13,8 @@ from rpidoa_cli.capture.datatypes import datatype_name, decode
 from rpidoa_cli.capture.model import Samples
 from rpidoa_cli.capture.storage import Bytes
 
-_TILE_BYTES = 128 << 10
+_TILE_BYTES = 2 << 20
+_TILE_CHANNELS = 32
 
 
 @dataclass(frozen=True)
@@ -55,15 +56,23 @@ def whole_snapshots(size_bytes: int, snapshot_bytes: int, notes: list[str]) -> i
 
 
 def snapshot_major(by_channel: Complex) -> Complex:
-    """(channels, snapshots) to C-ordered (snapshots, channels), in tiles that stay in the cache."""
-    channels, snapshots = by_channel.shape
-    result = np.empty((snapshots, channels), by_channel.dtype)
-    height = min(channels, 128)
-    width = _TILE_BYTES // (height * by_channel.itemsize)
-    for left in range(0, snapshots, width):
-        for top in range(0, channels, height):
-            result[left : left + width, top : top + height] = by_channel[top : top + height, left : left + width].T
+    """(channels, snapshots) to C-ordered (snapshots, channels)."""
+    result = np.empty(by_channel.shape[::-1], by_channel.dtype)
+    for top in range(0, len(by_channel), _TILE_CHANNELS):
+        _transpose_into(result[:, top : top + _TILE_CHANNELS], [by_channel[top : top + _TILE_CHANNELS]])
     return result
+
+
+def _transpose_into(target: Complex, sources: Sequence[Complex]) -> None:
+    """Puts the rows of `sources` into the columns of `target`, through a tile that stays in the cache."""
+    snapshots, channels = target.shape
+    width = min(snapshots, max(1, _TILE_BYTES // (channels * target.itemsize)))
+    # Rows a power of two apart would evict each other from the cache, hence the odd number of cache lines.
+    tile = np.empty((channels, (width | 15) + 9), target.dtype)
+    for left in range(0, snapshots, width):
+        rows = tile[:, : min(width, snapshots - left)]
+        np.concatenate([source[:, left : left + width] for source in sources], out=rows)
+        target[left : left + width] = rows.T
 
 
 class _Combined:
@@ -82,12 +91,15 @@ class SideBySide(_Combined):
         self.snapshots = min(part.snapshots for part in parts)
 
     def read(self, start: int, count: int) -> Complex:
-        by_channel = np.empty((self.channels, count), np.complex128 if "f64" in self.datatype else np.complex64)
-        row = 0
-        for part in self._parts:
-            by_channel[row : row + part.channels] = part.read(start, count).T
-            row += part.channels
-        return snapshot_major(by_channel)
+        result = np.empty((count, self.channels), np.complex128 if "f64" in self.datatype else np.complex64)
+        left = 0
+        # A few parts at a time, since each holds its file open.
+        for first in range(0, len(self._parts), _TILE_CHANNELS):
+            sources = [part.read(start, count).T for part in self._parts[first : first + _TILE_CHANNELS]]
+            right = left + sum(map(len, sources))
+            _transpose_into(result[:, left:right], sources)
+            left = right
+        return result
 
 
 class EndToEnd(_Combined):

@@ -22,6 +22,7 @@ class Wanted:
     """What to compute beside the means and the powers."""
 
     outer: bool = False
+    peak: bool = False
     head_start_metric: Real | None = None
     remove_mean: bool = False  # for the head start
 
@@ -34,6 +35,7 @@ class Sums:
     total: Complex
     power: Real
     outer: Complex | None
+    peak: Real | None = None  # the largest I or Q, in size
     head_start: HeadStart | None = None
 
     @classmethod
@@ -48,18 +50,21 @@ class Sums:
         ones = np.ones(pieces[0][1].shape[1], real_type)
         metric = wanted.head_start_metric if is_whole and not wanted.outer else None
         powers = np.empty((windows, 0 if metric is None else _USUAL_ITERATIONS, elements), block.dtype)
+        peak = np.zeros(windows) if wanted.peak else None
         for rows, piece in pieces:
             floats = piece.view(real_type)
             # The slowest pass goes first, while the samples are still on their way.
             squares[rows] += real_outer_sum(piece) if wanted.outer else _column_squares(floats)
             total[rows] += ones[: piece.shape[1]] @ floats
+            if peak is not None:
+                peak[rows] = np.maximum(peak[rows], np.maximum(floats.max(axis=(1, 2)), -floats.min(axis=(1, 2))))
             if metric is not None:
                 scale = (metric / squares[rows].sum(axis=1)[:, None, None]).astype(real_type)
                 _column_powers(piece, scale, ones / snapshots if wanted.remove_mean else None, powers[rows])
 
         outer = complex_outer_sum(squares).astype(np.complex128) if wanted.outer else None
         power = np.add(squares[:, ::2], squares[:, 1::2], dtype=float) if outer is None else real_diagonal(outer)
-        sums = cls(np.full(windows, float(snapshots)), total.view(np.complex128), power, outer)
+        sums = cls(np.full(windows, float(snapshots)), total.view(np.complex128), power, outer, peak)
         if metric is not None:
             trace = power.sum(axis=1)[:, None, None] / snapshots
             sums.head_start = HeadStart(metric, powers * (trace ** np.arange(_USUAL_ITERATIONS)[:, None] / snapshots))

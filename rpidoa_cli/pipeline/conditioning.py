@@ -45,8 +45,13 @@ class _Pieces:
         self._unit, self._context = unit, unit.context
         context = self._context
         metric = head_start_metric(context.estimator, context.weights, context.elements)
-        is_plain = context.holds(unit.length) and context.band is None
-        self._wanted = Wanted(context.forms_matrices(unit.length), metric if is_plain else None, context.remove_dc)
+        self.full_scale = full_scale(context.samples.datatype)
+        self._wanted = Wanted(
+            outer=context.forms_matrices(unit.length),
+            peak=self.full_scale is not None,
+            head_start_metric=metric if context.holds(unit.length) else None,
+            remove_mean=context.remove_dc,
+        )
         self.repair = Repair(unit.windows, unit.context.elements, unit.context.remove_dc)
         self.bins: band.Bins | None = None
         if self._context.band == "auto" and not self._context.holds(unit.length):
@@ -57,7 +62,7 @@ class _Pieces:
         length = 0
         for raw in self._unit.blocks():
             length = length or raw.shape[1]
-            block, sums = self.repair(raw, Wanted())
+            block, sums = self.repair(raw, Wanted(peak=self._wanted.peak))
             yield raw, sums, band.transform(block, length, self._context.remove_dc)
 
     def pieces(self) -> Iterator[_Piece]:
@@ -74,7 +79,7 @@ class _Pieces:
                 self.bins = band.fixed_bins(wanted, len(raw), raw.shape[1])
             assert self.bins
             block = band.cut(spectrum, self.bins)
-            sums = Sums.of(block, self._wanted)
+            sums = Sums.of(block, Wanted(outer=self._wanted.outer))
             sums.count = self.bins.count.astype(float)
             share = raw_sums.count / self.bins.length * band.independent_share(raw.shape[1])
             yield _Piece(raw, raw_sums, block, sums, self.bins.count * share)
@@ -85,11 +90,10 @@ class _Pieces:
 
 def condition(unit: Unit) -> Conditioned:
     context, source = unit.context, _Pieces(unit)
-    limit = full_scale(context.samples.datatype)
     pieces = source.pieces()
     first = next(pieces)
     raw_sums, sums, independent, length = first.raw_sums, first.sums, first.independent, first.raw.shape[1]
-    clipped = clipped_windows(first.raw, limit)
+    clipped = clipped_windows(first.raw, source.full_scale, first.raw_sums.peak)
     for piece in pieces:
         raw_sums, sums, independent = (
             raw_sums + piece.raw_sums,
@@ -97,7 +101,7 @@ def condition(unit: Unit) -> Conditioned:
             independent + piece.independent,
         )
         length += piece.raw.shape[1]
-        clipped |= clipped_windows(piece.raw, limit)
+        clipped |= clipped_windows(piece.raw, source.full_scale, piece.raw_sums.peak)
 
     # A band's mean went with the transform.
     mean = sums.mean if context.remove_dc and context.band is None else None

@@ -3,7 +3,6 @@
 import numpy as np
 
 from rpidoa_cli.arrays import Complex, Mask, Real
-from rpidoa_cli.doa.covariance import cached_pieces
 
 _DEAD_SHARE = 0.01  # of the median channel's power
 _CLIPPED_SHARE = 2e-4  # of the values, at an integer type's limits
@@ -22,18 +21,17 @@ def live_channels(power: Real) -> Mask:
     return np.asarray(live)
 
 
-def clipped_windows(block: Complex, full_scale: float | None) -> Mask:
+def clipped_windows(block: Complex, full_scale: float | None, peak: Real | None = None) -> Mask:
+    """`full_scale` is the limit of an integer type. With each window's `peak`, those below it need no count."""
     floats = block.view(block.real.dtype)
-    clipped = _may_pile_up(floats)
-    for window in np.flatnonzero(clipped):
-        clipped[window] = _piles_up(block[window, :: 1 + block.shape[1] // _CHECKED_SNAPSHOTS])
+    clipped = np.zeros(len(block), bool)
     if full_scale:
-        for rows, piece in cached_pieces(floats):
-            values = piece.reshape(len(piece), -1)
-            touching = np.flatnonzero(np.maximum(values.max(axis=1), -values.min(axis=1)) >= full_scale)
+        for window in range(len(block)) if peak is None else np.flatnonzero(peak >= full_scale).tolist():
             # A capture scaled to its peak touches the limit once or twice without clipping.
-            at_limit = np.count_nonzero(np.abs(values[touching]) >= full_scale, axis=1)
-            clipped[rows.start + touching] |= at_limit >= max(3, _CLIPPED_SHARE * values.shape[1])
+            at_limit = np.count_nonzero(np.abs(floats[window]) >= full_scale)
+            clipped[window] = at_limit >= max(3, _CLIPPED_SHARE * floats[window].size)
+    for window in np.flatnonzero(_may_pile_up(floats) & ~clipped).tolist():
+        clipped[window] = _piles_up(block[window, :: 1 + block.shape[1] // _CHECKED_SNAPSHOTS])
     return clipped
 
 

@@ -58,6 +58,6 @@ class Repair:
         block = np.array(block, order="C")
         block[windows] = part
         # The head start would count the zeroed snapshots.
-        sums = Sums.of(block, replace(wanted, head_start_metric=None))
+        sums = replace(Sums.of(block, Wanted(outer=wanted.outer)), peak=sums.peak)
         sums.count[windows] = count
         return block, sums
