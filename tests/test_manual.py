@@ -53,7 +53,9 @@ def test_the_examples_run(cli, page):
 
 def test_the_readme_shows_real_output(cli, monkeypatch):
     monkeypatch.chdir(tb.ROOT)
-    assert cli("estimate", "sample_data/capture.sigmf").out in blocks(PAGES[0], "text")
+    # Releases of rich pad and rule a table differently.
+    shown, real = blocks(PAGES[0], "text")[0], cli("estimate", "sample_data/capture.sigmf").out
+    assert shown.replace("─", "").split() == real.replace("─", "").split()
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
