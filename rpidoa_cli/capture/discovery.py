@@ -2,7 +2,6 @@
 
 import contextlib
 import os
-import re
 from collections.abc import Iterator, Sequence
 from functools import cache
 from pathlib import Path
@@ -12,6 +11,7 @@ from rpidoa_cli.capture.formats import STANDARD_INPUT, SUFFIXES, locate
 from rpidoa_cli.capture.json_text import index
 from rpidoa_cli.capture.sigmf import COLLECTION, load_collection
 from rpidoa_cli.capture.sigmf_recording import DATA, META, dataset_name, load_metadata
+from rpidoa_cli.capture.stack import natural_order
 from rpidoa_cli.errors import RpidoaError
 
 _RAW_SUFFIXES = (
@@ -74,10 +74,9 @@ def _identity(path: Path) -> str:
 _real_folder = cache(os.path.realpath)
 
 
-def _natural(name: str) -> list[tuple[str, int]]:
-    """So that frame_2 comes before frame_10, and a pair is named by its metadata."""
-    parts = re.findall(r"(\D*)(\d*)", name.replace(DATA, META + "~"))
-    return [(text, int(digits or -1)) for text, digits in parts]
+def _search_order(name: str) -> tuple[list[tuple[str, int]], str]:
+    """A pair is met at its metadata first."""
+    return natural_order(name.replace(DATA, META + "~")), name
 
 
 def _walk(top: str, suffixes: tuple[str, ...]) -> Iterator[str]:
@@ -85,11 +84,9 @@ def _walk(top: str, suffixes: tuple[str, ...]) -> Iterator[str]:
         raise RpidoaError(f"the folder cannot be read: {error.strerror}", "Check its permissions", error.filename)
 
     for folder, subfolders, files in os.walk(top, onerror=refuse):
-        subfolders[:] = sorted(
-            (name for name in subfolders if not name.startswith(".")), key=lambda n: (_natural(n), n)
-        )
+        subfolders[:] = sorted((name for name in subfolders if not name.startswith(".")), key=_search_order)
         wanted = (name for name in files if not name.startswith(".") and name.lower().endswith(suffixes))
-        yield from (os.path.join(folder, name) for name in sorted(wanted, key=lambda n: (_natural(n), n)))
+        yield from (os.path.join(folder, name) for name in sorted(wanted, key=_search_order))
 
 
 # Whatever is wrong with the files below is reported when their capture is opened.

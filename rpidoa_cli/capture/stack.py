@@ -1,5 +1,6 @@
 """Several recordings as the channels of one: a SigMF collection, or the files of --stack."""
 
+import re
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 
@@ -22,6 +23,11 @@ def stack(parts: Sequence[Recording], format_name: str, *, strict: bool) -> Reco
         _agree(parts, "length in snapshots", lambda part: part.snapshots)
     elif min(lengths) < max(lengths):
         notes.append(f"the files differ in length; reading the first {min(lengths):,} snapshots of each")
+    names = [part.name for part in parts]
+    if not strict and names == sorted(names) != sorted(names, key=natural_order):
+        notes.append(
+            "the files are in alphabetical order, so 10 comes before 2; name them in the order of the antennas"
+        )
     stamps = [part.segments[0].datetime_ns for part in parts if part.segments and part.segments[0].start == 0]
     known = [stamp for stamp in stamps if stamp is not None]
     if known and max(known) - min(known) > CLOCK_JITTER_NS:
@@ -38,6 +44,11 @@ def stack(parts: Sequence[Recording], format_name: str, *, strict: bool) -> Reco
         files=tuple(file for part in parts for file in part.files),
         notes=notes,
     )
+
+
+def natural_order(name: str) -> list[tuple[str, int]]:
+    """A sort key that puts frame_2 before frame_10."""
+    return [(text, int(digits or -1)) for text, digits in re.findall(r"(\D*)(\d*)", name)]
 
 
 def _disagreement(what: str, first: str, second: str) -> RpidoaError:

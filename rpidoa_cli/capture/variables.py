@@ -14,6 +14,7 @@ from rpidoa_cli.capture.model import OpenOptions, Recording, Samples, one_segmen
 from rpidoa_cli.capture.samples import SideBySide
 from rpidoa_cli.capture.stored_arrays import ArraySamples, Store, channel_fields, is_real, pair_fields
 from rpidoa_cli.errors import RpidoaError, UsageError, excerpt
+from rpidoa_cli.quantities import hertz
 
 Attributes = list[tuple[str, Any]]
 """Names and values that describe a variable, the nearest first."""
@@ -94,10 +95,12 @@ def _numbers(attributes: Attributes) -> list[tuple[str, Any]]:
     numbers = []
     for name, value in attributes:
         try:
+            if isinstance(value, str | bytes) and _key(name) in _RATE + _FREQUENCY:
+                value = hertz(value if isinstance(value, str) else value.decode(), name, signed=True)
             if np.asarray(value).dtype.kind in "fiubSUO":
                 with np.errstate(all="ignore"):
                     numbers.append((_key(name), np.asarray(value).astype(float).ravel()))
-        except (ValueError, TypeError):
+        except (ValueError, TypeError, UsageError):
             continue  # Text that is no number describes nothing we use.
     return [(key, value) for key, value in numbers if np.isfinite(value).all()]
 
@@ -154,7 +157,7 @@ def _only_candidate(stores: Mapping[str, Store], notes: list[str]) -> list[str]:
             raise real_valued(f"{largest.dtype.name} of shape {largest.shape}")
         raise RpidoaError(
             "it holds no array of samples",
-            "Save a complex array of (snapshots, channels) as a variable of its own",
+            "Save a complex array of (snapshots, channels) as a variable of its own, outside any struct or cell",
         )
     candidates = ranked[max(ranked)]
     if len(candidates) > 1:

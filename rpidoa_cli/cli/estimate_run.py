@@ -119,6 +119,8 @@ class EstimateRun:
             "Use -o",
         )
         require(not (self.output.path and self.output_dir), "-o contradicts --output-dir", "Give one of them")
+        if reads_pipe and self.output.format_name == "table":
+            say("the table comes when the input ends; --format jsonl or csv prints each window at once")
         if inputs.stack:
             captures = [self.arguments]
         else:

@@ -4,10 +4,7 @@ import numpy as np
 
 from rpidoa_cli.arrays import Complex, Integers, Real
 from rpidoa_cli.doa.linalg import squared_magnitude
-from rpidoa_cli.doa.subspace import noise_edge, noise_power
-
-# With gains within ±3 dB, no channel's noise is further above the mean.
-_LOUDEST_NOISE = 4.0
+from rpidoa_cli.doa.subspace import LOUDEST_NOISE, noise_edge, noise_power
 
 
 def count_above_noise(values: Real, vectors: Complex, diagonal: Real, snapshots: Real) -> Integers:
@@ -22,7 +19,7 @@ def count_above_noise(values: Real, vectors: Complex, diagonal: Real, snapshots:
     shares = squared_magnitude(vectors)
     powers = shares * values[..., None]
     left = (diagonal[:, None] - powers.cumsum(axis=1) + powers) / np.maximum(1 - shares.cumsum(axis=1) + shares, 1e-6)
-    loudest = np.clip(left.max(axis=2), mean_noise, _LOUDEST_NOISE * mean_noise)
+    loudest = np.clip(left.max(axis=2), mean_noise, LOUDEST_NOISE * mean_noise)
     # Weaker emitters count as noise to a stronger one, so the last eigenvalue that stands out decides.
     stands_out = values > loudest * noise_edge(elements, snapshots[:, None])
     return np.asarray((stands_out * np.arange(1, width + 1)).max(axis=1))

@@ -40,6 +40,17 @@ class Bearings:
         step, variance, snr, fit = np.full((4, windows, sources), np.nan)
         return cls(step, variance, snr, fit, np.zeros(windows, bool), np.zeros(windows, int), np.zeros(windows, bool))
 
+    def without(self, dropped: Mask) -> "Bearings":
+        """With the other sources of each window moved to the front."""
+        order = np.argsort(dropped, axis=1, kind="stable")
+        columns = (self.phase_step, self.phase_variance, self.snr, self.fit)
+        step, variance, snr, fit = (
+            np.take_along_axis(np.where(dropped, np.nan, each), order, axis=1) for each in columns
+        )
+        return Bearings(
+            step, variance, snr, fit, self.poor_fit & ~np.isnan(step[:, 0]), self.iterations, self.not_converged
+        )
+
 
 def estimate_bearings(observation: Observation, options: EstimatorOptions) -> Bearings:
     live = observation.live

@@ -5,14 +5,16 @@ from dataclasses import dataclass
 import numpy as np
 
 from rpidoa_cli.arrays import Complex, Integers, Mask, Real
+from rpidoa_cli.doa.covariance import Covariance
 from rpidoa_cli.doa.detection import Detector
 from rpidoa_cli.doa.geometry import steering
-from rpidoa_cli.doa.linalg import inner, inverse, product, real_diagonal, squared_norm
-from rpidoa_cli.doa.subspace import eigenvector_variance, noise_power
+from rpidoa_cli.doa.linalg import inner, inverse, orthonormal, product, real_diagonal, squared_norm
+from rpidoa_cli.doa.subspace import LOUDEST_NOISE, eigenvector_variance, noise_edge, noise_power
 
 _GOOD_FIT = 0.9
 _POOR_FIT = 0.5
 _SIDELOBE_FIT = 0.3
+_FAINTEST_NEIGHBOUR = 1e-3
 # No noise of any colour gathers so much power in one eigenvector.
 _OVERWHELMING_SNR = 100.0
 
@@ -90,7 +92,27 @@ def assess(candidates: Candidates, detector: Detector) -> Quality:
         # A strong source's sidelobe has power, but lies outside the subspace.
         detected &= (fit > _SIDELOBE_FIT) | (lost_to_noise[:, :1] > 1 - _GOOD_FIT)
     poor_fit = fit < np.maximum(_GOOD_FIT - 3 * lost_to_noise[:, -1:], _POOR_FIT)
+    if count == 1 and length > 2 and not candidates.decorrelated:
+        suspect = (detected & ~poor_fit & (1 - fit > 4 * lost_to_noise + 1e-3))[:, 0] & (spare > 0.9)
+        if suspect.any():
+            poor_fit[suspect, 0] = _hides_a_neighbour(candidates, observation.covariance, suspect)
     return Quality(detected, np.where(snr > 0, snr, np.nan), fit, poor_fit)
+
+
+def _hides_a_neighbour(candidates: Candidates, covariance: Covariance, rows: Mask) -> Mask:
+    """Two emitters within a beamwidth fit one wave between them well, but leave power in its derivative."""
+    vectors, value = candidates.vectors[rows], candidates.values[rows, 0]
+    elements = vectors.shape[2]
+    slope = steering(candidates.phase_steps[rows], elements) * np.arange(elements) * candidates.live[rows, None]
+    slope = orthonormal(slope - inner(vectors, slope) * vectors)
+    power = real_diagonal(covariance.select(candidates.windows[rows]).beams(slope))[:, 0]
+    noise = noise_power(
+        candidates.trace[rows] - value - power, candidates.trace[rows], candidates.live[rows].sum(axis=1) - 2
+    )
+    return np.asarray(
+        power
+        > np.maximum(LOUDEST_NOISE * noise * noise_edge(2, candidates.snapshots[rows]), _FAINTEST_NEIGHBOUR * value)
+    )
 
 
 def _separate(powers: Complex, unmix: Complex, trace: Real, dimensions: Integers) -> tuple[Real, Real, Real]:

@@ -9,6 +9,8 @@ from rpidoa_cli.doa.covariance import Covariance
 
 # Samples are single precision, so less noise than this share of the power is rounding.
 _LEAST_NOISE_SHARE = 1e-7
+# With gains within ±3 dB, no channel's noise is further above the mean.
+LOUDEST_NOISE = 4.0
 
 
 @dataclass

@@ -8,6 +8,7 @@ from rpidoa_cli.arrays import Complex, Integers, Real
 
 # A Tukey taper keeps a strong neighbour out of the band and loses few snapshots.
 _TAPERED_SHARE = 0.25
+_MAIN_LOBE_BINS = 2
 _SMOOTHED_BINS = 5
 _OCCUPIED_DEVIATIONS = 4.5
 _LEAST_CONTRAST = 1.25
@@ -79,7 +80,7 @@ def strongest_bins(power: Real, elements: int) -> Bins:
     windows, length = power.shape
     padded = np.pad(power, ((0, 0), (_SMOOTHED_BINS // 2,) * 2), mode="symmetric")
     smooth = sum((padded[:, at : at + length] for at in range(1, _SMOOTHED_BINS)), padded[:, :length]) / _SMOOTHED_BINS
-    floor = np.partition(smooth, length // 2, axis=1)[:, length // 2, None]
+    floor = _floor(smooth)
     # Noise power is gamma-distributed, and its cube root nearly normal.
     contrast = (1 + _OCCUPIED_DEVIATIONS / (3 * np.sqrt(elements * _SMOOTHED_BINS))) ** 3
     occupied = smooth > np.maximum(
@@ -95,6 +96,23 @@ def strongest_bins(power: Real, elements: int) -> Bins:
     excess = np.maximum(power - floor, 0) * ((index >= first[:, None]) & (index <= last[:, None]))
     centre = np.where(found, excess @ (index - length // 2) / (excess.sum(axis=1) + 1e-300) / length, 0)
     return Bins(first, last - first + 1, centre, length)
+
+
+def leaked_power(power: Real, bins: Bins) -> Real:
+    """At most this much of a fixed band's power came in from outside, through the taper's sidelobes."""
+    # The envelope of a Tukey window's spectrum, summed from each distance outward.
+    distance = np.arange(1, 2 * bins.length + 2)
+    rolloff = np.maximum((_TAPERED_SHARE * distance) ** 2 - 1, 1)
+    beyond = np.cumsum((np.pi * (1 - _TAPERED_SHARE / 2) * distance * rolloff)[::-1] ** -2.0)[::-1]
+    first, count, index = bins.first[0], bins.count[0], np.arange(bins.length)
+    below, above = (first - index) % bins.length, (index - first - count + 1) % bins.length
+    weights = sum(beyond[np.maximum(gap - 2, 0)] - beyond[np.maximum(gap - 2, 0) + count] for gap in (below, above))
+    is_outside = ((index < first) | (index >= first + count)) & (np.minimum(below, above) > _MAIN_LOBE_BINS)
+    return np.asarray(np.maximum(power - _floor(power), 0) @ (weights * is_outside))
+
+
+def _floor(power: Real) -> Real:
+    return np.asarray(np.partition(power, power.shape[1] // 2, axis=1)[:, power.shape[1] // 2, None])
 
 
 def cut(spectrum: Complex, bins: Bins) -> Complex:

@@ -16,6 +16,8 @@ from rpidoa_cli.pipeline.layout import same_frequency
 from rpidoa_cli.pipeline.plan import Plan
 from rpidoa_cli.pipeline.work import steered
 
+_AGREEING_FIT = 0.9
+
 
 @dataclass(frozen=True)
 class Reference:
@@ -56,7 +58,7 @@ def measure_references(plan: Plan, angle_deg: float) -> list[Reference]:
     for unit in plan.units():
         with np.errstate(all="ignore"):
             conditioned = condition(unit)
-            channels = unit.context.channels or tuple(range(plan.elements))
+            channels = unit.context.channel_numbers(range(plan.elements))
             dead = [
                 channel for channel, live in zip(channels, conditioned.observation.live[0], strict=True) if not live
             ]
@@ -97,9 +99,13 @@ def solve(references: Sequence[Reference], notes: list[str]) -> Calibration:
         ):
             notes.append("the references are at different frequencies; the calibration is their average")
     responses = np.array([reference.response for reference in references])
-    gains = channel_gains(
-        responses, np.array([reference.line.steering(reference.angle_deg) for reference in references])
-    )
+    steering = np.array([reference.line.steering(reference.angle_deg) for reference in references])
+    gains = channel_gains(responses, steering)
+    if plane_wave_fit(responses / gains, steering).min() < _AGREEING_FIT:
+        notes.append(
+            "no one calibration fits all the references well; check each --angle and its sign, "
+            "and that the receiver was not restarted between them"
+        )
     phases_deg = np.degrees(np.angle(gains)).round(6) + 0.0
     return Calibration(
         first.channels,

@@ -13,7 +13,7 @@ from rpidoa_cli.doa.linalg import squared_magnitude
 from rpidoa_cli.doa.observation import Observation, Probe
 from rpidoa_cli.doa.sums import Sums, Wanted
 from rpidoa_cli.pipeline import band
-from rpidoa_cli.pipeline.health import clipped_windows, live_channels
+from rpidoa_cli.pipeline.health import clipped_windows, live_channels, loud_channels
 from rpidoa_cli.pipeline.repair import Repair
 from rpidoa_cli.pipeline.unit import Unit
 
@@ -27,6 +27,8 @@ class Conditioned:
     snapshots: Integers  # those of each window that were used
     flags: dict[str, Mask]
     bins: band.Bins | None
+    leaked_share: Real  # of the band's power
+    loud_channels: Integers
 
 
 @dataclass(frozen=True)
@@ -36,6 +38,7 @@ class _Piece:
     block: Complex  # repaired and, with a band, its bins
     sums: Sums
     independent: Real
+    leaked_power: Real | float = 0.0
 
 
 class _Pieces:
@@ -82,7 +85,8 @@ class _Pieces:
             sums = Sums.of(block, Wanted(outer=self._wanted.outer))
             sums.count = self.bins.count.astype(float)
             share = raw_sums.count / self.bins.length * band.independent_share(raw.shape[1])
-            yield _Piece(raw, raw_sums, block, sums, self.bins.count * share)
+            leaked = 0.0 if wanted == "auto" else band.leaked_power(band.bin_power(spectrum), self.bins)
+            yield _Piece(raw, raw_sums, block, sums, self.bins.count * share, leaked)
 
     def __iter__(self) -> Iterator[Complex]:
         return (piece.block for piece in self.pieces())
@@ -94,7 +98,9 @@ def condition(unit: Unit) -> Conditioned:
     first = next(pieces)
     raw_sums, sums, independent, length = first.raw_sums, first.sums, first.independent, first.raw.shape[1]
     clipped = clipped_windows(first.raw, source.full_scale, first.raw_sums.peak)
+    leaked_power = first.leaked_power
     for piece in pieces:
+        leaked_power = leaked_power + piece.leaked_power
         raw_sums, sums, independent = (
             raw_sums + piece.raw_sums,
             sums + piece.sums,
@@ -112,6 +118,7 @@ def condition(unit: Unit) -> Conditioned:
     few = (independent < FEWEST_SNAPSHOTS_FOR_DC)[:, None]
     live = np.where(few, covariance.diagonal > 0, live_channels(covariance.diagonal)) & usable
     silent = ~live.any(axis=1)
+    loud = np.flatnonzero(loud_channels(covariance.diagonal[live.all(axis=1) & ~few[:, 0]].sum(axis=0)))
     if context.weights is not None:
         covariance = covariance.scaled(context.weights)
     lengths = np.full(unit.windows, first.block.shape[1]) if source.bins is None else source.bins.count
@@ -130,7 +137,8 @@ def condition(unit: Unit) -> Conditioned:
         "dead_channel": ~live.all(axis=1) & ~silent,
         "dc_dominant": (dc_power > other_power) & (dc_power > 0) & has_mean,
     }
-    return Conditioned(observation, length, raw_sums.count.astype(np.int64), flags, source.bins)
+    leaked_share = leaked_power / sums.power.sum(axis=1)
+    return Conditioned(observation, length, raw_sums.count.astype(np.int64), flags, source.bins, leaked_share, loud)
 
 
 def _covariance(blocks: Iterable[Complex], sums: Sums, mean: Complex | None) -> Covariance:

@@ -1,10 +1,11 @@
-"""Faults of the receiver that show in the samples: clipping and dead channels."""
+"""Faults of the receiver that show in the samples: clipping, and dead or loud channels."""
 
 import numpy as np
 
 from rpidoa_cli.arrays import Complex, Mask, Real
 
 _DEAD_SHARE = 0.01  # of the median channel's power
+_LOUD_RATIO = 30.0
 _CLIPPED_SHARE = 2e-4  # of the values, at an integer type's limits
 _PROBED_VALUES = 512
 _PROBED_RUNS = (8, 32)
@@ -19,6 +20,11 @@ def live_channels(power: Real) -> Mask:
     if not live.all():
         live = power > _DEAD_SHARE * np.sort(power, axis=1)[:, power.shape[1] // 2, None]
     return np.asarray(live)
+
+
+def loud_channels(power: Real) -> Mask:
+    """(elements,). Such a channel's own noise takes the place of the emitter."""
+    return np.asarray(power > _LOUD_RATIO * np.sort(power)[len(power) // 2])
 
 
 def clipped_windows(block: Complex, full_scale: float | None, peak: Real | None = None) -> Mask:

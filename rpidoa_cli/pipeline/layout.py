@@ -36,7 +36,8 @@ class Layout:
             value *= frequency_hz / SPEED_OF_LIGHT_M_S
         if not _NARROWEST_SPACING_WAVELENGTHS <= value <= WIDEST_SPACING_WAVELENGTHS:
             cause = f"a spacing of {value:.4g} wavelengths is outside 1e-6 to {WIDEST_SPACING_WAVELENGTHS:g}"
-            raise error(cause, "Check the units of --spacing and --frequency")
+            tuning = f" at {format_hertz(frequency_hz)}" if frequency_hz and self.spacing.in_metres else ""
+            raise error(cause + tuning, "Check the units, and correct them with --spacing or --frequency")
         return value
 
     def azimuth_rule(self) -> tuple[float, int] | None:

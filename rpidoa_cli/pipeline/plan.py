@@ -63,7 +63,7 @@ class Plan:
             assert isinstance(band, tuple)
             raise selection.outside_band(band, self._rate_for_band(), self._frequency_hz(parts[0][0]))
         if len(usable) < len(parts):
-            self.notes.append(f"leaving out {len(parts) - len(usable)} segments that are tuned away from the band")
+            self.notes.append(f"segments left out, as they are tuned away from the band: {len(parts) - len(usable)}")
         for segment, span in usable:
             length = len(span) if window == "all" else window or DEFAULT_WINDOW
             yield _Stretch(self._context(segment, min(length, len(selected))), span, length)
@@ -90,7 +90,7 @@ class Plan:
                 "none of its annotations lies in the samples selected", "Check their times and frequencies"
             )
         if left_out:
-            self.notes.append(f"leaving out {left_out} annotations that lie outside the samples selected")
+            self.notes.append(f"annotations left out, as they lie outside the time or the band: {left_out}")
 
     def _frequency_hz(self, segment: Segment) -> float | None:
         return self.settings.inputs.frequency_hz or segment.frequency_hz

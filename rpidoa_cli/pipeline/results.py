@@ -35,6 +35,8 @@ class Batch:
     azimuth_rule: tuple[float, int] | None
     spectrum: Real | None  # at SPECTRUM_ANGLES_DEG, summed over the windows
     dead_channels: tuple[int, ...]
+    loud_channels: tuple[int, ...]
+    leaked: bool  # a bearing was withheld as leakage from outside the band
 
     # (windows,)
     start_sample: Integers

@@ -1,6 +1,6 @@
 """A unit of work: some windows of one capture and all that is needed to estimate them. It pickles small."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -43,6 +43,10 @@ class Context:
     @property
     def elements(self) -> int:
         return len(self.channels) if self.channels else self.samples.channels
+
+    def channel_numbers(self, elements: Iterable[int]) -> tuple[int, ...]:
+        """As the file counts them."""
+        return tuple(self.channels[at] if self.channels else at for at in elements)
 
     def holds(self, length: int) -> bool:
         """Whether a window of this length is kept in memory whole."""

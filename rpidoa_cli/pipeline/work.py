@@ -36,6 +36,11 @@ def steered(context: Context, conditioned: Conditioned) -> tuple[Real | None, Re
 def _estimate(unit: Unit, conditioned: Conditioned) -> Batch:
     context, observation, rate_hz = unit.context, conditioned.observation, unit.context.sample_rate_hz
     bearings = estimate_bearings(observation, context.estimator)
+    leaked = False
+    if conditioned.bins and context.estimator.detect:
+        shares = bearings.snr / (1 + np.nansum(bearings.snr, axis=1, keepdims=True))
+        is_leak = shares < conditioned.leaked_share[:, None]
+        bearings, leaked = bearings.without(is_leak), bool(is_leak.any())
     frequency_hz, spacing = steered(context, conditioned)
     line = UniformLine(context.elements, spacing[:, None])
     angle_deg, outside = line.angle_deg(bearings.phase_step)
@@ -69,7 +74,9 @@ def _estimate(unit: Unit, conditioned: Conditioned) -> Batch:
         centre_hz=context.frequency_hz,
         azimuth_rule=context.azimuth_rule,
         spectrum=beam_spectrum(observation.probe, float(spacing.mean())) if context.spectrum else None,
-        dead_channels=tuple(context.channels[at] if context.channels else at for at in dead),
+        dead_channels=context.channel_numbers(dead),
+        loud_channels=context.channel_numbers(conditioned.loud_channels.tolist()),
+        leaked=leaked,
         start_sample=start_sample,
         snapshots=conditioned.snapshots,
         time_s=(start_sample + context.lost_before) / rate_hz if rate_hz else None,

@@ -128,7 +128,7 @@ def _annotation(run: _Run, index_offset: int) -> Fields:
         "core:sample_count": run.end - run.start,
         "core:generator": "rpidoa",
         "core:label": run.label or "bearing",
-        "core:comment": f"{run.angle_deg:.4f} degrees from broadside, the mean of {run.windows} windows",
+        "core:comment": f"{run.angle_deg:.4f} degrees from broadside; windows averaged: {run.windows}",
     }
     if run.edges_hz:
         fields["core:freq_lower_edge"], fields["core:freq_upper_edge"] = run.edges_hz

@@ -19,6 +19,7 @@ class CaptureTable(Writer):
         self._file = file
         self._first: list[Record] = []
         self._detected: list[Record] = []
+        self._finished: tuple[Plan, Summary] | None = None
 
     def add(self, plan: Plan, batch: Batch) -> None:
         wants_detections = len(self._detected) < _SHOWN_WINDOWS and (batch.angle_deg == batch.angle_deg).any()
@@ -28,16 +29,19 @@ class CaptureTable(Writer):
             self._detected = (self._detected + [record for record in records if record["sources"]])[:_SHOWN_WINDOWS]
 
     def end(self, job: Job, summary: Summary | None) -> None:
-        if not (summary and job.plan):
+        self._finished = (job.plan, summary) if summary and job.plan else None
+
+    def close(self) -> None:
+        if self._finished is None:
             return
-        plan = job.plan
+        plan, summary = self._finished
         facts = [
             plan.settings.estimator.method,
             f"{plan.elements} elements at {plan.spacing_wavelengths:.4g} λ",
         ]
         facts += [format_hertz(plan.frequency_hz)] if plan.frequency_hz else []
         facts += [f"sampled at {format_hertz(plan.sample_rate_hz)}"] if plan.sample_rate_hz else []
-        write_lines(self._file, [f"{job.name}: {', '.join(facts)}", ""])
+        write_lines(self._file, [f"{plan.recording.name}: {', '.join(facts)}", ""])
         is_whole = summary.windows <= _SHOWN_WINDOWS
         shown = self._first if is_whole else self._detected or self._first
         self._windows(shown)

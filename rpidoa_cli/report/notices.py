@@ -46,5 +46,11 @@ class Notices:
         for name in flag_names(flags & ~self._flags_seen):
             self._say(f"{name}: {_HINTS[name].format(dead=', '.join(map(str, batch.dead_channels[:16])))}")
         self._flags_seen |= flags
+        for channel in batch.loud_channels[:16]:
+            self._once(f"channel {channel} is 15 dB or more above the others and may hide an emitter; check its gain")
+        if batch.leaked:
+            self._once(
+                "a strong signal beside the band leaks into it and gets no bearing; a longer --window shuts it out"
+            )
         if batch.aliases_deg is not None and not np.isnan(batch.aliases_deg).all():
             self._once("the spacing is above half a wavelength, so a bearing is ambiguous; each lists its aliases")

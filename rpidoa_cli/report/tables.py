@@ -4,14 +4,12 @@ import io
 import math
 import os
 from collections.abc import Iterable, Sequence
-from typing import TYPE_CHECKING, Any, BinaryIO
+from typing import Any, BinaryIO
 
 from rpidoa_cli.report.text import printable
 
-if TYPE_CHECKING:
-    from rich.console import RenderableType
-
 _ROWS_AT_ONCE = 200
+_FOLDED_WIDTH = 8
 _UNLIMITED_WIDTH = 10_000
 
 
@@ -35,18 +33,19 @@ def write_table(
     """Columns that are empty throughout are left out. Numbers go to the right, `text_columns` to the left."""
     from rich import box
     from rich.cells import cell_len
+    from rich.console import Console
     from rich.table import Table
 
     cells = [[printable(str(value)) for value in row] for row in rows]
     widths = {at: max((cell_len(row[at]) for row in cells), default=0) for at in range(len(headings))}
     shown = {at: max(width, cell_len(headings[at])) for at, width in widths.items() if width}
-    # A narrow terminal folds text, but never cuts a number.
-    least_width = (
-        sum(3 + (min(width, 16) if headings[at] in text_columns else width) for at, width in shown.items()) - 3
-    )
+    # A narrow terminal gets narrow gaps and folded text, but never a number that is cut.
+    room = (os.get_terminal_size(file.fileno()).columns or 80) if file.isatty() else _UNLIMITED_WIDTH
+    least = sum(min(width, _FOLDED_WIDTH) if headings[at] in text_columns else width for at, width in shown.items())
+    padding = int(sum(shown.values()) + 3 * (len(shown) - 1) <= room)
     # A long table goes out in parts of equal layout, so that rich never holds all of it.
     for first in range(0, len(cells), _ROWS_AT_ONCE):
-        table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, show_header=not first)
+        table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, padding=(0, padding), show_header=not first)
         for at, width in shown.items():
             if headings[at] in text_columns:
                 table.add_column(headings[at], overflow="fold", width=width if len(cells) > _ROWS_AT_ONCE else None)
@@ -54,16 +53,9 @@ def write_table(
                 table.add_column(headings[at], justify="right", overflow="fold", no_wrap=True, min_width=width)
         for row in cells[first : first + _ROWS_AT_ONCE]:
             table.add_row(*(row[at] for at in shown))
-        _render(file, table, least_width)
-
-
-def _render(file: BinaryIO, content: "RenderableType", least_width: int) -> None:
-    from rich.console import Console
-
-    is_terminal = file.isatty()
-    width = max(os.get_terminal_size(file.fileno()).columns or 80, least_width) if is_terminal else _UNLIMITED_WIDTH
-    text = io.StringIO()
-    Console(file=text, force_terminal=is_terminal, width=width, markup=False, emoji=False, highlight=False).print(
-        content
-    )
-    file.write("".join(line.rstrip() + "\n" for line in text.getvalue().splitlines()).encode())
+        text = io.StringIO()
+        width = max(room, least + len(shown))
+        Console(file=text, force_terminal=file.isatty(), width=width, markup=False, emoji=False, highlight=False).print(
+            table
+        )
+        file.write("".join(line.rstrip() + "\n" for line in text.getvalue().splitlines()).encode())

@@ -41,7 +41,7 @@ FORMS = {
 @pytest.mark.parametrize("storage", [{}, {"chunks": True, "compression": "gzip"}], ids=str)
 def test_hdf5(estimate, form, transposed, storage):
     with h5py.File("c.dat", "w") as file:
-        file.attrs["Sample_Rate"] = "2e6"
+        file.attrs["Sample_Rate"] = "2 MHz"
         file["run/fc"] = 433e6
         file["run/positions"] = np.ones((4, 2))
         for name, values in FORMS[form](SAMPLES.T if transposed else SAMPLES).items():
@@ -234,3 +234,11 @@ def test_a_pipe_gives_what_the_file_gives(estimate, flags):
         [tb.RPIDOA, "estimate", "-", "--format", "jsonl", *flags], input=Path("c.bin").read_bytes(), capture_output=True
     )
     assert piped.stdout.decode() == estimate("c.bin", *flags).out.replace("c.bin", "-")
+
+
+def test_a_glob_that_misorders_the_channels_is_pointed_out(estimate):
+    names = [f"ant{channel}.cfile" for channel in range(11)]
+    for name, samples in zip(names, tb.scene(11, 1024, 25, 10).T, strict=True):
+        samples.tofile(name)
+    for order, warns in ((names, False), (sorted(names), True)):
+        assert ("alphabetical" in estimate("--stack", *order, "--datatype", "cf32_le").err) == warns

@@ -99,7 +99,7 @@ def test_a_bearing_for_each_annotation(estimate):
         (None, 4000, 2000),
     ]
     assert result.angles == pytest.approx([20, -35, 20], abs=0.1)
-    assert "leaving out 1 annotations" in result.err
+    assert "outside the time or the band: 1" in result.err
 
 
 def test_annotate_joins_windows_and_keeps_every_field(estimate):
@@ -136,3 +136,11 @@ def test_the_plot(estimate, angles):
         assert (rows[columns.argmax()] - rows.min()) / np.ptp(rows) == pytest.approx(0.75, abs=0.04)
     else:
         assert Path("p.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_references_that_contradict_each_other(cli):
+    for name, angle in (("a", 15), ("b", -30)):
+        write_pair(name, tb.scene(8, 1024, angle, 10) * receiver(8))
+    for angles, warns in (((15, -30), False), ((-30, 15), True)):
+        result = cli("calibrate", "a", "b", "--angle", angles[0], "--angle", angles[1], "-o", "cal.json", "--force")
+        assert ("check each --angle" in result.err) == warns

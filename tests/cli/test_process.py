@@ -1,11 +1,14 @@
 """The installed command as a process: pipes, signals and full disks."""
 
+import contextlib
 import json
 import os
 import pty
+import re
 import resource
 import signal
 import subprocess
+import termios
 import time
 from pathlib import Path
 
@@ -89,3 +92,18 @@ def test_the_main_path_imports_no_heavy_library():
     ).stderr
     imported = {line.split("|")[-1].strip() for line in log.splitlines()}
     assert "numpy" in imported and not imported & {"scipy", "h5py", "sigmf", "matplotlib", "distributed"}
+
+
+def test_a_table_follows_the_bar_and_fits_the_terminal():
+    write_pair("c", tb.scene(8, 1500, 50, 10, spacing=0.7))
+    ours, theirs = pty.openpty()
+    termios.tcsetwinsize(theirs, (24, 80))
+    command = [RPIDOA, "estimate", "c", "--spacing", "0.7", "--band", "100k:400k"]
+    subprocess.run(command, stdout=theirs, stderr=theirs, env=os.environ | {"TERM": "xterm"}, check=True)
+    os.close(theirs)
+    shown = b""
+    with contextlib.suppress(OSError), open(ours, "rb", buffering=0) as terminal:
+        while block := terminal.read(65536):
+            shown += block
+    table = re.sub(r"\x1b\[[\d;?]*\w", "", shown.decode().partition("c: rpi-pr")[2])
+    assert "Estimating" not in table and "short" in table and max(map(len, table.splitlines())) <= 80

@@ -109,3 +109,11 @@ def test_unequal_gains_add_no_emitter(elements, sources, width):
 def test_a_full_array(sources):
     found = tb.angles(estimate(tb.scene(4, 20_480, [-40, 0, 35], 5), sources=sources))
     assert found == pytest.approx(np.tile([-40, 0, 35], (20, 1)), abs=2)
+
+
+@pytest.mark.parametrize(("elements", "truth"), [(4, [-5, 15]), (8, [0, 7]), (64, [10, 10.8])])
+@pytest.mark.parametrize("snr_db", [[10, 10], [10, 7]])
+def test_a_blend_of_two_emitters_is_flagged(elements, truth, snr_db):
+    assert {window.flags for window in estimate(tb.scene(elements, 4096, truth, snr_db))} == {("poor_fit",)}
+    gains = 10 ** (np.random.default_rng(0).uniform(-2, 2, elements) / 20)
+    assert {window.flags for window in estimate(tb.scene(elements, 4096, truth[0], 10) * gains)} == {()}

@@ -163,3 +163,26 @@ def test_results_depend_on_neither_batch_size_nor_workers(elements, window, hop,
     for one, other in zip(whole, split, strict=True):
         assert (one.window, one.flags) == (other.window, other.flags)
         assert tb.angles([one]) == pytest.approx(tb.angles([other]), abs=1e-5)
+
+
+@pytest.mark.parametrize("cycles", [0.1, 0.1003, 0.1005])
+@pytest.mark.parametrize("band", [(0.105, 0.13), (0.11, 0.13), (0.12, 0.14), (-0.4, 0.09)])
+def test_a_neighbours_leakage_gets_no_bearing(cycles, band):
+    neighbour = tb.scene(8, 16_384) + tb.tone(8, 16_384, 40, cycles, 45)
+    assert not any(window.sources for window in estimate(neighbour, sample_rate_hz=1, band_hz=band))
+    both = neighbour + tb.tone(8, 16_384, -30, sum(band) / 2, 0)
+    assert tb.angles(estimate(both, window="all", sample_rate_hz=1, band_hz=band))[0] == pytest.approx([-30], abs=0.2)
+
+
+@pytest.mark.parametrize("width", [0.002, 0.02])
+def test_a_band_within_a_wider_signal_keeps_its_bearing(width):
+    samples = tb.scene(8, 8192) + tb.band_limited(tb.scene(8, 8192, 20, 30, seed=1, noise=0), 0.1, 0.2)
+    found = tb.angles(estimate(samples, sample_rate_hz=1, band_hz=(0.15, 0.15 + width)))
+    assert found == pytest.approx(np.full((8, 1), 20), abs=1)
+
+
+def test_a_loud_channel_is_named(caplog):
+    samples = tb.scene(8, 1024, 25, 10)
+    samples[:, 3] = 100 * tb.scene(1, 1024, seed=1)[:, 0]
+    estimate(samples)
+    assert "channel 3 is 15 dB" in caplog.text
