@@ -35,9 +35,9 @@ class Covariance(ABC):
     def apply(self, vectors: Complex) -> Complex:
         """R·v for each row v."""
 
-    @abstractmethod
     def matrices(self) -> Complex:
-        """R itself: (windows, elements, elements)."""
+        """R itself: (windows, elements, elements). Whatever needs it must ask for a dense covariance up front."""
+        raise TypeError("this covariance is held as snapshots")
 
     @abstractmethod
     def _subset(self, windows: Integers) -> "Covariance": ...
@@ -78,18 +78,6 @@ def cached_pieces(block: Complex) -> Iterator[tuple[slice, Complex]]:
             yield rows, block[rows, at : at + snapshots]
 
 
-def real_outer_sum(piece: Complex) -> Real:
-    """Σ y·yᵀ with I and Q as separate entries. This symmetric product costs half of the complex one."""
-    floats = piece.view(piece.real.dtype)
-    return np.asarray(floats.mT @ floats)
-
-
-def complex_outer_sum(real: Real) -> Complex:
-    """Σ y·yᴴ from `real_outer_sum`."""
-    pairs = real.view(np.result_type(real, np.complex64))
-    return np.asarray((pairs[:, ::2] - 1j * pairs[:, 1::2]).conj())
-
-
 class DenseCovariance(Covariance):
     def __init__(self, matrices: Complex) -> None:
         self._matrices = matrices
@@ -116,7 +104,7 @@ class DenseCovariance(Covariance):
         return DenseCovariance(self._matrices[windows])
 
     def scaled(self, weights: Complex) -> Covariance:
-        return DenseCovariance(self._matrices * _outer(weights))
+        return DenseCovariance(self._matrices * np.outer(weights, weights.conj()))
 
 
 @dataclass(frozen=True)
@@ -187,12 +175,6 @@ class SnapshotCovariance(Covariance):
             total -= leak * leak.conj().mT
         return total
 
-    def matrices(self) -> Complex:
-        real = np.zeros((len(self.count), *[2 * self.diagonal.shape[1]] * 2))
-        for rows, piece in self._pieces():
-            real[rows] += real_outer_sum(piece)
-        return DenseCovariance.from_sums(complex_outer_sum(real), self.count, self.mean).matrices()
-
     def _subset(self, windows: Integers) -> Covariance:
         return SnapshotCovariance(
             [block[windows] for block in self.blocks],
@@ -201,10 +183,6 @@ class SnapshotCovariance(Covariance):
             self.diagonal[windows],
             self.head_start and HeadStart(self.head_start.metric, self.head_start.powers[windows]),
         )
-
-
-def _outer(weights: Complex) -> Complex:
-    return np.outer(weights, weights.conj())
 
 
 @dataclass
@@ -226,9 +204,6 @@ class _Scaled(Covariance):
 
     def beams(self, vectors: Complex) -> Complex:
         return self.base.beams(vectors * self.weights.conj())
-
-    def matrices(self) -> Complex:
-        return np.asarray(self.base.matrices() * _outer(self.weights))
 
     def _subset(self, windows: Integers) -> Covariance:
         return replace(self, base=self.base.select(windows), diagonal=self.diagonal[windows])

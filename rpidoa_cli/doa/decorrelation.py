@@ -18,8 +18,10 @@ def smoothed(covariance: Covariance, subarray: int) -> Covariance:
 
 def forward_backward(covariance: Covariance) -> Covariance:
     """The mean of R and of the covariance of the reversed, conjugated snapshots."""
-    averaged = _ForwardBackward(covariance)
-    return DenseCovariance(averaged.matrices()) if isinstance(covariance, DenseCovariance) else averaged
+    if not isinstance(covariance, DenseCovariance):
+        return _ForwardBackward(covariance)
+    forward = covariance.matrices()
+    return DenseCovariance((forward + forward[:, ::-1, ::-1].conj()) / 2)
 
 
 class _ForwardBackward(Covariance):
@@ -35,10 +37,6 @@ class _ForwardBackward(Covariance):
         both = self._base.apply(np.concatenate([vectors, vectors[..., ::-1].conj()], axis=1))
         forward, backward = np.split(both, 2, axis=1)
         return np.asarray((forward + backward[..., ::-1].conj()) / 2)
-
-    def matrices(self) -> Complex:
-        forward = self._base.matrices()
-        return np.asarray((forward + forward[:, ::-1, ::-1].conj()) / 2)
 
     def _subset(self, windows: Integers) -> Covariance:
         return _ForwardBackward(self._base.select(windows))

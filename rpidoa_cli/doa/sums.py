@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from rpidoa_cli.arrays import Complex, Real
-from rpidoa_cli.doa.covariance import HeadStart, cached_pieces, complex_outer_sum, real_outer_sum
+from rpidoa_cli.doa.covariance import HeadStart, cached_pieces
 from rpidoa_cli.doa.linalg import real_diagonal
 
 _USUAL_ITERATIONS = 3
@@ -54,7 +54,7 @@ class Sums:
         for rows, piece in pieces:
             floats = piece.view(real_type)
             # The slowest pass goes first, while the samples are still on their way.
-            squares[rows] += real_outer_sum(piece) if wanted.outer else _column_squares(floats)
+            squares[rows] += _real_outer_sum(piece) if wanted.outer else _column_squares(floats)
             total[rows] += ones[: piece.shape[1]] @ floats
             if peak is not None:
                 peak[rows] = np.maximum(peak[rows], np.maximum(floats.max(axis=(1, 2)), -floats.min(axis=(1, 2))))
@@ -62,7 +62,7 @@ class Sums:
                 scale = (metric / squares[rows].sum(axis=1)[:, None, None]).astype(real_type)
                 _column_powers(piece, scale, ones / snapshots if wanted.remove_mean else None, powers[rows])
 
-        outer = complex_outer_sum(squares).astype(np.complex128) if wanted.outer else None
+        outer = _complex_outer_sum(squares).astype(np.complex128) if wanted.outer else None
         power = np.add(squares[:, ::2], squares[:, 1::2], dtype=float) if outer is None else real_diagonal(outer)
         sums = cls(np.full(windows, float(snapshots)), total.view(np.complex128), power, outer, peak)
         if metric is not None:
@@ -81,6 +81,18 @@ class Sums:
     @property
     def mean_power(self) -> Real:
         return np.asarray(self.power / np.maximum(self.count, 1)[:, None])
+
+
+def _real_outer_sum(piece: Complex) -> Real:
+    """Σ y·yᵀ with I and Q as separate entries. This symmetric product costs half of the complex one."""
+    floats = piece.view(piece.real.dtype)
+    return np.asarray(floats.mT @ floats)
+
+
+def _complex_outer_sum(real: Real) -> Complex:
+    """Σ y·yᴴ from `_real_outer_sum`."""
+    pairs = real.view(np.result_type(real, np.complex64))
+    return np.asarray((pairs[:, ::2] - 1j * pairs[:, 1::2]).conj())
 
 
 def _column_squares(floats: Real) -> Real:
