@@ -12,10 +12,9 @@ from rpidoa_cli.errors import RpidoaError, UsageError
 from rpidoa_cli.files import whole_file
 from rpidoa_cli.pipeline.plan import Plan
 from rpidoa_cli.pipeline.results import Batch
-from rpidoa_cli.pipeline.runner import Job
 from rpidoa_cli.report.records import Record
 from rpidoa_cli.report.summary import Summary, emitter_gap
-from rpidoa_cli.report.writers import Writer, records_of
+from rpidoa_cli.report.writers import ClosingWriter, records_of
 
 # A bearing continues a run while it is this many bounds from the run's mean.
 _SAME_EMITTER_BOUNDS = 6
@@ -37,12 +36,11 @@ class _Run:
         return self.total_deg / self.windows
 
 
-class Annotator(Writer):
+class Annotator(ClosingWriter):
     def __init__(self, path: Path) -> None:
         self._path = path
         self._runs: list[_Run] = []
         self._open: list[_Run] = []
-        self._finished: Recording | None = None
 
     def opened(self, recording: Recording) -> None:
         """Refuse before the work a capture whose copy could not be written."""
@@ -80,17 +78,13 @@ class Annotator(Writer):
                 )
                 self._open.append(run)
 
-    def end(self, job: Job, summary: Summary | None) -> None:
-        self._finished = job.plan.recording if summary and job.plan else None
-
-    def close(self) -> None:
-        if self._finished:
-            try:
-                text = self._text(self._finished)
-            except RpidoaError as error:
-                raise error.about(self._finished.name) from error
-            with whole_file(self._path) as file:
-                file.write(text)
+    def write(self, plan: Plan, summary: Summary) -> None:
+        try:
+            text = self._text(plan.recording)
+        except RpidoaError as error:
+            raise error.about(plan.recording.name) from error
+        with whole_file(self._path) as file:
+            file.write(text)
 
     def _text(self, recording: Recording) -> bytes:
         original, offset = recording.sigmf[0].document, recording.sigmf[0].index_offset

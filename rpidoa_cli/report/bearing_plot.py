@@ -6,25 +6,23 @@ import numpy as np
 
 from rpidoa_cli.pipeline.plan import Plan
 from rpidoa_cli.pipeline.results import FLAGS, Batch
-from rpidoa_cli.pipeline.runner import Job
 from rpidoa_cli.pipeline.spectrum import SPECTRUM_ANGLES_DEG
 from rpidoa_cli.report.figure import figure
 from rpidoa_cli.report.summary import Summary
 from rpidoa_cli.report.text import printable
-from rpidoa_cli.report.writers import Writer
+from rpidoa_cli.report.writers import ClosingWriter
 
 _MOST_POINTS = 20_000
 _DOUBTFUL = sum(1 << FLAGS.index(name) for name in ("poor_fit", "not_converged", "outside_visible"))
 
 
-class BearingPlot(Writer):
+class BearingPlot(ClosingWriter):
     def __init__(self, path: Path) -> None:
         self._path = path
         self._points = np.empty((0, 5))  # ordinal of the detection, time, angle, SNR, doubtful
         self._detections, self._stride = 0, 1
         self._spectrum = np.zeros(len(SPECTRUM_ANGLES_DEG))
         self._span = [np.inf, -np.inf]
-        self._finished: Plan | None = None
 
     def add(self, plan: Plan, batch: Batch) -> None:
         times = batch.start_sample if batch.time_s is None else batch.time_s
@@ -51,12 +49,7 @@ class BearingPlot(Writer):
             self._stride *= 2
             self._points = self._points[self._points[:, 0] % self._stride == 0]
 
-    def end(self, job: Job, summary: Summary | None) -> None:
-        self._finished = job.plan if summary else None
-
-    def close(self) -> None:
-        if (plan := self._finished) is None:
-            return
+    def write(self, plan: Plan, summary: Summary) -> None:
         _, times, angles_deg, snr_db, doubtful = self._points.T
         with figure(self._path, 9.5, 4.6) as drawing:
             track, beam = drawing.subplots(1, 2, sharey=True, width_ratios=(3, 1))

@@ -9,17 +9,16 @@ from rpidoa_cli.quantities import format_hertz
 from rpidoa_cli.report.records import Record
 from rpidoa_cli.report.summary import Summary
 from rpidoa_cli.report.tables import angle, number, write_lines, write_table
-from rpidoa_cli.report.writers import Writer, records_of
+from rpidoa_cli.report.writers import ClosingWriter, Writer, records_of
 
 _SHOWN_WINDOWS = 20
 
 
-class CaptureTable(Writer):
+class CaptureTable(ClosingWriter):
     def __init__(self, file: BinaryIO) -> None:
         self._file = file
         self._first: list[Record] = []
         self._detected: list[Record] = []
-        self._finished: tuple[Plan, Summary] | None = None
 
     def add(self, plan: Plan, batch: Batch) -> None:
         wants_detections = len(self._detected) < _SHOWN_WINDOWS and (batch.angle_deg == batch.angle_deg).any()
@@ -28,13 +27,7 @@ class CaptureTable(Writer):
             self._first = (self._first + records)[:_SHOWN_WINDOWS]
             self._detected = (self._detected + [record for record in records if record["sources"]])[:_SHOWN_WINDOWS]
 
-    def end(self, job: Job, summary: Summary | None) -> None:
-        self._finished = (job.plan, summary) if summary and job.plan else None
-
-    def close(self) -> None:
-        if self._finished is None:
-            return
-        plan, summary = self._finished
+    def write(self, plan: Plan, summary: Summary) -> None:
         facts = [
             plan.settings.estimator.method,
             f"{plan.elements} elements at {plan.spacing_wavelengths:.4g} λ",

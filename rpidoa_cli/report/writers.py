@@ -28,6 +28,21 @@ class Writer:
     def close(self) -> None: ...
 
 
+class ClosingWriter(Writer):
+    """Gathers one capture, and writes only at the close, if it did not fail."""
+
+    _finished: tuple[Plan, Summary] | None = None
+
+    def end(self, job: Job, summary: Summary | None) -> None:
+        self._finished = (job.plan, summary) if summary and job.plan else None
+
+    def close(self) -> None:
+        if self._finished:
+            self.write(*self._finished)
+
+    def write(self, plan: Plan, summary: Summary) -> None: ...
+
+
 def records_of(plan: Plan, batch: Batch) -> list[Record]:
     return records(plan.recording.name, batch, plan.settings.annotations)
 
