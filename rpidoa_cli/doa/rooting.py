@@ -92,7 +92,7 @@ def _polish(polynomial: SpatialPolynomial, seeds: Real | Complex, known: Complex
 
 def _nearest(roots: Complex, count: int, elements: int) -> Complex:
     """The `count` distinct roots nearest to the circle, each standing for its mirror image too."""
-    roots = wrap(roots.real) + 1j * np.abs(roots.imag)
+    roots = np.asarray(wrap(roots.real) + 1j * np.abs(roots.imag))
     if roots.shape[1] == 1:
         return roots
     gaps = roots[:, :, None] - roots[:, None, :]

@@ -120,6 +120,6 @@ def cut(spectrum: Complex, bins: Bins) -> Complex:
     step = np.arange(bins.count.max())
     index = (bins.first[:, None] + step - bins.length // 2) % bins.length
     rows = (index + bins.length * np.arange(len(index))[:, None]).ravel()
-    kept = spectrum.reshape(-1, spectrum.shape[2]).take(rows, axis=0).reshape(*index.shape, -1)
+    kept: Complex = spectrum.reshape(-1, spectrum.shape[2]).take(rows, axis=0).reshape(*index.shape, -1)
     kept[step >= bins.count[:, None]] = 0
     return kept
