@@ -3,8 +3,9 @@ VENV := .venv
 BIN := $(VENV)/bin
 RPIDOA := $(BIN)/rpidoa
 FIGURES := docs/figures
+LOCK := requirements.lock
 
-.PHONY: demo test install samples bench paper package-check oldest-check
+.PHONY: demo test install lock samples bench paper package-check oldest-check
 
 demo: install
 	$(RPIDOA) estimate sample_data/capture.sigmf --method rpi-pr
@@ -20,14 +21,23 @@ test: $(VENV)/.dev
 install: $(VENV)/.installed
 	@$(BIN)/python -m compileall -q rpidoa_cli
 
-$(VENV)/.installed: pyproject.toml
-	test -x $(BIN)/pip || $(PYTHON) -m venv $(VENV)
-	$(BIN)/pip install --quiet --editable .
+$(BIN)/pip:
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/.installed: pyproject.toml $(LOCK) | $(BIN)/pip
+	$(BIN)/pip install --quiet --constraint $(LOCK) hatchling editables
+	$(BIN)/pip install --quiet --constraint $(LOCK) --no-build-isolation --editable .
 	touch $@
 
 $(VENV)/.dev: $(VENV)/.installed
-	$(BIN)/pip install --quiet --editable '.[cluster,dev]'
+	$(BIN)/pip install --quiet --requirement $(LOCK)
 	touch $@
+
+# Moves every pin to the newest release that pyproject.toml allows, for all supported Pythons.
+lock: | $(BIN)/pip
+	$(BIN)/pip install --quiet uv
+	$(BIN)/uv pip compile pyproject.toml --quiet --all-extras --universal --python-version 3.11 --upgrade \
+		--no-annotate --custom-compile-command 'make lock' --output-file $(LOCK)
 
 $(VENV)/.peers: $(VENV)/.installed
 	$(BIN)/pip install --quiet doa_py==0.5.0
