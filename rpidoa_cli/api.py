@@ -12,9 +12,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rpidoa_cli.bench.bounds import bound_rows
-from rpidoa_cli.capture import formats
+from rpidoa_cli.capture import opening
 from rpidoa_cli.capture.calibration_file import read_calibration
-from rpidoa_cli.capture.memory import from_array
+from rpidoa_cli.capture.formats.memory import from_array
 from rpidoa_cli.capture.model import Capture, OpenOptions, Recording
 from rpidoa_cli.doa.options import EstimatorOptions
 from rpidoa_cli.errors import RpidoaError as RpidoaError
@@ -85,7 +85,7 @@ def open_capture(
     options = OpenOptions(
         dataset=dataset, channel_axis=channel_axis, datatype=datatype, elements=elements, verify=verify
     )
-    return formats.open_capture(names, options)
+    return opening.open_capture(names, options)
 
 
 def estimate(
@@ -167,8 +167,8 @@ def estimate(
 
 def _recording(capture: PathName | Capture | NDArray[Any]) -> Recording:
     if isinstance(capture, str | os.PathLike):
-        return formats.open_capture([os.fspath(capture)], OpenOptions())
-    return capture if isinstance(capture, Recording) else formats.check_usable(from_array(np.asarray(capture)))
+        return opening.open_capture([os.fspath(capture)], OpenOptions())
+    return capture if isinstance(capture, Recording) else opening.check_usable(from_array(np.asarray(capture)))
 
 
 def _frozen(fields: dict[str, Any]) -> dict[str, Any]:

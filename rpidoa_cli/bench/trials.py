@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from rpidoa_cli.arrays import Complex
-from rpidoa_cli.capture.memory import from_array
+from rpidoa_cli.capture.formats.memory import from_array
 from rpidoa_cli.doa.options import EstimatorOptions
 from rpidoa_cli.errors import RpidoaError, require
 from rpidoa_cli.pipeline.machine import check_matrices_fit

@@ -1,1 +1,1 @@
-"""Capture files: a module per format, each giving a `Recording`. No mathematics."""
+"""Capture files: finding, opening and writing them. No mathematics."""

@@ -6,12 +6,12 @@ from collections.abc import Iterator, Sequence
 from functools import cache
 from pathlib import Path
 
-from rpidoa_cli.capture.containers import Folder
-from rpidoa_cli.capture.formats import STANDARD_INPUT, SUFFIXES, locate
-from rpidoa_cli.capture.json_text import index
-from rpidoa_cli.capture.sigmf import COLLECTION, load_collection
-from rpidoa_cli.capture.sigmf_recording import DATA, META, dataset_name, load_metadata
-from rpidoa_cli.capture.stack import natural_order
+from rpidoa_cli.capture.formats.sigmf.reader import COLLECTION, load_collection
+from rpidoa_cli.capture.formats.sigmf.recording import DATA, META, dataset_name, load_metadata
+from rpidoa_cli.capture.formats.stack import natural_order
+from rpidoa_cli.capture.opening import STANDARD_INPUT, SUFFIXES, locate
+from rpidoa_cli.capture.storage.containers import Folder
+from rpidoa_cli.capture.storage.json_text import index
 from rpidoa_cli.errors import RpidoaError
 
 _RAW_SUFFIXES = (

@@ -10,6 +10,9 @@ from rpidoa_cli.errors import RpidoaError, UsageError, require
 UNBOUNDED = 1 << 62
 """The length of a stream that has not ended."""
 
+CLOCK_JITTER_NS = 1_000_000
+"""Host clocks stamp segments with about this much jitter."""
+
 Point = tuple[float, float, float]
 
 

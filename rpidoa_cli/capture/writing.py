@@ -13,10 +13,10 @@ from typing import Any, BinaryIO
 import numpy as np
 
 from rpidoa_cli.arrays import Complex
-from rpidoa_cli.capture import sigmf_spatial as spatial
-from rpidoa_cli.capture.datatypes import datatype_name, encode
-from rpidoa_cli.capture.json_text import Fields
-from rpidoa_cli.capture.sigmf_recording import DATA, META, TRUE_ANGLES
+from rpidoa_cli.capture.formats.sigmf import spatial as spatial
+from rpidoa_cli.capture.formats.sigmf.recording import DATA, META, TRUE_ANGLES
+from rpidoa_cli.capture.storage.datatypes import datatype_name, encode
+from rpidoa_cli.capture.storage.json_text import Fields
 from rpidoa_cli.errors import RpidoaError, UsageError
 from rpidoa_cli.files import whole_file
 

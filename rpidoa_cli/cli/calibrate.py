@@ -6,7 +6,7 @@ from typing import Annotated, Any
 
 import typer
 
-from rpidoa_cli.capture.formats import capture_files, open_capture
+from rpidoa_cli.capture.opening import capture_files, open_capture
 from rpidoa_cli.cli import flags
 from rpidoa_cli.cli.flags import OUTPUT, option
 from rpidoa_cli.cli.output import Output

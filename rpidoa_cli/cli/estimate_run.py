@@ -10,8 +10,8 @@ from itertools import groupby
 from pathlib import Path
 
 from rpidoa_cli.capture.discovery import find_captures
-from rpidoa_cli.capture.formats import STANDARD_INPUT, capture_files, open_capture
 from rpidoa_cli.capture.model import Recording
+from rpidoa_cli.capture.opening import STANDARD_INPUT, capture_files, open_capture
 from rpidoa_cli.cli.output import Output
 from rpidoa_cli.cli.terminal import progress, say
 from rpidoa_cli.errors import require

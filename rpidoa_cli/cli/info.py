@@ -4,7 +4,7 @@ from typing import Annotated
 
 import typer
 
-from rpidoa_cli.capture.formats import open_capture
+from rpidoa_cli.capture.opening import open_capture
 from rpidoa_cli.cli import flags
 from rpidoa_cli.cli.output import Output
 from rpidoa_cli.cli.terminal import say_about

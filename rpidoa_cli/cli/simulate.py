@@ -11,7 +11,7 @@ import typer
 
 from rpidoa_cli import quantities
 from rpidoa_cli.arrays import Complex
-from rpidoa_cli.capture.datatypes import component_type, datatype_name
+from rpidoa_cli.capture.storage.datatypes import component_type, datatype_name
 from rpidoa_cli.capture.writing import output_files, write_capture, write_raw
 from rpidoa_cli.cli import flags
 from rpidoa_cli.cli.flags import ARRAY, OUTPUT, option

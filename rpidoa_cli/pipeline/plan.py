@@ -3,9 +3,9 @@
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
-from rpidoa_cli.capture import raw
+from rpidoa_cli.capture.formats import raw
+from rpidoa_cli.capture.formats.sigmf.annotations import annotation_boxes
 from rpidoa_cli.capture.model import Recording, Segment
-from rpidoa_cli.capture.sigmf_annotations import annotation_boxes
 from rpidoa_cli.errors import RpidoaError, UsageError, require
 from rpidoa_cli.pipeline import selection
 from rpidoa_cli.pipeline.conditioning import FEWEST_SNAPSHOTS_FOR_DC

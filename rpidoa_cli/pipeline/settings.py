@@ -5,8 +5,8 @@ from typing import Literal
 
 from rpidoa_cli import quantities
 from rpidoa_cli.capture.calibration_file import Calibration
-from rpidoa_cli.capture.datatypes import component_type
 from rpidoa_cli.capture.model import OpenOptions
+from rpidoa_cli.capture.storage.datatypes import component_type
 from rpidoa_cli.doa.options import EstimatorOptions
 from rpidoa_cli.errors import UsageError, require
 from rpidoa_cli.quantities import Extent, Spacing

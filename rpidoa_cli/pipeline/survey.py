@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 
 from rpidoa_cli.arrays import Complex
-from rpidoa_cli.capture import raw
-from rpidoa_cli.capture.datatypes import full_scale
-from rpidoa_cli.capture.json_text import objects
+from rpidoa_cli.capture.formats import raw
 from rpidoa_cli.capture.model import Recording, Segment
-from rpidoa_cli.capture.samples import snapshot_major
+from rpidoa_cli.capture.storage.datatypes import full_scale
+from rpidoa_cli.capture.storage.json_text import objects
+from rpidoa_cli.capture.storage.layouts import snapshot_major
 from rpidoa_cli.doa.linalg import squared_magnitude
 from rpidoa_cli.errors import RpidoaError
 from rpidoa_cli.pipeline import selection

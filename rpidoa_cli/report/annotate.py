@@ -4,9 +4,9 @@ import math
 from dataclasses import dataclass
 from pathlib import Path
 
-from rpidoa_cli.capture import sigmf_spatial as spatial
-from rpidoa_cli.capture.json_text import Fields, index, objects
+from rpidoa_cli.capture.formats.sigmf import spatial as spatial
 from rpidoa_cli.capture.model import Recording
+from rpidoa_cli.capture.storage.json_text import Fields, index, objects
 from rpidoa_cli.capture.writing import SIGMF_VERSION, sigmf_text
 from rpidoa_cli.errors import RpidoaError, UsageError
 from rpidoa_cli.files import whole_file

@@ -6,8 +6,8 @@ import os
 from collections.abc import Sequence
 from pathlib import Path
 
-from rpidoa_cli.capture.formats import capture_files, locate
 from rpidoa_cli.capture.model import Recording
+from rpidoa_cli.capture.opening import capture_files, locate
 from rpidoa_cli.files import whole_file, writing
 from rpidoa_cli.pipeline.plan import Plan
 from rpidoa_cli.pipeline.results import Batch

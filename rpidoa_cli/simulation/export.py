@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from rpidoa_cli.arrays import Complex
-from rpidoa_cli.capture.json_text import Fields
+from rpidoa_cli.capture.storage.json_text import Fields
 from rpidoa_cli.capture.writing import Description
 from rpidoa_cli.doa.geometry import SPEED_OF_LIGHT_M_S
 from rpidoa_cli.simulation import synthesis

@@ -11,8 +11,8 @@ import textbook as tb
 from capture_files import write_pair
 from distributed import Client, LocalCluster
 
-from rpidoa_cli.capture.formats import open_capture
 from rpidoa_cli.capture.model import OpenOptions
+from rpidoa_cli.capture.opening import open_capture
 from rpidoa_cli.errors import RpidoaError
 from rpidoa_cli.pipeline.cluster import cluster_workers
 from rpidoa_cli.pipeline.runner import run_one

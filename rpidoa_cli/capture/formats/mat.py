@@ -12,11 +12,11 @@ from typing import Any, BinaryIO
 import numpy as np
 from numpy.typing import NDArray
 
-from rpidoa_cli.capture import limits
+from rpidoa_cli.capture.formats.variables import from_variables, scalar_variables
 from rpidoa_cli.capture.model import OpenOptions, Recording
-from rpidoa_cli.capture.storage import parsing
-from rpidoa_cli.capture.stored_arrays import Loaded, Store
-from rpidoa_cli.capture.variables import from_variables, scalar_variables
+from rpidoa_cli.capture.storage import limits
+from rpidoa_cli.capture.storage.byte_runs import parsing
+from rpidoa_cli.capture.storage.stored_arrays import Loaded, Store
 
 _CLASS_TYPES = dict(enumerate(["f8", "f4", "i1", "u1", "i2", "u2", "i4", "u4", "i8", "u8"], start=6))
 _STORED_BYTES = {1: 1, 2: 1, 3: 2, 4: 2, 5: 4, 6: 4, 7: 4, 9: 8, 12: 8, 13: 8}

@@ -3,12 +3,12 @@
 import os
 from pathlib import Path
 
-from rpidoa_cli.capture import limits
-from rpidoa_cli.capture.datatypes import component_type
 from rpidoa_cli.capture.model import UNBOUNDED, OpenOptions, Recording, Samples, one_segment
-from rpidoa_cli.capture.samples import Interleaved, whole_snapshots
-from rpidoa_cli.capture.storage import FileBytes, PipeBytes
-from rpidoa_cli.capture.stored_arrays import ArraySamples, Contiguous
+from rpidoa_cli.capture.storage import limits
+from rpidoa_cli.capture.storage.byte_runs import FileBytes, PipeBytes
+from rpidoa_cli.capture.storage.datatypes import component_type
+from rpidoa_cli.capture.storage.layouts import Interleaved, whole_snapshots
+from rpidoa_cli.capture.storage.stored_arrays import ArraySamples, Contiguous
 from rpidoa_cli.errors import RpidoaError, UsageError
 
 DESCRIBE = "For raw samples give --datatype and --elements, such as --datatype cf32_le --elements 4"

@@ -2,8 +2,8 @@
 
 from dataclasses import dataclass
 
-from rpidoa_cli.capture.json_text import index, number, objects
 from rpidoa_cli.capture.model import Recording
+from rpidoa_cli.capture.storage.json_text import index, number, objects
 
 
 @dataclass(frozen=True)

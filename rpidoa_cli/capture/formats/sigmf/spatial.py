@@ -3,8 +3,8 @@
 import math
 from typing import Any
 
-from rpidoa_cli.capture.json_text import Fields, as_number, index, number, wrong_field
 from rpidoa_cli.capture.model import Point
+from rpidoa_cli.capture.storage.json_text import Fields, as_number, index, number, wrong_field
 from rpidoa_cli.errors import RpidoaError
 
 EXTENSION = {"name": "spatial", "version": "1.1.0", "optional": True}

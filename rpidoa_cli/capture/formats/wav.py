@@ -9,10 +9,10 @@ from pathlib import Path
 
 import numpy as np
 
-from rpidoa_cli.capture import limits
 from rpidoa_cli.capture.model import OpenOptions, Recording, one_segment, real_valued
-from rpidoa_cli.capture.samples import Interleaved, whole_snapshots
-from rpidoa_cli.capture.storage import RECOPY, Buffer, FileBytes, parsing
+from rpidoa_cli.capture.storage import limits
+from rpidoa_cli.capture.storage.byte_runs import RECOPY, Buffer, FileBytes, parsing
+from rpidoa_cli.capture.storage.layouts import Interleaved, whole_snapshots
 from rpidoa_cli.errors import RpidoaError
 
 _PCM, _FLOAT, _EXTENSIBLE = 1, 3, 0xFFFE

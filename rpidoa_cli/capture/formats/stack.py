@@ -4,9 +4,8 @@ import re
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 
-from rpidoa_cli.capture.model import Recording, Segment
-from rpidoa_cli.capture.samples import SideBySide
-from rpidoa_cli.capture.sigmf_segments import CLOCK_JITTER_NS
+from rpidoa_cli.capture.model import CLOCK_JITTER_NS, Recording, Segment
+from rpidoa_cli.capture.storage.layouts import SideBySide
 from rpidoa_cli.errors import RpidoaError
 
 # Separate file sinks stop a few buffers apart. More than this is another recording.

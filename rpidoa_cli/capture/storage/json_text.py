@@ -5,8 +5,8 @@ import math
 from pathlib import Path
 from typing import Any
 
-from rpidoa_cli.capture import limits
-from rpidoa_cli.capture.storage import reading
+from rpidoa_cli.capture.storage import limits
+from rpidoa_cli.capture.storage.byte_runs import reading
 from rpidoa_cli.errors import RpidoaError, excerpt
 
 Fields = dict[str, Any]

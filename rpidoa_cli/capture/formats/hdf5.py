@@ -9,11 +9,11 @@ import h5py
 import numpy as np
 from numpy.typing import NDArray
 
-from rpidoa_cli.capture import limits
+from rpidoa_cli.capture.formats.variables import Attributes, from_variables, is_metadata, scalar_variables
 from rpidoa_cli.capture.model import OpenOptions, Recording
-from rpidoa_cli.capture.storage import FileBytes, parsing
-from rpidoa_cli.capture.stored_arrays import Contiguous, Reversed, Store, slab_index
-from rpidoa_cli.capture.variables import Attributes, from_variables, is_metadata, scalar_variables
+from rpidoa_cli.capture.storage import limits
+from rpidoa_cli.capture.storage.byte_runs import FileBytes, parsing
+from rpidoa_cli.capture.storage.stored_arrays import Contiguous, Reversed, Store, slab_index
 from rpidoa_cli.errors import RpidoaError
 
 # A row of chunks above this size spans several batches, so it is kept between them.

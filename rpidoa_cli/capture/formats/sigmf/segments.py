@@ -5,13 +5,11 @@ from dataclasses import replace
 from datetime import UTC, datetime
 from typing import Any
 
-from rpidoa_cli.capture import sigmf_spatial as spatial
-from rpidoa_cli.capture.json_text import Fields, index, number, positive
-from rpidoa_cli.capture.model import Segment
+from rpidoa_cli.capture.formats.sigmf import spatial as spatial
+from rpidoa_cli.capture.model import CLOCK_JITTER_NS, Segment
+from rpidoa_cli.capture.storage.json_text import Fields, index, number, positive
 from rpidoa_cli.errors import RpidoaError, excerpt
 
-# Host clocks stamp segments with about this much jitter.
-CLOCK_JITTER_NS = 1_000_000
 _TIMESTAMP = re.compile(r"(\d{4}-\d\d-\d\d[T ]\d\d:\d\d):(\d\d)(?:[.,](\d+))?\s*(Z|[+-]\d\d:?\d\d)?")
 
 

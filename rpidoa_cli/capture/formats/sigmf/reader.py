@@ -5,13 +5,13 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from rpidoa_cli.capture import limits
-from rpidoa_cli.capture.containers import Archive, Container, Folder
-from rpidoa_cli.capture.json_text import Fields, index, parse_object, wrong_field
+from rpidoa_cli.capture.formats.sigmf.recording import DATA, META, check_hash, open_recording
+from rpidoa_cli.capture.formats.sigmf.spatial import GEOMETRY
+from rpidoa_cli.capture.formats.stack import stack
 from rpidoa_cli.capture.model import OpenOptions, Recording
-from rpidoa_cli.capture.sigmf_recording import DATA, META, check_hash, open_recording
-from rpidoa_cli.capture.sigmf_spatial import GEOMETRY
-from rpidoa_cli.capture.stack import stack
+from rpidoa_cli.capture.storage import limits
+from rpidoa_cli.capture.storage.containers import Archive, Container, Folder
+from rpidoa_cli.capture.storage.json_text import Fields, index, parse_object, wrong_field
 from rpidoa_cli.errors import RpidoaError, UsageError, excerpt
 
 COLLECTION = ".sigmf-collection"

@@ -7,11 +7,11 @@ from pathlib import Path
 
 import numpy as np
 
-from rpidoa_cli.capture.containers import Archive
+from rpidoa_cli.capture.formats.variables import from_variables, scalar_variables
 from rpidoa_cli.capture.model import OpenOptions, Recording
-from rpidoa_cli.capture.storage import Bytes, FileBytes, parsing
-from rpidoa_cli.capture.stored_arrays import Contiguous, Reversed, Store
-from rpidoa_cli.capture.variables import from_variables, scalar_variables
+from rpidoa_cli.capture.storage.byte_runs import Bytes, FileBytes, parsing
+from rpidoa_cli.capture.storage.containers import Archive
+from rpidoa_cli.capture.storage.stored_arrays import Contiguous, Reversed, Store
 
 _LONGEST_HEADER_BYTES = 10_100
 

@@ -13,9 +13,9 @@ from functools import partial
 from pathlib import Path
 from typing import IO, Any, Protocol
 
-from rpidoa_cli.capture import limits
-from rpidoa_cli.capture.json_text import read_limited
-from rpidoa_cli.capture.storage import RECOPY, Bytes, FileBytes, StreamBytes, parsing
+from rpidoa_cli.capture.storage import limits
+from rpidoa_cli.capture.storage.byte_runs import RECOPY, Bytes, FileBytes, StreamBytes, parsing
+from rpidoa_cli.capture.storage.json_text import read_limited
 from rpidoa_cli.errors import RpidoaError, excerpt
 
 METADATA_SUFFIXES = (".sigmf-meta", ".sigmf-collection")

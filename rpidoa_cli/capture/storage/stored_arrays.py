@@ -9,10 +9,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rpidoa_cli.arrays import Complex
-from rpidoa_cli.capture import limits
-from rpidoa_cli.capture.datatypes import datatype_name, decode
-from rpidoa_cli.capture.samples import snapshot_major
-from rpidoa_cli.capture.storage import RECOPY, Bytes, FileBytes
+from rpidoa_cli.capture.storage import limits
+from rpidoa_cli.capture.storage.byte_runs import RECOPY, Bytes, FileBytes
+from rpidoa_cli.capture.storage.datatypes import datatype_name, decode
+from rpidoa_cli.capture.storage.layouts import snapshot_major
 from rpidoa_cli.errors import RpidoaError
 
 _PAIR_NAMES = (("r", "i"), ("re", "im"), ("real", "imag"), ("real", "imaginary"), ("i", "q"))

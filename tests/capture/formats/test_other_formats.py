@@ -12,7 +12,7 @@ import textbook as tb
 from capture_files import heimdall_frame, pairs, quantised, wav_bytes
 
 from rpidoa_cli import open_capture
-from rpidoa_cli.capture import hdf5
+from rpidoa_cli.capture.formats import hdf5
 
 SAMPLES = tb.scene(4, 2048, 25, 10)
 RIGHT = pytest.approx([tb.root_music(tb.covariance(window))[0] for window in np.split(SAMPLES, 2)], abs=0.02)

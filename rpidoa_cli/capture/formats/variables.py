@@ -9,10 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from rpidoa_cli.capture import limits
 from rpidoa_cli.capture.model import OpenOptions, Recording, Samples, one_segment, real_valued
-from rpidoa_cli.capture.samples import SideBySide
-from rpidoa_cli.capture.stored_arrays import ArraySamples, Store, channel_fields, is_real, pair_fields
+from rpidoa_cli.capture.storage import limits
+from rpidoa_cli.capture.storage.layouts import SideBySide
+from rpidoa_cli.capture.storage.stored_arrays import ArraySamples, Store, channel_fields, is_real, pair_fields
 from rpidoa_cli.errors import RpidoaError, UsageError, excerpt
 from rpidoa_cli.quantities import hertz
 

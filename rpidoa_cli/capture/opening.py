@@ -6,16 +6,18 @@ from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
-from rpidoa_cli.capture import heimdall, limits, raw, sigmf
-from rpidoa_cli.capture.containers import Folder, open_tar, open_zip
-from rpidoa_cli.capture.datatypes import component_type, datatype_name
-from rpidoa_cli.capture.mat import open_mat
+from rpidoa_cli.capture.formats import heimdall, raw
+from rpidoa_cli.capture.formats.mat import open_mat
+from rpidoa_cli.capture.formats.numpy_files import open_npy, open_npz
+from rpidoa_cli.capture.formats.sigmf import reader as sigmf
+from rpidoa_cli.capture.formats.sigmf.recording import DATA, META
+from rpidoa_cli.capture.formats.stack import stack
+from rpidoa_cli.capture.formats.wav import open_wav
 from rpidoa_cli.capture.model import OpenOptions, Recording
-from rpidoa_cli.capture.numpy_files import open_npy, open_npz
-from rpidoa_cli.capture.sigmf_recording import DATA, META
-from rpidoa_cli.capture.stack import stack
-from rpidoa_cli.capture.storage import RECOPY, reading
-from rpidoa_cli.capture.wav import open_wav
+from rpidoa_cli.capture.storage import limits
+from rpidoa_cli.capture.storage.byte_runs import RECOPY, reading
+from rpidoa_cli.capture.storage.containers import Folder, open_tar, open_zip
+from rpidoa_cli.capture.storage.datatypes import component_type, datatype_name
 from rpidoa_cli.errors import RpidoaError, UsageError
 
 STANDARD_INPUT = "-"
@@ -125,7 +127,7 @@ def _open_by_content(path: Path, options: OpenOptions) -> Recording:
     with open(path, "rb") as file:
         head = file.read(4096 + len(_HDF5_SIGNATURE))
     if any(head.startswith(_HDF5_SIGNATURE, offset) for offset in (0, 512, 1024, 2048, 4096)):
-        from rpidoa_cli.capture.hdf5 import open_hdf5
+        from rpidoa_cli.capture.formats.hdf5 import open_hdf5
 
         return open_hdf5(path, options, matlab=head.startswith(b"MATLAB"))
     if head[124:128] in (b"\x00\x01IM", b"\x01\x00MI") and (head.startswith(b"MATLAB") or suffix == ".mat"):

@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 
 from rpidoa_cli.arrays import Complex
-from rpidoa_cli.capture.datatypes import datatype_name, decode
 from rpidoa_cli.capture.model import Samples
-from rpidoa_cli.capture.storage import Bytes
+from rpidoa_cli.capture.storage.byte_runs import Bytes
+from rpidoa_cli.capture.storage.datatypes import datatype_name, decode
 
 _TILE_BYTES = 2 << 20
 _TILE_CHANNELS = 32

@@ -1,0 +1,1 @@
+"""A module or folder per format, each giving a `Recording`."""

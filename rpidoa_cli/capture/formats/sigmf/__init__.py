@@ -1,0 +1,1 @@
+"""SigMF pairs, archives and collections, with the `spatial` extension."""
