@@ -11,7 +11,6 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import NDArray
 
-from rpidoa_cli.bench.bounds import bound_rows
 from rpidoa_cli.capture import opening
 from rpidoa_cli.capture.calibration_file import read_calibration
 from rpidoa_cli.capture.formats.memory import from_array
@@ -28,6 +27,7 @@ from rpidoa_cli.report.writers import records_of
 from rpidoa_cli.simulation.scene import Emitter, Scene, per_emitter
 from rpidoa_cli.simulation.scene import spacing_wavelengths as parse_spacing
 from rpidoa_cli.simulation.synthesis import synthesise
+from rpidoa_cli.studies.bounds import bound_rows
 
 PathName = str | os.PathLike[str]
 _log = logging.getLogger("rpidoa")

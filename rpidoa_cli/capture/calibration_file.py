@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from rpidoa_cli.arrays import Complex
+from rpidoa_cli.array_types import Complex
 from rpidoa_cli.capture.storage.json_text import Fields, as_number, index, parse_object, positive, read_limited
 from rpidoa_cli.errors import RpidoaError
 

@@ -6,10 +6,6 @@ from typing import Annotated
 import typer
 
 from rpidoa_cli import quantities
-from rpidoa_cli.bench.accuracy import AccuracyStudy
-from rpidoa_cli.bench.convergence import NEAR_SIGNAL, ConvergenceStudy
-from rpidoa_cli.bench.cost import cost_rows
-from rpidoa_cli.bench.trials import Row
 from rpidoa_cli.cli import flags, study
 from rpidoa_cli.cli.flags import option
 from rpidoa_cli.cli.output import Output
@@ -20,7 +16,12 @@ from rpidoa_cli.doa.options import EstimatorOptions
 from rpidoa_cli.doa.starts import STARTS
 from rpidoa_cli.errors import require
 from rpidoa_cli.pipeline.settings import parse_name
-from rpidoa_cli.report import study_plots, study_tables
+from rpidoa_cli.report.plots import studies as study_plots
+from rpidoa_cli.report.tables import studies as study_tables
+from rpidoa_cli.studies.accuracy import AccuracyStudy
+from rpidoa_cli.studies.convergence import NEAR_SIGNAL, ConvergenceStudy
+from rpidoa_cli.studies.cost import cost_rows
+from rpidoa_cli.studies.trials import Row
 
 _STUDY = "The study"
 MethodsFlag = Annotated[

@@ -4,15 +4,16 @@ from collections.abc import Iterator
 from typing import Annotated
 
 from rpidoa_cli import quantities
-from rpidoa_cli.bench.bounds import bound_rows
-from rpidoa_cli.bench.trials import Row
 from rpidoa_cli.cli import flags, study
 from rpidoa_cli.cli.flags import option
 from rpidoa_cli.cli.output import Output
 from rpidoa_cli.cli.study import SCENE
 from rpidoa_cli.cli.terminal import say
-from rpidoa_cli.report import study_plots, study_tables
+from rpidoa_cli.report.plots import studies as study_plots
+from rpidoa_cli.report.tables import studies as study_tables
 from rpidoa_cli.simulation.scene import Scene, spacing_wavelengths
+from rpidoa_cli.studies.bounds import bound_rows
+from rpidoa_cli.studies.trials import Row
 
 
 @flags.flag_groups(output=flags.output_flags)

@@ -19,13 +19,13 @@ from rpidoa_cli.pipeline.results import Batch
 from rpidoa_cli.pipeline.runner import Job, run
 from rpidoa_cli.pipeline.settings import Settings
 from rpidoa_cli.pipeline.workers import Workers, local_workers
-from rpidoa_cli.report.annotate import Annotator
-from rpidoa_cli.report.bearing_plot import BearingPlot
-from rpidoa_cli.report.estimate_tables import BatchTable
+from rpidoa_cli.report.annotations import Annotator
 from rpidoa_cli.report.formats import capture_writer
 from rpidoa_cli.report.notices import Notices
+from rpidoa_cli.report.plots.bearings import BearingPlot
 from rpidoa_cli.report.result_folder import ResultFolder
 from rpidoa_cli.report.summary import Summary
+from rpidoa_cli.report.tables.estimates import BatchTable
 from rpidoa_cli.report.writers import Writer
 
 Names = list[str]

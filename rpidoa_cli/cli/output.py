@@ -10,8 +10,8 @@ from typing import Any, BinaryIO
 
 from rpidoa_cli.errors import require
 from rpidoa_cli.files import check_target, whole_file, writing
-from rpidoa_cli.report.figure import plot_format
 from rpidoa_cli.report.formats import write_document
+from rpidoa_cli.report.plots.figure import plot_format
 
 
 @dataclass(frozen=True)

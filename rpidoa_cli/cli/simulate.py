@@ -10,7 +10,7 @@ from typing import Annotated
 import typer
 
 from rpidoa_cli import quantities
-from rpidoa_cli.arrays import Complex
+from rpidoa_cli.array_types import Complex
 from rpidoa_cli.capture.storage.datatypes import component_type, datatype_name
 from rpidoa_cli.capture.writing import output_files, write_capture, write_raw
 from rpidoa_cli.cli import flags
@@ -18,7 +18,7 @@ from rpidoa_cli.cli.flags import ARRAY, OUTPUT, option
 from rpidoa_cli.cli.output import Output
 from rpidoa_cli.cli.terminal import progress
 from rpidoa_cli.errors import UsageError, excerpt, require
-from rpidoa_cli.report.tables import write_lines
+from rpidoa_cli.report.tables.drawing import write_lines
 from rpidoa_cli.report.text import encodable
 from rpidoa_cli.simulation.export import describe, scaled_blocks
 from rpidoa_cli.simulation.scene import Emitter, Reflection, Scene, per_emitter, spacing_wavelengths

@@ -4,11 +4,11 @@ from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 from typing import Annotated
 
-from rpidoa_cli.bench.trials import Row
 from rpidoa_cli.cli.flags import option
 from rpidoa_cli.cli.output import Output
-from rpidoa_cli.report.study_tables import Columns, write_rows
+from rpidoa_cli.report.tables.studies import Columns, write_rows
 from rpidoa_cli.simulation.scene import Emitter, Scene
+from rpidoa_cli.studies.trials import Row
 
 SCENE = "The scene (a sweep is 16,64,256 or START:STOP:STEP)"
 ELEMENTS, SNAPSHOTS = str(Scene.elements), str(Scene.snapshots)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from rpidoa_cli.arrays import Complex
+from rpidoa_cli.array_types import Complex
 from rpidoa_cli.doa.linalg import orthonormal, squared_magnitude
 from rpidoa_cli.doa.observation import Observation
 from rpidoa_cli.doa.power_iteration import PowerIteration

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from rpidoa_cli.arrays import Complex, Integers, Real
+from rpidoa_cli.array_types import Complex, Integers, Real
 from rpidoa_cli.doa.linalg import squared_magnitude
 from rpidoa_cli.doa.subspace import LOUDEST_NOISE, noise_edge, noise_power
 

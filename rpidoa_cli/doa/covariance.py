@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from rpidoa_cli.arrays import Complex, Integers, Real
+from rpidoa_cli.array_types import Complex, Integers, Real
 from rpidoa_cli.doa.linalg import inner, real_diagonal, squared_magnitude
 
 # Each pass over a piece but the first should find it in the cache. A piece may be larger if it is one window.

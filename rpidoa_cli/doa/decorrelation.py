@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from rpidoa_cli.arrays import Complex, Integers
+from rpidoa_cli.array_types import Complex, Integers
 from rpidoa_cli.doa.covariance import Covariance, DenseCovariance
 
 

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rpidoa_cli.arrays import Complex, Integers, Mask, Real
+from rpidoa_cli.array_types import Complex, Integers, Mask, Real
 from rpidoa_cli.doa.covariance import DenseCovariance
 from rpidoa_cli.doa.geometry import steering
 from rpidoa_cli.doa.linalg import orthonormal, real_diagonal, squared_magnitude

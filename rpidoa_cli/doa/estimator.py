@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from rpidoa_cli.arrays import Complex, Integers, Mask, Real
+from rpidoa_cli.array_types import Complex, Integers, Mask, Real
 from rpidoa_cli.doa.bounds import phase_variance
 from rpidoa_cli.doa.counting import count_above_noise, count_sources
 from rpidoa_cli.doa.decorrelation import forward_backward, smoothed

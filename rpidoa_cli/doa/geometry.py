@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rpidoa_cli.arrays import Complex, Mask, Real
+from rpidoa_cli.array_types import Complex, Mask, Real
 
 SPEED_OF_LIGHT_M_S = 299_792_458.0
 

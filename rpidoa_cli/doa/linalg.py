@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from rpidoa_cli.arrays import Complex, Real
+from rpidoa_cli.array_types import Complex, Real
 
 
 def inner(left: Complex, right: Complex) -> Complex:

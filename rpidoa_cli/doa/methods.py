@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from rpidoa_cli.arrays import Complex, Integers, Mask, Real
+from rpidoa_cli.array_types import Complex, Integers, Mask, Real
 from rpidoa_cli.doa import spectra
 from rpidoa_cli.doa.covariance import Covariance
 from rpidoa_cli.doa.rooting import root_phase_steps

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from rpidoa_cli.arrays import Complex, Integers, Mask, Real
+from rpidoa_cli.array_types import Complex, Integers, Mask, Real
 from rpidoa_cli.doa.covariance import Covariance, DenseCovariance
 from rpidoa_cli.doa.linalg import inner, orthonormal, product, squared_magnitude, squared_norm
 from rpidoa_cli.doa.starts import initial_vectors, live_channel

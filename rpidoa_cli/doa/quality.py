@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rpidoa_cli.arrays import Complex, Integers, Mask, Real
+from rpidoa_cli.array_types import Complex, Integers, Mask, Real
 from rpidoa_cli.doa.covariance import Covariance
 from rpidoa_cli.doa.detection import Detector
 from rpidoa_cli.doa.geometry import steering

@@ -5,7 +5,7 @@ A root z = exp(j·φ) is a complex φ: its real part is the phase step, its imag
 
 import numpy as np
 
-from rpidoa_cli.arrays import Complex, Mask, Real
+from rpidoa_cli.array_types import Complex, Mask, Real
 from rpidoa_cli.doa.geometry import wrap
 from rpidoa_cli.doa.polynomial import SpatialPolynomial, grid_peaks, grid_size
 from rpidoa_cli.doa.rotation import rotation_phase_steps

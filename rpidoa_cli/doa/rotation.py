@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from rpidoa_cli.arrays import Complex, Mask, Real
+from rpidoa_cli.array_types import Complex, Mask, Real
 from rpidoa_cli.doa.linalg import inner, inverse
 
 

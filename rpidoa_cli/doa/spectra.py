@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from rpidoa_cli.arrays import Complex, Mask, Real
+from rpidoa_cli.array_types import Complex, Mask, Real
 from rpidoa_cli.doa.geometry import steering, wrap
 from rpidoa_cli.doa.linalg import orthonormal, real_diagonal
 from rpidoa_cli.doa.polynomial import SpatialPolynomial, grid_peaks, grid_size

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from rpidoa_cli.arrays import Complex, Integers, Real
+from rpidoa_cli.array_types import Complex, Integers, Real
 from rpidoa_cli.doa.covariance import Covariance, unit_vectors
 from rpidoa_cli.doa.geometry import steering
 

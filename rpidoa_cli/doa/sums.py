@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rpidoa_cli.arrays import Complex, Real
+from rpidoa_cli.array_types import Complex, Real
 from rpidoa_cli.doa.covariance import HeadStart, cached_pieces
 from rpidoa_cli.doa.linalg import real_diagonal
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rpidoa_cli.arrays import Complex, Integers, Real
+from rpidoa_cli.array_types import Complex, Integers, Real
 
 # A Tukey taper keeps a strong neighbour out of the band and loses few snapshots.
 _TAPERED_SHARE = 0.25

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rpidoa_cli.arrays import Complex
+from rpidoa_cli.array_types import Complex
 from rpidoa_cli.capture.calibration_file import Calibration
 from rpidoa_cli.doa.calibration import channel_gains, emitter_response, plane_wave_fit
 from rpidoa_cli.doa.geometry import UniformLine

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rpidoa_cli.arrays import Complex, Integers, Mask, Real
+from rpidoa_cli.array_types import Complex, Integers, Mask, Real
 from rpidoa_cli.capture.storage.datatypes import full_scale
 from rpidoa_cli.doa.covariance import Covariance, DenseCovariance, SnapshotCovariance
 from rpidoa_cli.doa.estimator import head_start_metric

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from rpidoa_cli.arrays import Complex, Mask, Real
+from rpidoa_cli.array_types import Complex, Mask, Real
 
 _DEAD_SHARE = 0.01  # of the median channel's power
 _LOUD_RATIO = 30.0

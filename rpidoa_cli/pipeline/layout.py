@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rpidoa_cli.arrays import Complex, Real
+from rpidoa_cli.array_types import Complex, Real
 from rpidoa_cli.capture.calibration_file import Calibration
 from rpidoa_cli.capture.model import Point, Recording, Segment
 from rpidoa_cli.doa.geometry import SPEED_OF_LIGHT_M_S

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from rpidoa_cli.arrays import Complex
+from rpidoa_cli.array_types import Complex
 from rpidoa_cli.doa.linalg import squared_magnitude
 from rpidoa_cli.doa.sums import Sums, Wanted
 

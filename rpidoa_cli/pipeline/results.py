@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from functools import cache
 
-from rpidoa_cli.arrays import Integers, Real
+from rpidoa_cli.array_types import Integers, Real
 
 FLAGS = (
     "short",

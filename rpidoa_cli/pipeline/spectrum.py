@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from rpidoa_cli.arrays import Real
+from rpidoa_cli.array_types import Real
 from rpidoa_cli.doa.geometry import UniformLine, wrap
 from rpidoa_cli.doa.observation import Probe
 from rpidoa_cli.doa.polynomial import SpatialPolynomial, grid_size

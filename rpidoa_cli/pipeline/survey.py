@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from rpidoa_cli.arrays import Complex
+from rpidoa_cli.array_types import Complex
 from rpidoa_cli.capture.formats import raw
 from rpidoa_cli.capture.model import Recording, Segment
 from rpidoa_cli.capture.storage.datatypes import full_scale

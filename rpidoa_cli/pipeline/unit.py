@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rpidoa_cli.arrays import Complex
+from rpidoa_cli.array_types import Complex
 from rpidoa_cli.capture.model import Samples
 from rpidoa_cli.doa.options import EstimatorOptions
 from rpidoa_cli.pipeline.settings import Band

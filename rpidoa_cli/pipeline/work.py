@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from rpidoa_cli.arrays import Real
+from rpidoa_cli.array_types import Real
 from rpidoa_cli.capture.model import UNBOUNDED
 from rpidoa_cli.doa.estimator import estimate_bearings
 from rpidoa_cli.doa.geometry import UniformLine

@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any, BinaryIO
 
 from rpidoa_cli.errors import UsageError, excerpt, require
-from rpidoa_cli.report.estimate_tables import CaptureTable
+from rpidoa_cli.report.tables.estimates import CaptureTable
 from rpidoa_cli.report.text import SCHEMA, to_csv, to_json, to_json_lines
 from rpidoa_cli.report.writers import CsvWriter, JsonLinesWriter, JsonWriter, Writer
 

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from rpidoa_cli.arrays import Real
+from rpidoa_cli.array_types import Real
 from rpidoa_cli.pipeline.plan import Plan
 from rpidoa_cli.pipeline.results import Batch
 

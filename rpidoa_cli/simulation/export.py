@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from rpidoa_cli.arrays import Complex
+from rpidoa_cli.array_types import Complex
 from rpidoa_cli.capture.storage.json_text import Fields
 from rpidoa_cli.capture.writing import Description
 from rpidoa_cli.doa.geometry import SPEED_OF_LIGHT_M_S

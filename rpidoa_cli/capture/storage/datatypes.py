@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from rpidoa_cli.arrays import Complex
+from rpidoa_cli.array_types import Complex
 from rpidoa_cli.capture.model import real_valued
 from rpidoa_cli.errors import RpidoaError, excerpt
 

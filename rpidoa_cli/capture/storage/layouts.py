@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from rpidoa_cli.arrays import Complex
+from rpidoa_cli.array_types import Complex
 from rpidoa_cli.capture.model import Samples
 from rpidoa_cli.capture.storage.byte_runs import Bytes
 from rpidoa_cli.capture.storage.datatypes import datatype_name, decode

@@ -7,7 +7,7 @@ import numpy as np
 from rpidoa_cli.pipeline.plan import Plan
 from rpidoa_cli.pipeline.results import FLAGS, Batch
 from rpidoa_cli.pipeline.spectrum import SPECTRUM_ANGLES_DEG
-from rpidoa_cli.report.figure import figure
+from rpidoa_cli.report.plots.figure import figure
 from rpidoa_cli.report.summary import Summary
 from rpidoa_cli.report.text import printable
 from rpidoa_cli.report.writers import ClosingWriter

@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 from typing import Any, BinaryIO
 
 from rpidoa_cli.quantities import format_hertz
-from rpidoa_cli.report.tables import number, write_lines, write_table
+from rpidoa_cli.report.tables.drawing import number, write_lines, write_table
 
 Row = dict[str, Any]
 _SHOWN_ROWS = 64

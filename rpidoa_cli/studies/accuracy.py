@@ -8,13 +8,13 @@ from itertools import product
 
 import numpy as np
 
-from rpidoa_cli.bench import trials
-from rpidoa_cli.bench.bounds import bounds_deg
-from rpidoa_cli.bench.trials import Row
 from rpidoa_cli.doa.geometry import UniformLine
 from rpidoa_cli.doa.options import EstimatorOptions
 from rpidoa_cli.pipeline.work import run_unit
 from rpidoa_cli.pipeline.workers import thread_pool
+from rpidoa_cli.studies import trials
+from rpidoa_cli.studies.bounds import bounds_deg
+from rpidoa_cli.studies.trials import Row
 
 # What a trial without any angle counts as: the largest error there is.
 _WORST_ERROR_DEG = 180.0

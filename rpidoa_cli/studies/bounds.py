@@ -6,11 +6,11 @@ from itertools import product
 
 import numpy as np
 
-from rpidoa_cli.arrays import Real
-from rpidoa_cli.bench.trials import Row, check_ranges
+from rpidoa_cli.array_types import Real
 from rpidoa_cli.doa.bounds import phase_variance
 from rpidoa_cli.doa.geometry import UniformLine, wrap
 from rpidoa_cli.errors import require
+from rpidoa_cli.studies.trials import Row, check_ranges
 
 _MOST_ROWS = 100_000
 # Closer than this, in units of 1/N, the bound is lost in rounding.

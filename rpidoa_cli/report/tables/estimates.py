@@ -8,7 +8,7 @@ from rpidoa_cli.pipeline.runner import Job
 from rpidoa_cli.quantities import format_hertz
 from rpidoa_cli.report.records import Record
 from rpidoa_cli.report.summary import Summary
-from rpidoa_cli.report.tables import angle, number, write_lines, write_table
+from rpidoa_cli.report.tables.drawing import angle, number, write_lines, write_table
 from rpidoa_cli.report.writers import ClosingWriter, Writer, records_of
 
 _SHOWN_WINDOWS = 20

@@ -6,12 +6,12 @@ from itertools import product
 
 import numpy as np
 
-from rpidoa_cli.bench import trials
-from rpidoa_cli.bench.flops import counted_flops, paper_flops
 from rpidoa_cli.doa.options import EstimatorOptions
 from rpidoa_cli.pipeline.work import run_unit
 from rpidoa_cli.pipeline.workers import thread_pool
 from rpidoa_cli.simulation.scene import Emitter
+from rpidoa_cli.studies import trials
+from rpidoa_cli.studies.flops import counted_flops, paper_flops
 
 _TIMED_S = 0.4
 

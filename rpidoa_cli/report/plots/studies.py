@@ -5,7 +5,7 @@ from itertools import cycle
 from pathlib import Path
 from typing import Any
 
-from rpidoa_cli.report.figure import figure
+from rpidoa_cli.report.plots.figure import figure
 
 Row = dict[str, Any]
 _AXES = {"snr_db": "SNR per element (dB)", "elements": "Elements N", "snapshots": "Snapshots K"}

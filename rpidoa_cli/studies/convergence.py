@@ -7,8 +7,7 @@ from itertools import product
 
 import numpy as np
 
-from rpidoa_cli.arrays import Complex
-from rpidoa_cli.bench import trials
+from rpidoa_cli.array_types import Complex
 from rpidoa_cli.doa.geometry import UniformLine
 from rpidoa_cli.doa.observation import Observation
 from rpidoa_cli.doa.options import EstimatorOptions
@@ -18,6 +17,7 @@ from rpidoa_cli.doa.starts import STARTS, random_rows
 from rpidoa_cli.errors import require
 from rpidoa_cli.pipeline.conditioning import condition
 from rpidoa_cli.pipeline.workers import thread_pool
+from rpidoa_cli.studies import trials
 
 NEAR_SIGNAL = "near-signal"
 """A start that knows the answer. Only a benchmark can have it."""

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import Any
 
-from rpidoa_cli.arrays import Complex
+from rpidoa_cli.array_types import Complex
 from rpidoa_cli.capture.formats.memory import from_array
 from rpidoa_cli.doa.options import EstimatorOptions
 from rpidoa_cli.errors import RpidoaError, require

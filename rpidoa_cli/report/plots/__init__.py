@@ -1,0 +1,1 @@
+"""What --plot draws. matplotlib is imported only when a figure is made."""
