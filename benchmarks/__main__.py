@@ -10,7 +10,7 @@ import numpy as np
 from threadpoolctl import threadpool_info
 
 from benchmarks import peers, throughput
-from rpidoa_cli.pipeline.machine import usable_cores
+from rpidoa_cli.pipeline.plan.machine import usable_cores
 
 SECTIONS = {
     "streaming": throughput.streaming,

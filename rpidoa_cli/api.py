@@ -17,10 +17,11 @@ from rpidoa_cli.capture.formats.memory import from_array
 from rpidoa_cli.capture.model import Capture, OpenOptions, Recording
 from rpidoa_cli.doa.options import EstimatorOptions
 from rpidoa_cli.errors import RpidoaError as RpidoaError
-from rpidoa_cli.pipeline import settings as parse
-from rpidoa_cli.pipeline.runner import run_one
-from rpidoa_cli.pipeline.settings import Inputs, Settings
-from rpidoa_cli.pipeline.workers import local_workers
+from rpidoa_cli.pipeline.estimate import run_unit
+from rpidoa_cli.pipeline.plan import settings as parse
+from rpidoa_cli.pipeline.plan.settings import Inputs, Settings
+from rpidoa_cli.pipeline.run.runner import run_one
+from rpidoa_cli.pipeline.run.workers import local_workers
 from rpidoa_cli.report.notices import Notices
 from rpidoa_cli.report.text import printable
 from rpidoa_cli.report.writers import records_of
@@ -155,7 +156,7 @@ def estimate(
     estimates: list[Estimate] = []
     notices = None
     with local_workers(workers) as pool:
-        for plan, batch in run_one(recording, settings, pool):
+        for plan, batch in run_one(recording, settings, pool, run_unit):
             notices = notices or Notices(plan, lambda text: _log.warning("%s", printable(f"{recording.name}: {text}")))
             notices.add(batch)
             for record in records_of(plan, batch):

@@ -13,7 +13,7 @@ from typing import Any, BinaryIO
 import numpy as np
 
 from rpidoa_cli.array_types import Complex
-from rpidoa_cli.capture.formats.sigmf import spatial as spatial
+from rpidoa_cli.capture.formats.sigmf import spatial
 from rpidoa_cli.capture.formats.sigmf.recording import DATA, META, TRUE_ANGLES
 from rpidoa_cli.capture.storage.datatypes import datatype_name, encode
 from rpidoa_cli.capture.storage.json_text import Fields

@@ -15,7 +15,7 @@ from rpidoa_cli.doa.methods import METHODS
 from rpidoa_cli.doa.options import EstimatorOptions
 from rpidoa_cli.doa.starts import STARTS
 from rpidoa_cli.errors import require
-from rpidoa_cli.pipeline.settings import parse_name
+from rpidoa_cli.pipeline.plan.settings import parse_name
 from rpidoa_cli.report.plots import studies as study_plots
 from rpidoa_cli.report.tables import studies as study_tables
 from rpidoa_cli.studies.accuracy import AccuracyStudy

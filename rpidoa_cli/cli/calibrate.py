@@ -14,8 +14,8 @@ from rpidoa_cli.cli.terminal import say_about
 from rpidoa_cli.errors import RpidoaError, require
 from rpidoa_cli.files import whole_file
 from rpidoa_cli.pipeline.calibrate import Reference, measure_references, solve
-from rpidoa_cli.pipeline.plan import Plan
-from rpidoa_cli.pipeline.settings import Inputs, Settings, parse_band
+from rpidoa_cli.pipeline.plan.planner import Plan
+from rpidoa_cli.pipeline.plan.settings import Inputs, Settings, parse_band
 from rpidoa_cli.report.tables.studies import write_calibration
 from rpidoa_cli.report.text import encodable, to_json
 from rpidoa_cli.simulation.scene import check_angle

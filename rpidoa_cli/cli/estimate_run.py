@@ -15,10 +15,11 @@ from rpidoa_cli.capture.opening import STANDARD_INPUT, capture_files, open_captu
 from rpidoa_cli.cli.output import Output
 from rpidoa_cli.cli.terminal import progress, say
 from rpidoa_cli.errors import require
+from rpidoa_cli.pipeline.estimate import run_unit
+from rpidoa_cli.pipeline.plan.settings import Settings
 from rpidoa_cli.pipeline.results import Batch
-from rpidoa_cli.pipeline.runner import Job, run
-from rpidoa_cli.pipeline.settings import Settings
-from rpidoa_cli.pipeline.workers import Workers, local_workers
+from rpidoa_cli.pipeline.run.runner import Job, run
+from rpidoa_cli.pipeline.run.workers import Workers, local_workers
 from rpidoa_cli.report.annotations import Annotator
 from rpidoa_cli.report.formats import capture_writer
 from rpidoa_cli.report.notices import Notices
@@ -95,7 +96,7 @@ class EstimateRun:
         with progress("Estimating", len(captures), wanted=wants_bar) as advance, contextlib.ExitStack() as stack:
             for writer in writers:
                 stack.callback(writer.abandon)
-            for job, events in groupby(run(jobs, self.settings, workers), key=lambda event: event[0]):
+            for job, events in groupby(run(jobs, self.settings, workers, run_unit), key=lambda event: event[0]):
                 _report(job, (batch for _, batch in events if batch is not None), writers, advance)
                 statuses.append(job.error.exit_status if job.error else 0)
         return statuses
@@ -141,7 +142,7 @@ class EstimateRun:
     def _workers(self) -> contextlib.AbstractContextManager[Workers]:
         if self.scheduler is None:
             return local_workers(self.workers)
-        from rpidoa_cli.pipeline.cluster import cluster_workers
+        from rpidoa_cli.pipeline.run.cluster import cluster_workers
 
         return cluster_workers(self.scheduler)
 

@@ -10,7 +10,7 @@ import typer
 
 from rpidoa_cli.capture.model import OpenOptions
 from rpidoa_cli.cli.output import Output
-from rpidoa_cli.pipeline.settings import Inputs
+from rpidoa_cli.pipeline.plan.settings import Inputs
 from rpidoa_cli.report.formats import choose_format
 
 FILE, ARRAY, SAMPLES, OUTPUT = "Reading the file", "The array", "Which samples", "Output"

@@ -9,7 +9,7 @@ from rpidoa_cli.cli import flags
 from rpidoa_cli.cli.output import Output
 from rpidoa_cli.cli.terminal import say_about
 from rpidoa_cli.errors import RpidoaError, require
-from rpidoa_cli.pipeline.settings import Inputs
+from rpidoa_cli.pipeline.plan.settings import Inputs
 from rpidoa_cli.pipeline.survey import survey
 from rpidoa_cli.report.tables.studies import write_info
 from rpidoa_cli.report.text import encodable, timestamp

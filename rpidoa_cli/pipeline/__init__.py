@@ -1,1 +1,1 @@
-"""Joins capture/ to doa/: plans windows, conditions them, and runs them on workers."""
+"""Joins capture/ to doa/. Each job has a module here, which plans, conditions and runs with the folders below."""

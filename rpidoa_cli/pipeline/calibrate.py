@@ -11,10 +11,10 @@ from rpidoa_cli.doa.calibration import channel_gains, emitter_response, plane_wa
 from rpidoa_cli.doa.geometry import UniformLine
 from rpidoa_cli.doa.rooting import root_phase_steps
 from rpidoa_cli.errors import RpidoaError
-from rpidoa_cli.pipeline.conditioning import condition
-from rpidoa_cli.pipeline.layout import same_frequency
-from rpidoa_cli.pipeline.plan import Plan
-from rpidoa_cli.pipeline.work import steered
+from rpidoa_cli.pipeline.condition.conditioning import condition
+from rpidoa_cli.pipeline.estimate import steered
+from rpidoa_cli.pipeline.plan.layout import same_frequency
+from rpidoa_cli.pipeline.plan.planner import Plan
 
 _AGREEING_FIT = 0.9
 

@@ -13,11 +13,11 @@ from rpidoa_cli.capture.storage.json_text import objects
 from rpidoa_cli.capture.storage.layouts import snapshot_major
 from rpidoa_cli.doa.linalg import squared_magnitude
 from rpidoa_cli.errors import RpidoaError
-from rpidoa_cli.pipeline import selection
-from rpidoa_cli.pipeline.health import clipped_windows, live_channels
-from rpidoa_cli.pipeline.layout import resolve_layout, selected_channels
-from rpidoa_cli.pipeline.settings import Inputs
-from rpidoa_cli.pipeline.unit import BATCH_BYTES, SAMPLE_BYTES
+from rpidoa_cli.pipeline.condition.health import clipped_windows, live_channels
+from rpidoa_cli.pipeline.plan import selection
+from rpidoa_cli.pipeline.plan.layout import resolve_layout, selected_channels
+from rpidoa_cli.pipeline.plan.settings import Inputs
+from rpidoa_cli.pipeline.plan.unit import BATCH_BYTES, SAMPLE_BYTES
 
 
 def survey(recording: Recording, inputs: Inputs, notes: list[str]) -> dict[str, Any]:

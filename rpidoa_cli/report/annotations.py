@@ -4,13 +4,13 @@ import math
 from dataclasses import dataclass
 from pathlib import Path
 
-from rpidoa_cli.capture.formats.sigmf import spatial as spatial
+from rpidoa_cli.capture.formats.sigmf import spatial
 from rpidoa_cli.capture.model import Recording
 from rpidoa_cli.capture.storage.json_text import Fields, index, objects
 from rpidoa_cli.capture.writing import SIGMF_VERSION, sigmf_text
 from rpidoa_cli.errors import RpidoaError, UsageError
 from rpidoa_cli.files import whole_file
-from rpidoa_cli.pipeline.plan import Plan
+from rpidoa_cli.pipeline.plan.planner import Plan
 from rpidoa_cli.pipeline.results import Batch
 from rpidoa_cli.report.records import Record
 from rpidoa_cli.report.summary import Summary, emitter_gap

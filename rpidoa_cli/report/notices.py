@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from rpidoa_cli.pipeline.plan import Plan
+from rpidoa_cli.pipeline.plan.planner import Plan
 from rpidoa_cli.pipeline.results import Batch, flag_names
 
 _HINTS = {

@@ -9,10 +9,10 @@ from pathlib import Path
 from rpidoa_cli.capture.model import Recording
 from rpidoa_cli.capture.opening import capture_files, locate
 from rpidoa_cli.files import whole_file, writing
-from rpidoa_cli.pipeline.plan import Plan
+from rpidoa_cli.pipeline.plan.planner import Plan
+from rpidoa_cli.pipeline.plan.settings import Settings
 from rpidoa_cli.pipeline.results import Batch
-from rpidoa_cli.pipeline.runner import Job
-from rpidoa_cli.pipeline.settings import Settings
+from rpidoa_cli.pipeline.run.runner import Job
 from rpidoa_cli.report.formats import capture_writer
 from rpidoa_cli.report.summary import Summary
 from rpidoa_cli.report.writers import JsonWriter, Writer

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from rpidoa_cli.array_types import Real
-from rpidoa_cli.pipeline.plan import Plan
+from rpidoa_cli.pipeline.plan.planner import Plan
 from rpidoa_cli.pipeline.results import Batch
 
 _BINS_PER_GAP = 64

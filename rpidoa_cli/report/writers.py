@@ -3,9 +3,9 @@
 from typing import BinaryIO
 
 from rpidoa_cli.capture.model import Recording
-from rpidoa_cli.pipeline.plan import Plan
+from rpidoa_cli.pipeline.plan.planner import Plan
 from rpidoa_cli.pipeline.results import Batch
-from rpidoa_cli.pipeline.runner import Job
+from rpidoa_cli.pipeline.run.runner import Job
 from rpidoa_cli.report.records import CSV_COLUMNS, Record, csv_rows, records
 from rpidoa_cli.report.summary import Summary
 from rpidoa_cli.report.text import SCHEMA, encodable, to_csv, to_json, to_json_lines

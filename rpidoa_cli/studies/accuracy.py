@@ -10,8 +10,8 @@ import numpy as np
 
 from rpidoa_cli.doa.geometry import UniformLine
 from rpidoa_cli.doa.options import EstimatorOptions
-from rpidoa_cli.pipeline.work import run_unit
-from rpidoa_cli.pipeline.workers import thread_pool
+from rpidoa_cli.pipeline.estimate import run_unit
+from rpidoa_cli.pipeline.run.workers import thread_pool
 from rpidoa_cli.studies import trials
 from rpidoa_cli.studies.bounds import bounds_deg
 from rpidoa_cli.studies.trials import Row

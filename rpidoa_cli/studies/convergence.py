@@ -15,8 +15,8 @@ from rpidoa_cli.doa.power_iteration import PowerIteration
 from rpidoa_cli.doa.rooting import root_phase_steps
 from rpidoa_cli.doa.starts import STARTS, random_rows
 from rpidoa_cli.errors import require
-from rpidoa_cli.pipeline.conditioning import condition
-from rpidoa_cli.pipeline.workers import thread_pool
+from rpidoa_cli.pipeline.condition.conditioning import condition
+from rpidoa_cli.pipeline.run.workers import thread_pool
 from rpidoa_cli.studies import trials
 
 NEAR_SIGNAL = "near-signal"

@@ -7,8 +7,8 @@ from itertools import product
 import numpy as np
 
 from rpidoa_cli.doa.options import EstimatorOptions
-from rpidoa_cli.pipeline.work import run_unit
-from rpidoa_cli.pipeline.workers import thread_pool
+from rpidoa_cli.pipeline.estimate import run_unit
+from rpidoa_cli.pipeline.run.workers import thread_pool
 from rpidoa_cli.simulation.scene import Emitter
 from rpidoa_cli.studies import trials
 from rpidoa_cli.studies.flops import counted_flops, paper_flops

@@ -7,10 +7,10 @@ from rpidoa_cli.array_types import Complex
 from rpidoa_cli.capture.formats.memory import from_array
 from rpidoa_cli.doa.options import EstimatorOptions
 from rpidoa_cli.errors import RpidoaError, require
-from rpidoa_cli.pipeline.machine import check_matrices_fit
-from rpidoa_cli.pipeline.plan import Plan
-from rpidoa_cli.pipeline.settings import Settings
-from rpidoa_cli.pipeline.unit import BATCH_BYTES, SAMPLE_BYTES
+from rpidoa_cli.pipeline.plan.machine import check_matrices_fit
+from rpidoa_cli.pipeline.plan.planner import Plan
+from rpidoa_cli.pipeline.plan.settings import Settings
+from rpidoa_cli.pipeline.plan.unit import BATCH_BYTES, SAMPLE_BYTES
 from rpidoa_cli.simulation.scene import Emitter, Scene, check_angle, check_elements, check_level
 from rpidoa_cli.simulation.synthesis import synthesise
 

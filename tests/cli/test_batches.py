@@ -40,7 +40,7 @@ def test_a_broken_capture_stops_nothing(cli):
 
 
 def test_a_capture_that_fails_midway_leaves_valid_json_and_no_result_file(cli, monkeypatch):
-    monkeypatch.setattr("rpidoa_cli.pipeline.unit.BATCH_BYTES", 1 << 16)
+    monkeypatch.setattr("rpidoa_cli.pipeline.plan.unit.BATCH_BYTES", 1 << 16)
     np.savez_compressed("c.npz", x=tb.scene(4, 20_000, 10, 20))
     damaged = bytearray(Path("c.npz").read_bytes())
     damaged[-2000] ^= 0xFF

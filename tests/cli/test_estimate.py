@@ -201,7 +201,7 @@ def test_the_table_is_short_and_shows_the_truth(cli):
 
 @pytest.mark.parametrize("flags", [["--json"], ["--window", "all"]])
 def test_memory_does_not_grow_with_the_capture(cli, monkeypatch, flags):
-    monkeypatch.setattr("rpidoa_cli.pipeline.unit.BATCH_BYTES", 1 << 20)
+    monkeypatch.setattr("rpidoa_cli.pipeline.plan.unit.BATCH_BYTES", 1 << 20)
     peaks = []
     for repeats in (1, 100, 1000):
         write_pair("long", np.tile(SAMPLES[:2048], (repeats, 1)), "ci8")

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import numpy as np
 
-from rpidoa_cli.pipeline.plan import Plan
+from rpidoa_cli.pipeline.plan.planner import Plan
 from rpidoa_cli.pipeline.results import FLAGS, Batch
 from rpidoa_cli.pipeline.spectrum import SPECTRUM_ANGLES_DEG
 from rpidoa_cli.report.plots.figure import figure

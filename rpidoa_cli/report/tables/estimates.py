@@ -2,9 +2,9 @@
 
 from typing import Any, BinaryIO
 
-from rpidoa_cli.pipeline.plan import Plan
+from rpidoa_cli.pipeline.plan.planner import Plan
 from rpidoa_cli.pipeline.results import Batch, flag_names
-from rpidoa_cli.pipeline.runner import Job
+from rpidoa_cli.pipeline.run.runner import Job
 from rpidoa_cli.quantities import format_hertz
 from rpidoa_cli.report.records import Record
 from rpidoa_cli.report.summary import Summary

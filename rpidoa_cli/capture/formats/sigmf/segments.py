@@ -5,7 +5,7 @@ from dataclasses import replace
 from datetime import UTC, datetime
 from typing import Any
 
-from rpidoa_cli.capture.formats.sigmf import spatial as spatial
+from rpidoa_cli.capture.formats.sigmf import spatial
 from rpidoa_cli.capture.model import CLOCK_JITTER_NS, Segment
 from rpidoa_cli.capture.storage.json_text import Fields, index, number, positive
 from rpidoa_cli.errors import RpidoaError, excerpt

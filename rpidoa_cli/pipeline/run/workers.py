@@ -3,23 +3,28 @@
 import contextlib
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from typing import Protocol
+from functools import partial
+from typing import Protocol, TypeVar
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
 from rpidoa_cli.errors import require
-from rpidoa_cli.pipeline.machine import matrix_bytes, usable_cores
-from rpidoa_cli.pipeline.plan import Plan
-from rpidoa_cli.pipeline.results import Batch
-from rpidoa_cli.pipeline.unit import BATCH_BYTES
-from rpidoa_cli.pipeline.work import run_unit
+from rpidoa_cli.pipeline.plan.machine import matrix_bytes, usable_cores
+from rpidoa_cli.pipeline.plan.planner import Plan
+from rpidoa_cli.pipeline.plan.unit import BATCH_BYTES, Unit
 
-Pending = Callable[[], list[Batch]]
+Result = TypeVar("Result")
+Work = Callable[[Unit], Result]
+"""What a job does with each unit. It must be a module's function, so that it pickles."""
+Pending = Callable[[], list[Result]]
 """Waits for submitted work and gives its results."""
 
 MOST_WORKERS = 1024
+# Units whose matrices are larger than this run one at a time, so that memory holds only one.
 _LARGEST_SHARED_MATRIX_BYTES = 1 << 30
+# One unit runs, one waits, and one is being written out.
+_UNITS_PER_THREAD = 3
 
 
 class Workers(Protocol):
@@ -27,8 +32,12 @@ class Workers(Protocol):
     def in_flight(self) -> int:
         """How much submitted work keeps them all busy."""
 
-    def submit(self, plan: Plan) -> Iterator[Pending]:
+    def submit(self, plan: Plan, work: Work[Result]) -> Iterator[Pending[Result]]:
         """Submits the next piece of the plan each time it is advanced."""
+
+
+def run_units(work: Work[Result], units: list[Unit]) -> list[Result]:
+    return [work(unit) for unit in units]
 
 
 @contextlib.contextmanager
@@ -48,16 +57,21 @@ def thread_pool(count: int | None) -> Iterator[ThreadPoolExecutor]:
 class _Threads:
     def __init__(self, pool: ThreadPoolExecutor, count: int) -> None:
         self._pool = pool
-        self.in_flight = 3 * count
+        self.in_flight = _UNITS_PER_THREAD * count
 
-    def submit(self, plan: Plan) -> Iterator[Pending]:
+    def submit(self, plan: Plan, work: Work[Result]) -> Iterator[Pending[Result]]:
         is_huge = plan.settings.estimator.needs_matrices and matrix_bytes(plan.elements) > _LARGEST_SHARED_MATRIX_BYTES
         for unit in plan.units():
             is_only_unit = unit.first_window == 0 and unit.progress == 1 and not plan.is_live
             if is_huge or (plan.recording.samples.sequential and not is_only_unit):
-                yield [run_unit(unit)].copy
+                # It must be done before the next unit is read, so it runs here and now.
+                yield partial(_finished, work(unit))
             else:
-                yield self._pool.submit(lambda unit: [run_unit(unit)], unit).result
+                yield self._pool.submit(run_units, work, [unit]).result
+
+
+def _finished(result: Result) -> list[Result]:
+    return [result]
 
 
 @contextlib.contextmanager

@@ -8,10 +8,12 @@ import numpy as np
 from rpidoa_cli.array_types import Complex
 from rpidoa_cli.capture.model import Samples
 from rpidoa_cli.doa.options import EstimatorOptions
-from rpidoa_cli.pipeline.settings import Band
+from rpidoa_cli.pipeline.plan.settings import Band
 
 BATCH_BYTES = 32 << 20
 SAMPLE_BYTES = 8
+# The mean of fewer snapshots is mostly signal, so it stays. The interface fixes this number.
+FEWEST_SNAPSHOTS_FOR_DC = 16
 # Up to here, forming the covariance beats multiplying by the snapshots.
 _SMALL_ARRAY = 32
 # A window that is too long to hold is summed into a covariance up to here, and read again beyond.

@@ -7,10 +7,10 @@ from rpidoa_cli.capture.model import UNBOUNDED
 from rpidoa_cli.doa.estimator import estimate_bearings
 from rpidoa_cli.doa.geometry import UniformLine
 from rpidoa_cli.doa.methods import METHODS
-from rpidoa_cli.pipeline.conditioning import Conditioned, condition
+from rpidoa_cli.pipeline.condition.conditioning import Conditioned, condition
+from rpidoa_cli.pipeline.plan.unit import Context, Unit
 from rpidoa_cli.pipeline.results import FLAGS, Batch
 from rpidoa_cli.pipeline.spectrum import beam_spectrum
-from rpidoa_cli.pipeline.unit import Context, Unit
 
 _ANGLE_DECIMALS = 9
 

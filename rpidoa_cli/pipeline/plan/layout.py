@@ -10,7 +10,7 @@ from rpidoa_cli.capture.calibration_file import Calibration
 from rpidoa_cli.capture.model import Point, Recording, Segment
 from rpidoa_cli.doa.geometry import SPEED_OF_LIGHT_M_S
 from rpidoa_cli.errors import RpidoaError, UsageError, require
-from rpidoa_cli.pipeline.settings import Inputs
+from rpidoa_cli.pipeline.plan.settings import Inputs
 from rpidoa_cli.quantities import Spacing, format_hertz
 
 WIDEST_SPACING_WAVELENGTHS = 100.0

@@ -12,12 +12,10 @@ from rpidoa_cli.doa.estimator import head_start_metric
 from rpidoa_cli.doa.linalg import squared_magnitude
 from rpidoa_cli.doa.observation import Observation, Probe
 from rpidoa_cli.doa.sums import Sums, Wanted
-from rpidoa_cli.pipeline import band
-from rpidoa_cli.pipeline.health import clipped_windows, live_channels, loud_channels
-from rpidoa_cli.pipeline.repair import Repair
-from rpidoa_cli.pipeline.unit import Unit
-
-FEWEST_SNAPSHOTS_FOR_DC = 16
+from rpidoa_cli.pipeline.condition import band
+from rpidoa_cli.pipeline.condition.health import clipped_windows, live_channels, loud_channels
+from rpidoa_cli.pipeline.condition.repair import Repair
+from rpidoa_cli.pipeline.plan.unit import FEWEST_SNAPSHOTS_FOR_DC, Unit
 
 
 @dataclass(frozen=True)

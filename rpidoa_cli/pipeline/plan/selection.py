@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 from rpidoa_cli.capture.model import UNBOUNDED, Recording, Segment
 from rpidoa_cli.errors import UsageError, require
-from rpidoa_cli.pipeline.settings import Inputs
+from rpidoa_cli.pipeline.plan.settings import Inputs
 from rpidoa_cli.quantities import Extent, format_hertz
 
 

@@ -10,11 +10,9 @@ from pathlib import Path
 from typing import Any
 
 from rpidoa_cli.errors import RpidoaError, UsageError
-from rpidoa_cli.pipeline.plan import Plan
-from rpidoa_cli.pipeline.results import Batch
-from rpidoa_cli.pipeline.unit import Unit
-from rpidoa_cli.pipeline.work import run_unit
-from rpidoa_cli.pipeline.workers import Pending, Workers
+from rpidoa_cli.pipeline.plan.planner import Plan
+from rpidoa_cli.pipeline.plan.unit import Unit
+from rpidoa_cli.pipeline.run.workers import Pending, Result, Work, Workers, run_units
 from rpidoa_cli.version import VERSION
 
 _PATIENCE_S = 5
@@ -56,7 +54,7 @@ class _Cluster:
                 )
         self.in_flight = _TASKS_PER_THREAD * sum(client.nthreads().values())
 
-    def submit(self, plan: Plan) -> Iterator[Pending]:
+    def submit(self, plan: Plan, work: Work[Result]) -> Iterator[Pending[Result]]:
         if plan.is_live:
             raise UsageError("the workers cannot read a pipe", "Save the samples to a shared file")
         path = plan.recording.files[-1].absolute()
@@ -64,27 +62,27 @@ class _Cluster:
         tasks = [list(plan.units())] if plan.recording.samples.sequential else ([unit] for unit in plan.units())
         for units in tasks:
             # Bound to the function, the units are opaque to Dask, which would otherwise search them.
-            task = partial(_estimate_windows, path, units)
+            task = partial(_run_on_worker, path, work, units)
             yield partial(_result, self._client.submit(task, key=f"rpidoa-{os.urandom(16).hex()}"))
 
 
-def _estimate_windows(path: Path, units: list[Unit]) -> list[Batch]:
+def _run_on_worker(path: Path, work: Work[Result], units: list[Unit]) -> list[Result]:
     if not os.access(path, os.R_OK):
         raise RpidoaError(
             f"a worker cannot see {path}",
             "Put the capture on a file system that all workers mount at that path",
         )
-    return [run_unit(unit) for unit in units]
+    return run_units(work, units)
 
 
-def _result(future: Any) -> list[Batch]:
+def _result(future: Any) -> list[Any]:
     from concurrent.futures import CancelledError
 
     from distributed import KilledWorker
 
     try:
-        batches: list[Batch] = future.result()
+        results: list[Any] = future.result()
     except (KilledWorker, CancelledError, OSError) as error:
         cause = f"the cluster lost its work ({type(error).__name__})"
         raise RpidoaError(cause, "Check the logs of the scheduler and the workers, then run again") from error
-    return batches
+    return results

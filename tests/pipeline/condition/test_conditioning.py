@@ -6,7 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from rpidoa_cli import estimate
-from rpidoa_cli.pipeline import unit
+from rpidoa_cli.pipeline.plan import unit
 
 SIZES = pytest.mark.parametrize("elements", [4, 48])
 

@@ -3,13 +3,13 @@
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
+from typing import Any
 
 from rpidoa_cli.capture.model import Recording
 from rpidoa_cli.errors import RpidoaError, as_error
-from rpidoa_cli.pipeline.plan import Plan
-from rpidoa_cli.pipeline.results import Batch
-from rpidoa_cli.pipeline.settings import Settings
-from rpidoa_cli.pipeline.workers import Pending, Workers
+from rpidoa_cli.pipeline.plan.planner import Plan
+from rpidoa_cli.pipeline.plan.settings import Settings
+from rpidoa_cli.pipeline.run.workers import Pending, Result, Work, Workers
 
 
 @dataclass(eq=False)
@@ -22,35 +22,37 @@ class Job:
     error: RpidoaError | None = None
 
 
-def run(jobs: Iterable[Job], settings: Settings, workers: Workers) -> Iterator[tuple[Job, Batch | None]]:
-    """Each job with each of its batches, and then with None. A job that fails does not stop the others."""
-    queue: deque[tuple[Job, Pending | None]] = deque()
+def run(
+    jobs: Iterable[Job], settings: Settings, workers: Workers, work: Work[Result]
+) -> Iterator[tuple[Job, Result | None]]:
+    """Each job with each of its results, and then with None. A job that fails does not stop the others."""
+    queue: deque[tuple[Job, Pending[Result] | None]] = deque()
 
-    def collect(leave: int) -> Iterator[tuple[Job, Batch | None]]:
+    def collect(leave: int) -> Iterator[tuple[Job, Result | None]]:
         while len(queue) > leave:
             job, pending = queue.popleft()
             if pending is None:
                 yield job, None
             elif job.error is None:
                 try:
-                    batches = pending()
+                    results = pending()
                 except (RpidoaError, MemoryError) as error:
                     job.error = as_error(error).about(job.name)
                 else:
-                    yield from ((job, batch) for batch in batches)
+                    yield from ((job, result) for result in results)
 
     for job in jobs:
-        for pending in _submitted(job, settings, workers):
+        for pending in _submitted(job, settings, workers, work):
             queue.append((job, pending))
             # A pipe may block, so nothing that is ready must wait behind it.
             yield from collect(0 if job.plan and job.plan.is_live else workers.in_flight)
     yield from collect(0)
 
 
-def _submitted(job: Job, settings: Settings, workers: Workers) -> Iterator[Pending | None]:
+def _submitted(job: Job, settings: Settings, workers: Workers, work: Work[Result]) -> Iterator[Pending[Result] | None]:
     try:
         job.plan = Plan(job.open(), settings)
-        for pending in workers.submit(job.plan):
+        for pending in workers.submit(job.plan, work):
             yield pending
             if job.error:
                 break
@@ -59,19 +61,21 @@ def _submitted(job: Job, settings: Settings, workers: Workers) -> Iterator[Pendi
     yield None
 
 
-def _failing(error: Exception) -> Pending:
+def _failing(error: Exception) -> Pending[Any]:
     """The error takes its turn, after the results that came before it."""
 
-    def fail() -> list[Batch]:
+    def fail() -> list[Any]:
         raise error
 
     return fail
 
 
-def run_one(recording: Recording, settings: Settings, workers: Workers) -> Iterator[tuple[Plan, Batch]]:
+def run_one(
+    recording: Recording, settings: Settings, workers: Workers, work: Work[Result]
+) -> Iterator[tuple[Plan, Result]]:
     """For one capture that is open already. Its error is raised."""
-    for job, batch in run([Job(recording.name, lambda: recording)], settings, workers):
-        if batch is not None and job.plan:
-            yield job.plan, batch
+    for job, result in run([Job(recording.name, lambda: recording)], settings, workers, work):
+        if result is not None and job.plan:
+            yield job.plan, result
         elif job.error:
             raise job.error

@@ -7,12 +7,11 @@ from rpidoa_cli.capture.formats import raw
 from rpidoa_cli.capture.formats.sigmf.annotations import annotation_boxes
 from rpidoa_cli.capture.model import Recording, Segment
 from rpidoa_cli.errors import RpidoaError, UsageError, require
-from rpidoa_cli.pipeline import selection
-from rpidoa_cli.pipeline.conditioning import FEWEST_SNAPSHOTS_FOR_DC
-from rpidoa_cli.pipeline.layout import Layout, channel_weights, resolve_layout, true_angles_deg
-from rpidoa_cli.pipeline.machine import check_matrices_fit
-from rpidoa_cli.pipeline.settings import DEFAULT_WINDOW, Settings
-from rpidoa_cli.pipeline.unit import Context, Unit
+from rpidoa_cli.pipeline.plan import selection
+from rpidoa_cli.pipeline.plan.layout import Layout, channel_weights, resolve_layout, true_angles_deg
+from rpidoa_cli.pipeline.plan.machine import check_matrices_fit
+from rpidoa_cli.pipeline.plan.settings import DEFAULT_WINDOW, Settings
+from rpidoa_cli.pipeline.plan.unit import FEWEST_SNAPSHOTS_FOR_DC, Context, Unit
 
 
 @dataclass(frozen=True)

@@ -14,9 +14,10 @@ from distributed import Client, LocalCluster
 from rpidoa_cli.capture.model import OpenOptions
 from rpidoa_cli.capture.opening import open_capture
 from rpidoa_cli.errors import RpidoaError
-from rpidoa_cli.pipeline.cluster import cluster_workers
-from rpidoa_cli.pipeline.runner import run_one
-from rpidoa_cli.pipeline.settings import Settings
+from rpidoa_cli.pipeline.estimate import run_unit
+from rpidoa_cli.pipeline.plan.settings import Settings
+from rpidoa_cli.pipeline.run.cluster import cluster_workers
+from rpidoa_cli.pipeline.run.runner import run_one
 
 # Dask's own teardown leaves sockets to the collector.
 pytestmark = pytest.mark.filterwarnings("ignore::ResourceWarning", "ignore::pytest.PytestUnraisableExceptionWarning")
@@ -34,7 +35,7 @@ def executed(client):
 
 
 def test_the_cluster_gives_the_local_results(client, estimate, monkeypatch):
-    monkeypatch.setattr("rpidoa_cli.pipeline.unit.BATCH_BYTES", 1 << 20)
+    monkeypatch.setattr("rpidoa_cli.pipeline.plan.unit.BATCH_BYTES", 1 << 20)
     write_pair("in/large", tb.scene(48, 60_000, 20, 0))
     write_pair("small", tb.scene(4, 80_000, -20, 0))
     with tarfile.open("in/packed.sigmf.gz", "w:gz", compresslevel=1) as archive:
@@ -67,12 +68,12 @@ def test_a_path_that_the_workers_cannot_see(client, tmp_path):
     recording = open_capture([str(write_pair(tmp_path / "c", tb.scene(4, 1024)))], OpenOptions())
     (tmp_path / "c.sigmf-data").unlink()
     with cluster_workers(client.scheduler.address) as workers, pytest.raises(RpidoaError, match="worker cannot see"):
-        list(run_one(recording, Settings(), workers))
+        list(run_one(recording, Settings(), workers, run_unit))
 
 
 def test_wrong_uses(estimate, monkeypatch):
     write_pair("c", tb.scene(4, 1024))
-    monkeypatch.setattr("rpidoa_cli.pipeline.cluster._PATIENCE_S", 0.5)
+    monkeypatch.setattr("rpidoa_cli.pipeline.run.cluster._PATIENCE_S", 0.5)
     with socket.socket() as ours:
         ours.bind(("127.0.0.1", 0))
         address = f"tcp://127.0.0.1:{ours.getsockname()[1]}"

@@ -1,0 +1,1 @@
+"""Samples in, samples and their sums out: health, repair, band and calibration."""

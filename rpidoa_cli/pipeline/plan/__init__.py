@@ -1,0 +1,1 @@
+"""From a capture and the settings to units of work."""
