@@ -13,7 +13,7 @@ from rpidoa_cli.cli.study import SCENE
 from rpidoa_cli.cli.terminal import progress
 from rpidoa_cli.doa.methods import METHODS
 from rpidoa_cli.doa.options import EstimatorOptions
-from rpidoa_cli.doa.starts import STARTS
+from rpidoa_cli.doa.subspace.starts import STARTS
 from rpidoa_cli.errors import require
 from rpidoa_cli.pipeline.plan.settings import parse_name
 from rpidoa_cli.report.plots import studies as study_plots

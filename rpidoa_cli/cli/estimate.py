@@ -12,7 +12,7 @@ from rpidoa_cli.cli.flags import ARRAY, OUTPUT, SAMPLES, option
 from rpidoa_cli.cli.output import Output
 from rpidoa_cli.doa.methods import METHODS
 from rpidoa_cli.doa.options import EstimatorOptions
-from rpidoa_cli.doa.starts import STARTS
+from rpidoa_cli.doa.subspace.starts import STARTS
 from rpidoa_cli.pipeline.plan.settings import (
     DEFAULT_WINDOW,
     Inputs,

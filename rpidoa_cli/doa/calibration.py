@@ -4,9 +4,9 @@ import numpy as np
 
 from rpidoa_cli.array_types import Complex
 from rpidoa_cli.doa.linalg import orthonormal, squared_magnitude
-from rpidoa_cli.doa.observation import Observation
-from rpidoa_cli.doa.power_iteration import PowerIteration
-from rpidoa_cli.doa.subspace import noise_edge
+from rpidoa_cli.doa.subspace.eigen import noise_edge
+from rpidoa_cli.doa.subspace.observation import Observation
+from rpidoa_cli.doa.subspace.power_iteration import PowerIteration
 
 # The emitter must stand this many times further above the noise than anything else does.
 _CLEAR_MARGIN = 4.0

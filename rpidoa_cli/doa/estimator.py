@@ -5,18 +5,18 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from rpidoa_cli.array_types import Complex, Integers, Mask, Real
-from rpidoa_cli.doa.bounds import phase_variance
-from rpidoa_cli.doa.counting import count_above_noise, count_sources
-from rpidoa_cli.doa.decorrelation import forward_backward, smoothed
-from rpidoa_cli.doa.detection import Detector
+from rpidoa_cli.doa.direction.rotation import stacking_weights
 from rpidoa_cli.doa.linalg import orthonormal, real_diagonal, squared_magnitude
 from rpidoa_cli.doa.methods import METHODS, Evidence
-from rpidoa_cli.doa.observation import Observation
 from rpidoa_cli.doa.options import EstimatorOptions
-from rpidoa_cli.doa.power_iteration import PowerIteration
-from rpidoa_cli.doa.quality import Candidates, Quality, assess
-from rpidoa_cli.doa.rotation import stacking_weights
-from rpidoa_cli.doa.subspace import Subspace, eigendecomposition
+from rpidoa_cli.doa.quality.assessment import Candidates, Quality, assess
+from rpidoa_cli.doa.quality.bounds import phase_variance
+from rpidoa_cli.doa.quality.detection import Detector
+from rpidoa_cli.doa.subspace.counting import count_above_noise, count_sources
+from rpidoa_cli.doa.subspace.decorrelation import forward_backward, smoothed
+from rpidoa_cli.doa.subspace.eigen import Subspace, eigendecomposition
+from rpidoa_cli.doa.subspace.observation import Observation
+from rpidoa_cli.doa.subspace.power_iteration import PowerIteration
 
 _FIRST_BLOCK_WIDTH = 4
 # A source that the user expects gets this long to rise out of the noise.

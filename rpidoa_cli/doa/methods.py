@@ -4,10 +4,10 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from rpidoa_cli.array_types import Complex, Integers, Mask, Real
-from rpidoa_cli.doa import spectra
-from rpidoa_cli.doa.covariance import Covariance
-from rpidoa_cli.doa.rooting import root_phase_steps
-from rpidoa_cli.doa.rotation import rotation_phase_steps
+from rpidoa_cli.doa.direction import spectra
+from rpidoa_cli.doa.direction.rooting import root_phase_steps
+from rpidoa_cli.doa.direction.rotation import rotation_phase_steps
+from rpidoa_cli.doa.subspace.covariance import Covariance
 
 
 @dataclass(frozen=True)

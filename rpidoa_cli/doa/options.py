@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from rpidoa_cli.doa.methods import METHODS
-from rpidoa_cli.doa.starts import STARTS
+from rpidoa_cli.doa.subspace.starts import STARTS
 from rpidoa_cli.errors import excerpt, require
 
 MOST_COUNTED_SOURCES = 32

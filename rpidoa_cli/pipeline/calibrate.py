@@ -7,9 +7,9 @@ import numpy as np
 
 from rpidoa_cli.array_types import Complex
 from rpidoa_cli.capture.calibration_file import Calibration
+from rpidoa_cli.doa.arrays.line import UniformLine
 from rpidoa_cli.doa.calibration import channel_gains, emitter_response, plane_wave_fit
-from rpidoa_cli.doa.geometry import UniformLine
-from rpidoa_cli.doa.rooting import root_phase_steps
+from rpidoa_cli.doa.direction.rooting import root_phase_steps
 from rpidoa_cli.errors import RpidoaError
 from rpidoa_cli.pipeline.condition.conditioning import condition
 from rpidoa_cli.pipeline.estimate import steered

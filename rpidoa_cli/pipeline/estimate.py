@@ -4,8 +4,8 @@ import numpy as np
 
 from rpidoa_cli.array_types import Real
 from rpidoa_cli.capture.model import UNBOUNDED
+from rpidoa_cli.doa.arrays.line import UniformLine
 from rpidoa_cli.doa.estimator import estimate_bearings
-from rpidoa_cli.doa.geometry import UniformLine
 from rpidoa_cli.doa.methods import METHODS
 from rpidoa_cli.pipeline.condition.conditioning import Conditioned, condition
 from rpidoa_cli.pipeline.plan.unit import Context, Unit

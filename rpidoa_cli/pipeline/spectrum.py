@@ -3,9 +3,9 @@
 import numpy as np
 
 from rpidoa_cli.array_types import Real
-from rpidoa_cli.doa.geometry import UniformLine, wrap
-from rpidoa_cli.doa.observation import Probe
-from rpidoa_cli.doa.polynomial import SpatialPolynomial, grid_size
+from rpidoa_cli.doa.arrays.line import UniformLine, wrap
+from rpidoa_cli.doa.arrays.polynomial import SpatialPolynomial, grid_size
+from rpidoa_cli.doa.subspace.observation import Probe
 
 SPECTRUM_ANGLES_DEG = np.linspace(-90, 90, 1441)
 _SNAPSHOTS_PER_WINDOW = 64

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from rpidoa_cli.array_types import Complex, Integers, Real
-from rpidoa_cli.doa.geometry import UniformLine
+from rpidoa_cli.doa.arrays.line import UniformLine
 from rpidoa_cli.simulation.scene import Emitter, Scene
 
 _BLOCK_VALUES = 1 << 18

@@ -8,7 +8,7 @@ from itertools import product
 
 import numpy as np
 
-from rpidoa_cli.doa.geometry import UniformLine
+from rpidoa_cli.doa.arrays.line import UniformLine
 from rpidoa_cli.doa.options import EstimatorOptions
 from rpidoa_cli.pipeline.estimate import run_unit
 from rpidoa_cli.pipeline.run.workers import thread_pool

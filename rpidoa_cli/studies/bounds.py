@@ -7,8 +7,8 @@ from itertools import product
 import numpy as np
 
 from rpidoa_cli.array_types import Real
-from rpidoa_cli.doa.bounds import phase_variance
-from rpidoa_cli.doa.geometry import UniformLine, wrap
+from rpidoa_cli.doa.arrays.line import UniformLine, wrap
+from rpidoa_cli.doa.quality.bounds import phase_variance
 from rpidoa_cli.errors import require
 from rpidoa_cli.studies.trials import Row, check_ranges
 

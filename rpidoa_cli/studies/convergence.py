@@ -8,12 +8,12 @@ from itertools import product
 import numpy as np
 
 from rpidoa_cli.array_types import Complex
-from rpidoa_cli.doa.geometry import UniformLine
-from rpidoa_cli.doa.observation import Observation
+from rpidoa_cli.doa.arrays.line import UniformLine
+from rpidoa_cli.doa.direction.rooting import root_phase_steps
 from rpidoa_cli.doa.options import EstimatorOptions
-from rpidoa_cli.doa.power_iteration import PowerIteration
-from rpidoa_cli.doa.rooting import root_phase_steps
-from rpidoa_cli.doa.starts import STARTS, random_rows
+from rpidoa_cli.doa.subspace.observation import Observation
+from rpidoa_cli.doa.subspace.power_iteration import PowerIteration
+from rpidoa_cli.doa.subspace.starts import STARTS, random_rows
 from rpidoa_cli.errors import require
 from rpidoa_cli.pipeline.condition.conditioning import condition
 from rpidoa_cli.pipeline.run.workers import thread_pool

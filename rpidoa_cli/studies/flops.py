@@ -2,8 +2,8 @@
 
 import math
 
+from rpidoa_cli.doa.arrays.polynomial import grid_size
 from rpidoa_cli.doa.methods import METHODS
-from rpidoa_cli.doa.polynomial import grid_size
 
 _MULTIPLY_ADD = 8
 # A root or a peak is typically reached in this many steps.

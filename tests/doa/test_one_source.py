@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 
 from rpidoa_cli import estimate
 from rpidoa_cli.doa.methods import METHODS
-from rpidoa_cli.doa.starts import STARTS
+from rpidoa_cli.doa.subspace.starts import STARTS
 
 
 def test_the_papers_scene_reaches_the_bound():

@@ -5,8 +5,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from rpidoa_cli import estimate
-from rpidoa_cli.doa.bounds import phase_variance
 from rpidoa_cli.doa.methods import METHODS
+from rpidoa_cli.doa.quality.bounds import phase_variance
 
 UNBIASED = ["rpi-pr", "rpi-ri", "root-music", "esprit", "music", "ml"]
 

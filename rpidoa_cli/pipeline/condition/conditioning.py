@@ -7,11 +7,11 @@ import numpy as np
 
 from rpidoa_cli.array_types import Complex, Integers, Mask, Real
 from rpidoa_cli.capture.storage.datatypes import full_scale
-from rpidoa_cli.doa.covariance import Covariance, DenseCovariance, SnapshotCovariance
 from rpidoa_cli.doa.estimator import head_start_metric
 from rpidoa_cli.doa.linalg import squared_magnitude
-from rpidoa_cli.doa.observation import Observation, Probe
-from rpidoa_cli.doa.sums import Sums, Wanted
+from rpidoa_cli.doa.subspace.covariance import Covariance, DenseCovariance, SnapshotCovariance
+from rpidoa_cli.doa.subspace.observation import Observation, Probe
+from rpidoa_cli.doa.subspace.sums import Sums, Wanted
 from rpidoa_cli.pipeline.condition import band
 from rpidoa_cli.pipeline.condition.health import clipped_windows, live_channels, loud_channels
 from rpidoa_cli.pipeline.condition.repair import Repair

@@ -6,7 +6,7 @@ import numpy as np
 
 from rpidoa_cli.array_types import Complex
 from rpidoa_cli.doa.linalg import squared_magnitude
-from rpidoa_cli.doa.sums import Sums, Wanted
+from rpidoa_cli.doa.subspace.sums import Sums, Wanted
 
 # Outside this range of mean power, products would leave single precision.
 _SAFE_POWER = (1e-20, 1e20)

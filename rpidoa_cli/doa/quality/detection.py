@@ -9,11 +9,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from rpidoa_cli.array_types import Complex, Integers, Mask, Real
-from rpidoa_cli.doa.covariance import DenseCovariance
-from rpidoa_cli.doa.geometry import steering
+from rpidoa_cli.doa.arrays.line import steering
+from rpidoa_cli.doa.arrays.polynomial import SpatialPolynomial, grid_peaks, grid_size
 from rpidoa_cli.doa.linalg import orthonormal, real_diagonal, squared_magnitude
-from rpidoa_cli.doa.observation import Observation
-from rpidoa_cli.doa.polynomial import SpatialPolynomial, grid_peaks, grid_size
+from rpidoa_cli.doa.subspace.covariance import DenseCovariance
+from rpidoa_cli.doa.subspace.observation import Observation
 
 # Noise narrower than this many independent snapshots cannot be told from a few tones.
 _FEWEST_INDEPENDENT = 8.0

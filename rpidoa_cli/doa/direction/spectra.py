@@ -3,9 +3,9 @@
 import numpy as np
 
 from rpidoa_cli.array_types import Complex, Mask, Real
-from rpidoa_cli.doa.geometry import steering, wrap
+from rpidoa_cli.doa.arrays.line import steering, wrap
+from rpidoa_cli.doa.arrays.polynomial import SpatialPolynomial, grid_peaks, grid_size
 from rpidoa_cli.doa.linalg import orthonormal, real_diagonal
-from rpidoa_cli.doa.polynomial import SpatialPolynomial, grid_peaks, grid_size
 
 _POINTS_PER_ELEMENT = 32
 _SPARE_PEAKS = 2

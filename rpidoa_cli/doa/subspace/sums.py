@@ -9,8 +9,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from rpidoa_cli.array_types import Complex, Real
-from rpidoa_cli.doa.covariance import HeadStart, cached_pieces
 from rpidoa_cli.doa.linalg import real_diagonal
+from rpidoa_cli.doa.subspace.covariance import HeadStart, cached_pieces
 
 _USUAL_ITERATIONS = 3
 # numpy's loop over a row is slow to start, so short rows are joined up to this many values.

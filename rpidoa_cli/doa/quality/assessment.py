@@ -5,11 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from rpidoa_cli.array_types import Complex, Integers, Mask, Real
-from rpidoa_cli.doa.covariance import Covariance
-from rpidoa_cli.doa.detection import Detector
-from rpidoa_cli.doa.geometry import steering
+from rpidoa_cli.doa.arrays.line import steering
 from rpidoa_cli.doa.linalg import inner, inverse, orthonormal, product, real_diagonal, squared_norm
-from rpidoa_cli.doa.subspace import LOUDEST_NOISE, eigenvector_variance, noise_edge, noise_power
+from rpidoa_cli.doa.quality.detection import Detector
+from rpidoa_cli.doa.subspace.covariance import Covariance
+from rpidoa_cli.doa.subspace.eigen import LOUDEST_NOISE, eigenvector_variance, noise_edge, noise_power
 
 _GOOD_FIT = 0.9
 _POOR_FIT = 0.5

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from rpidoa_cli.array_types import Complex, Integers, Mask, Real
-from rpidoa_cli.doa.covariance import Covariance
+from rpidoa_cli.doa.subspace.covariance import Covariance
 
 # Samples are single precision, so less noise than this share of the power is rounding.
 _LEAST_NOISE_SHARE = 1e-7

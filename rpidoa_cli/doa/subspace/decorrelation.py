@@ -3,7 +3,7 @@
 import numpy as np
 
 from rpidoa_cli.array_types import Complex, Integers
-from rpidoa_cli.doa.covariance import Covariance, DenseCovariance
+from rpidoa_cli.doa.subspace.covariance import Covariance, DenseCovariance
 
 
 def smoothed(covariance: Covariance, subarray: int) -> Covariance:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from rpidoa_cli.array_types import Complex, Real
-from rpidoa_cli.doa.geometry import steering
+from rpidoa_cli.doa.arrays.line import steering
 from rpidoa_cli.doa.linalg import inner, inverse, orthonormal, real_diagonal
 
 

@@ -6,10 +6,10 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from rpidoa_cli.array_types import Complex, Integers, Mask, Real
-from rpidoa_cli.doa.covariance import Covariance, DenseCovariance
 from rpidoa_cli.doa.linalg import inner, orthonormal, product, squared_magnitude, squared_norm
-from rpidoa_cli.doa.starts import initial_vectors, live_channel
-from rpidoa_cli.doa.subspace import Subspace, eigenvector_variance, noise_edge, noise_power
+from rpidoa_cli.doa.subspace.covariance import Covariance, DenseCovariance
+from rpidoa_cli.doa.subspace.eigen import Subspace, eigenvector_variance, noise_edge, noise_power
+from rpidoa_cli.doa.subspace.starts import initial_vectors, live_channel
 
 _SHARE_OF_BOUND = 1 / 20
 _LOOSEST_ERROR = 2e-3

@@ -1,0 +1,1 @@
+"""The array model: the one place that knows geometry."""

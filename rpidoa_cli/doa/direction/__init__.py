@@ -1,0 +1,1 @@
+"""From a subspace or a covariance to directions: rooting, rotation and spectra."""

@@ -1,0 +1,1 @@
+"""From covariances to the signal subspace, and the number of sources in it."""
