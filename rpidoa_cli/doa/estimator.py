@@ -1,16 +1,19 @@
-"""From covariances to bearings: subspace, phase steps, quality. Every method takes this path."""
+"""From covariances to bearings: subspace, direction, quality. Every method takes this path."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
 from rpidoa_cli.array_types import Complex, Integers, Mask, Real
+from rpidoa_cli.doa.arrays.model import ArrayModel
+from rpidoa_cli.doa.bearings import Bearings
 from rpidoa_cli.doa.direction.rotation import stacking_weights
 from rpidoa_cli.doa.linalg import orthonormal, real_diagonal, squared_magnitude
 from rpidoa_cli.doa.methods import METHODS, Evidence
 from rpidoa_cli.doa.options import EstimatorOptions
-from rpidoa_cli.doa.quality.assessment import Candidates, Quality, assess
-from rpidoa_cli.doa.quality.bounds import phase_variance
+from rpidoa_cli.doa.quality.assessment import Quality, assess
+from rpidoa_cli.doa.quality.bounds import wavevector_variance
+from rpidoa_cli.doa.quality.candidates import Candidates
 from rpidoa_cli.doa.quality.detection import Detector
 from rpidoa_cli.doa.subspace.counting import count_above_noise, count_sources
 from rpidoa_cli.doa.subspace.decorrelation import forward_backward, smoothed
@@ -23,42 +26,13 @@ _FIRST_BLOCK_WIDTH = 4
 _PATIENT_ITERATIONS = 20
 
 
-@dataclass(frozen=True)
-class Bearings:
-    """The first four are (windows, sources), NaN where there is no source. The rest are (windows,)."""
-
-    phase_step: Real
-    phase_variance: Real
-    snr: Real
-    fit: Real
-    poor_fit: Mask
-    iterations: Integers
-    not_converged: Mask
-
-    @classmethod
-    def blank(cls, windows: int, sources: int) -> "Bearings":
-        step, variance, snr, fit = np.full((4, windows, sources), np.nan)
-        return cls(step, variance, snr, fit, np.zeros(windows, bool), np.zeros(windows, int), np.zeros(windows, bool))
-
-    def without(self, dropped: Mask) -> "Bearings":
-        """With the other sources of each window moved to the front."""
-        order = np.argsort(dropped, axis=1, kind="stable")
-        columns = (self.phase_step, self.phase_variance, self.snr, self.fit)
-        step, variance, snr, fit = (
-            np.take_along_axis(np.where(dropped, np.nan, each), order, axis=1) for each in columns
-        )
-        return Bearings(
-            step, variance, snr, fit, self.poor_fit & ~np.isnan(step[:, 0]), self.iterations, self.not_converged
-        )
-
-
-def estimate_bearings(observation: Observation, options: EstimatorOptions) -> Bearings:
+def estimate_bearings(array: ArrayModel, observation: Observation, options: EstimatorOptions) -> Bearings:
     live = observation.live
     # Without two live neighbours the phase step is unknown or ambiguous.
     windows = np.flatnonzero((live[:, 1:] & live[:, :-1]).any(axis=1))
     if not len(windows):
-        return Bearings.blank(len(live), options.sources or 1)
-    return _Estimator(observation, options, windows).bearings()
+        return Bearings.blank(len(live), options.sources or 1, array.axes)
+    return _Estimator(array, observation, options, windows).bearings()
 
 
 def head_start_metric(options: EstimatorOptions, weights: Complex | None, elements: int) -> Real | None:
@@ -72,10 +46,12 @@ def head_start_metric(options: EstimatorOptions, weights: Complex | None, elemen
 class _Estimator:
     """Works on the usable `windows` of an observation; `rows` index those."""
 
-    def __init__(self, observation: Observation, options: EstimatorOptions, windows: Integers) -> None:
-        self.observation, self.options, self.windows = observation, options, windows
+    def __init__(
+        self, array: ArrayModel, observation: Observation, options: EstimatorOptions, windows: Integers
+    ) -> None:
+        self.array, self.observation, self.options, self.windows = array, observation, options, windows
         self.method = METHODS[options.method]
-        self.detector = Detector(observation, options.false_alarm)
+        self.detector = Detector(array, observation, options.false_alarm)
         self.covariance = observation.covariance.select(windows)
         self.live = observation.live[windows]
         self.snapshots = observation.degrees_of_freedom[windows]
@@ -94,14 +70,16 @@ class _Estimator:
     def bearings(self) -> Bearings:
         subspace, order = self._subspace_and_order()
         order = np.where(subspace.empty, 0, np.clip(order, 1, self.live.sum(axis=1) - 1))
-        bearings = Bearings.blank(len(self.observation.live), self.options.sources or max(int(order.max()), 1))
+        bearings = Bearings.blank(
+            len(self.observation.live), self.options.sources or max(int(order.max()), 1), self.array.axes
+        )
         for count in range(order.max(), 0, -1):
             rows = np.flatnonzero(order == count)
             if not len(rows):
                 continue
             candidates = self._candidates(subspace, rows, count)
             quality = assess(candidates, self.detector)
-            found = quality.detected if self.options.detect else ~np.isnan(candidates.phase_steps)
+            found = quality.detected if self.options.detect else candidates.exists
             # A source that is not there disturbs the others, so those windows are tried with fewer.
             complete = found.sum(axis=1) == count
             order[rows] = np.where(complete, count, np.minimum(found.sum(axis=1) + 1, count - 1))
@@ -155,26 +133,29 @@ class _Estimator:
     def _candidates(self, subspace: Subspace, rows: Integers, count: int) -> Candidates:
         vectors, live, snapshots = subspace.vectors[rows, :count], self.live[rows], self.snapshots[rows]
         steps = self.method.phase_steps(Evidence(vectors, live, snapshots, self.covariance, rows))
-        values, trace = subspace.values[rows, :count], self.trace[rows]
         return Candidates(
-            self.windows[rows],
-            np.sort(steps, axis=1),
-            vectors,
-            values,
-            trace,
-            live,
-            snapshots,
-            self.decorrelated,
+            array=self.array,
+            observation=self.observation,
+            windows=self.windows[rows],
+            wavevectors=np.sort(steps, axis=1)[..., None],
+            vectors=vectors,
+            values=subspace.values[rows, :count],
+            trace=self.trace[rows],
+            live=live,
+            snapshots=snapshots,
+            decorrelated=self.decorrelated,
         )
 
     def _keep(self, bearings: Bearings, candidates: Candidates, quality: Quality, kept: Mask) -> None:
-        windows, steps, snr = candidates.windows[kept], candidates.phase_steps[kept], quality.snr[kept]
-        count = steps.shape[1]
+        windows, wavevectors, snr = candidates.windows[kept], candidates.wavevectors[kept], quality.snr[kept]
+        if not len(windows):
+            return
+        count = candidates.count
         powers = np.where(snr > 0, snr, 1e-12)[..., None] * np.eye(count)
-        elements, snapshots = self.observation.live.shape[1], self.observation.snapshots[windows]
-        variance = phase_variance(steps, powers, elements, snapshots, stochastic=True)
-        bearings.phase_step[windows, :count] = steps
-        bearings.phase_variance[windows, :count] = np.where(snr > 0, variance, np.nan)
+        snapshots = self.observation.snapshots[windows]
+        variance = wavevector_variance(self.array, wavevectors, powers, snapshots, stochastic=True)
+        bearings.wavevector[windows, :count] = wavevectors
+        bearings.variance[windows, :count] = np.where(snr[..., None] > 0, variance, np.nan)
         bearings.snr[windows, :count] = snr
         bearings.fit[windows, :count] = quality.fit[kept]
         bearings.poor_fit[windows] = quality.poor_fit[kept].any(axis=1)

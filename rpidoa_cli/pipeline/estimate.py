@@ -35,16 +35,16 @@ def steered(context: Context, conditioned: Conditioned) -> tuple[Real | None, Re
 
 def _estimate(unit: Unit, conditioned: Conditioned) -> Batch:
     context, observation, rate_hz = unit.context, conditioned.observation, unit.context.sample_rate_hz
-    bearings = estimate_bearings(observation, context.estimator)
+    frequency_hz, spacing = steered(context, conditioned)
+    line = UniformLine(context.elements, spacing[:, None])
+    bearings = estimate_bearings(line, observation, context.estimator)
     leaked = False
     if conditioned.bins and context.estimator.detect:
         shares = bearings.snr / (1 + np.nansum(bearings.snr, axis=1, keepdims=True))
         is_leak = shares < conditioned.leaked_share[:, None]
         bearings, leaked = bearings.without(is_leak), bool(is_leak.any())
-    frequency_hz, spacing = steered(context, conditioned)
-    line = UniformLine(context.elements, spacing[:, None])
-    angle_deg, outside = line.angle_deg(bearings.phase_step)
-    crlb_deg = line.deviation_deg(bearings.phase_variance, angle_deg)
+    angle_deg, outside = line.angle_deg(bearings.wavevector[..., 0])
+    crlb_deg = line.deviation_deg(bearings.variance[..., 0], angle_deg)
     digits = 10 ** (5 - np.floor(np.log10(crlb_deg)))
     flags = {
         **conditioned.flags,

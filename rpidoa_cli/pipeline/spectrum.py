@@ -3,7 +3,8 @@
 import numpy as np
 
 from rpidoa_cli.array_types import Real
-from rpidoa_cli.doa.arrays.line import UniformLine, wrap
+from rpidoa_cli.doa.arrays.line import UniformLine
+from rpidoa_cli.doa.arrays.phases import wrap
 from rpidoa_cli.doa.arrays.polynomial import SpatialPolynomial, grid_size
 from rpidoa_cli.doa.subspace.observation import Probe
 

@@ -8,7 +8,7 @@ import numpy as np
 from rpidoa_cli.array_types import Complex
 from rpidoa_cli.capture.storage.json_text import Fields
 from rpidoa_cli.capture.writing import Description
-from rpidoa_cli.doa.arrays.line import SPEED_OF_LIGHT_M_S
+from rpidoa_cli.doa.arrays.model import SPEED_OF_LIGHT_M_S
 from rpidoa_cli.simulation import synthesis
 from rpidoa_cli.simulation.scene import Emitter, Scene
 

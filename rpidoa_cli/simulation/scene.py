@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import TypeVar
 
 from rpidoa_cli import quantities
-from rpidoa_cli.doa.arrays.line import SPEED_OF_LIGHT_M_S
+from rpidoa_cli.doa.arrays.model import SPEED_OF_LIGHT_M_S
 from rpidoa_cli.errors import UsageError, excerpt, require
 from rpidoa_cli.quantities import MOST_CHANNELS
 

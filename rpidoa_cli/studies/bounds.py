@@ -7,30 +7,32 @@ from itertools import product
 import numpy as np
 
 from rpidoa_cli.array_types import Real
-from rpidoa_cli.doa.arrays.line import UniformLine, wrap
-from rpidoa_cli.doa.quality.bounds import phase_variance
+from rpidoa_cli.doa.arrays.line import UniformLine
+from rpidoa_cli.doa.arrays.phases import wrap
+from rpidoa_cli.doa.quality.bounds import wavevector_variance
 from rpidoa_cli.errors import require
 from rpidoa_cli.studies.trials import Row, check_ranges
 
 _MOST_ROWS = 100_000
-# Closer than this, in units of 1/N, the bound is lost in rounding.
-_SAME_STEP = 1e-3
+# The bound is lost in rounding for emitters that are more alike. On a line they are within 0.001/N in phase step.
+_LEAST_UNLIKENESS = 1e-6 / 12
 
 
 def bounds_deg(line: UniformLine, snapshots: int, angles_deg: Real, snr_db: Real, *, stochastic: bool) -> Real:
     """For uncorrelated emitters. NaN at ±90°."""
     powers = np.diag(10 ** (snr_db / 10))[None]
-    steps = line.phase_step(angles_deg)[None]
-    variance = phase_variance(steps, powers, line.elements, np.array([float(snapshots)]), stochastic=stochastic)
-    return line.deviation_deg(variance[0], angles_deg)
+    steps = line.phase_step(angles_deg)[None, :, None]
+    variance = wavevector_variance(line, steps, powers, np.array([float(snapshots)]), stochastic=stochastic)
+    return line.deviation_deg(variance[0, :, 0], angles_deg)
 
 
 def why_unbounded(line: UniformLine, angles_deg: Real) -> str | None:
     if len(angles_deg) >= line.elements:
         return f"no finite bound: {line.elements} elements can hold at most {line.elements - 1} emitters"
-    steps = line.phase_step(angles_deg)
-    gaps = np.abs(wrap(steps[:, None] - steps))[np.triu_indices(len(steps), 1)]
-    if (gaps * line.elements < _SAME_STEP).any():
+    steps = line.phase_step(angles_deg)[:, None]
+    # Only neighbours around the circle of phase steps can be alike.
+    steps = steps[np.argsort(wrap(steps[:, 0]))]
+    if len(steps) > 1 and (line.likeness(steps, np.roll(steps, 1, axis=0)) > 1 - _LEAST_UNLIKENESS).any():
         return "no finite bound: two emitters have the same phase step, so the array cannot tell them apart"
     return None
 

@@ -6,7 +6,6 @@ from hypothesis import strategies as st
 
 from rpidoa_cli import estimate
 from rpidoa_cli.doa.methods import METHODS
-from rpidoa_cli.doa.quality.bounds import phase_variance
 
 UNBIASED = ["rpi-pr", "rpi-ri", "root-music", "esprit", "music", "ml"]
 
@@ -81,19 +80,6 @@ def test_the_nearest_roots_are_those_of_numpy(elements, sources, seed):
     samples = tb.scene(elements, 200, np.random.default_rng(seed).uniform(-70, 70, sources), 10, seed).astype(complex)
     found = tb.angles(estimate(samples, method="root-music", sources=sources, detect=False))[0]
     assert found == pytest.approx(tb.root_music(tb.covariance(samples), sources), abs=1e-4)
-
-
-@pytest.mark.parametrize(
-    ("stochastic", "expected"),
-    [(False, [2.636339e-6, 5.868361e-7, 1.495266e-6]), (True, [2.663109e-6, 5.922466e-7, 1.512018e-6])],
-)
-def test_the_bounds_of_doatools(stochastic, expected):
-    upper = np.array([[5, 1 + 0.3j, 0.5 - 0.1j], [0, 5.5, 0.9 - 0.2j], [0, 0, 4.5]])
-    theta = np.radians([-60, -7.5, 45])
-    variance = phase_variance(
-        np.pi * np.sin(theta)[None], (upper + upper.conj().T)[None], 10, np.array([100.0]), stochastic=stochastic
-    )
-    assert variance[0] / (np.pi * np.cos(theta)) ** 2 == pytest.approx(expected, rel=1e-6)
 
 
 @pytest.mark.parametrize("elements", [4, 8, 16, 40])

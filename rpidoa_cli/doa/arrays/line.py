@@ -1,41 +1,64 @@
-"""The uniform line: its steering vector, and the map between phase step and angle."""
+"""The uniform line: the fast case of the array model, and the map between its phase step and the angle."""
 
-from dataclasses import dataclass
+import math
 
 import numpy as np
 
 from rpidoa_cli.array_types import Complex, Mask, Real
+from rpidoa_cli.doa.arrays.model import ArrayModel
+from rpidoa_cli.doa.arrays.phases import steering
+from rpidoa_cli.doa.arrays.polynomial import SpatialPolynomial, grid_peaks, grid_size
 
-SPEED_OF_LIGHT_M_S = 299_792_458.0
-
-
-def steering(phase_step: Real | Complex, elements: int) -> Complex:
-    """exp(+j·n·φ) along a new last axis. This is the one place that fixes the sign."""
-    powers = np.empty((*np.shape(phase_step), elements), np.complex128)
-    powers[..., 0] = 1
-    powers[..., 1:] = np.exp(1j * phase_step)[..., None]
-    # A running product is several times faster than an exponential per element.
-    return np.multiply.accumulate(powers, axis=-1, out=powers)
+# The nearest point of such a grid is within 0.06 dB of a beam's peak.
+_SEARCH_POINTS_PER_ELEMENT = 8
 
 
-def wrap(phase: Real) -> Real:
-    """The same phase within [−π, π]."""
-    wrapped: Real = phase - 2 * np.pi * np.rint(phase / (2 * np.pi))
-    return wrapped
+class UniformLine(ArrayModel):
+    """Equally spaced elements. Their distance is the unit of length, so a wave vector is the phase step.
 
+    `spacing_wavelengths` may be an array that broadcasts against the angles, for a frequency that changes.
 
-@dataclass(frozen=True)
-class UniformLine:
-    """Equally spaced elements. The spacing may be an array that broadcasts against the angles."""
+    >>> line = UniformLine(4, 0.5)
+    >>> round(float(line.phase_step(30) / np.pi), 9)
+    0.5
+    """
 
-    elements: int
-    spacing_wavelengths: float | Real
+    def __init__(self, elements: int, spacing_wavelengths: float | Real) -> None:
+        super().__init__(np.arange(elements, dtype=float)[:, None])
+        self.spacing_wavelengths = spacing_wavelengths
+
+    def response(self, wavevectors: Real) -> Complex:
+        return steering(wavevectors[..., 0], self.elements)
+
+    def aliases(self, wavevectors: Real) -> Real:
+        most_turns = int(2 * np.max(self.spacing_wavelengths))
+        turns = np.array([turn for turn in range(-most_turns, most_turns + 1) if turn])
+        steps = wavevectors + 2 * np.pi * turns
+        endfire_step = 2 * np.pi * np.asarray(self.spacing_wavelengths)[..., None]
+        return np.where(np.abs(steps) <= endfire_step, steps, np.nan)[..., None]
+
+    @property
+    def search_cells(self) -> float:
+        """From Rice's formula for level crossings (1945), over one turn of the phase step."""
+        return 1 + self.elements / math.sqrt(6)
+
+    def search_rows(self, rows: Complex, count: int) -> Real:
+        return self._search(SpatialPolynomial.of_rows(rows), count)
+
+    def search_matrices(self, matrices: Complex, count: int) -> Real:
+        return self._search(SpatialPolynomial.of_matrices(matrices), count)
+
+    def _search(self, spectrum: SpatialPolynomial, count: int) -> Real:
+        points = grid_size(_SEARCH_POINTS_PER_ELEMENT * self.elements)
+        return grid_peaks(spectrum.on_grid(points), count)[..., None]
 
     def phase_step(self, angle_deg: Real | float) -> Real:
+        """φ = 2π·(d/λ)·sin θ, in radians."""
         return np.asarray(2 * np.pi * self.spacing_wavelengths * np.sin(np.radians(angle_deg)))
 
     def steering(self, angle_deg: Real | float) -> Complex:
-        return steering(self.phase_step(angle_deg), self.elements)
+        """The response to a wave from this angle: (..., elements)."""
+        return self.response(self.phase_step(angle_deg)[..., None])
 
     def angle_deg(self, phase_step: Real) -> tuple[Real, Mask]:
         """The angle nearest broadside, and where the step fits no angle so that ±90° stands in."""
@@ -49,8 +72,6 @@ class UniformLine:
 
     def aliases_deg(self, angle_deg: Real) -> Real:
         """The other angles with the same phase step, ascending on a new last axis, NaN where none."""
-        reach = int(2 * np.max(self.spacing_wavelengths))
-        turns = np.array([turn for turn in range(-reach, reach + 1) if turn])
-        spacing = np.asarray(self.spacing_wavelengths)[..., None]
-        sine = np.sin(np.radians(angle_deg))[..., None] + turns / spacing
-        return np.asarray(np.degrees(np.arcsin(np.where(np.abs(sine) <= 1, sine, np.nan))))
+        steps = self.aliases(self.phase_step(angle_deg)[..., None])[..., 0]
+        angles_deg, _ = self.angle_deg(np.moveaxis(steps, -1, 0))
+        return np.moveaxis(angles_deg, 0, -1)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from rpidoa_cli.array_types import Complex, Integers, Real
-from rpidoa_cli.doa.arrays.line import steering, wrap
+from rpidoa_cli.doa.arrays.phases import steering, wrap
 from rpidoa_cli.doa.linalg import squared_magnitude
 
 

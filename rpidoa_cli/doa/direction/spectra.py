@@ -3,7 +3,7 @@
 import numpy as np
 
 from rpidoa_cli.array_types import Complex, Mask, Real
-from rpidoa_cli.doa.arrays.line import steering, wrap
+from rpidoa_cli.doa.arrays.phases import steering, wrap
 from rpidoa_cli.doa.arrays.polynomial import SpatialPolynomial, grid_peaks, grid_size
 from rpidoa_cli.doa.linalg import orthonormal, real_diagonal
 

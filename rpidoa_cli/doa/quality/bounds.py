@@ -1,31 +1,39 @@
-"""Cramér-Rao bounds on the phase step (Stoica and Nehorai, 1990), for noise of unit power."""
+"""Cramér-Rao bounds on the wave vector, for noise of unit power.
+
+They are the conditional and the unconditional bound of Stoica and Nehorai, "Performance study of conditional and
+unconditional direction-of-arrival estimation" (1990), with a row and a column for each axis of each source.
+"""
 
 import numpy as np
 
 from rpidoa_cli.array_types import Complex, Real
-from rpidoa_cli.doa.arrays.line import steering
+from rpidoa_cli.doa.arrays.model import ArrayModel
 from rpidoa_cli.doa.linalg import inner, inverse, orthonormal, real_diagonal
 
 
-def phase_variance(
-    phase_steps: Real, source_covariance: Complex, elements: int, snapshots: Real, *, stochastic: bool
+def wavevector_variance(
+    array: ArrayModel, wavevectors: Real, source_covariance: Complex, snapshots: Real, *, stochastic: bool
 ) -> Real:
-    """The bound for each of several simultaneous sources, in rad².
+    """The least variance of each component of `wavevectors`, which is (scenes, sources, axes).
 
-    `phase_steps` is (scenes, sources), `source_covariance` (scenes, sources, sources) and
-    `snapshots` (scenes,). The sources must be distinct and fewer than the elements.
+    `source_covariance` is (scenes, sources, sources) and `snapshots` (scenes,). The sources must be
+    distinct and fewer than the elements.
     """
-    if phase_steps.shape[1] == 1:
-        array_snr = elements * source_covariance[:, 0].real
-        variance = 6 / (snapshots[:, None] * array_snr * (elements**2 - 1))
-        return np.asarray(variance * (1 + 1 / array_snr) if stochastic else variance)
-    vectors = steering(phase_steps, elements)
-    slopes = vectors * (1j * (np.arange(elements) - (elements - 1) / 2))
-    basis = orthonormal(vectors)
+    scenes, sources, axes = wavevectors.shape
+    if sources == 1:
+        snr = source_covariance.real
+        variance = real_diagonal(inverse(array.spread)) / (2 * snapshots[:, None, None] * snr)
+        return np.asarray(variance * (1 + 1 / (array.elements * snr)) if stochastic else variance)
+
+    responses = array.response(wavevectors)
+    slopes = array.derivatives(wavevectors).reshape(scenes, sources * axes, -1)
+    # Only the part of a derivative that no source's amplitude can imitate carries information.
+    basis = orthonormal(responses)
     slopes -= inner(basis, slopes).mT @ basis
     signal = source_covariance
     if stochastic:
-        weighted = inner(vectors, vectors) @ signal
-        signal = signal @ np.linalg.solve(weighted + np.eye(phase_steps.shape[1]), weighted)
+        weighted = inner(responses, responses) @ signal
+        signal = signal @ np.linalg.solve(weighted + np.eye(sources), weighted)
+    signal = signal.repeat(axes, axis=1).repeat(axes, axis=2)
     information = 2 * snapshots[:, None, None] * (inner(slopes, slopes) * signal.mT).real
-    return np.asarray(np.abs(real_diagonal(inverse(information))))
+    return np.asarray(np.abs(real_diagonal(inverse(information))).reshape(wavevectors.shape))

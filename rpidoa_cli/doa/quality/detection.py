@@ -9,14 +9,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from rpidoa_cli.array_types import Complex, Integers, Mask, Real
-from rpidoa_cli.doa.arrays.line import steering
-from rpidoa_cli.doa.arrays.polynomial import SpatialPolynomial, grid_peaks, grid_size
+from rpidoa_cli.doa.arrays.model import ArrayModel
 from rpidoa_cli.doa.linalg import orthonormal, real_diagonal, squared_magnitude
 from rpidoa_cli.doa.subspace.covariance import DenseCovariance
 from rpidoa_cli.doa.subspace.observation import Observation
 
 # Noise narrower than this many independent snapshots cannot be told from a few tones.
 _FEWEST_INDEPENDENT = 8.0
+# The colour of the noise is judged on this sample, which gives its kurtosis to a few percent.
 _PROBED_CHANNELS = 4
 _PROBED_SNAPSHOTS = 4096
 _SCREENED_DIRECTIONS = 2
@@ -24,19 +24,20 @@ _SCREENED_DIRECTIONS = 2
 
 @dataclass(frozen=True)
 class Detector:
+    array: ArrayModel
     observation: Observation
     false_alarm: float
 
     def snapshots_needed(self, beam_ratio: Real, dimensions: Real) -> Real:
         """How many independent snapshots make this ratio rarer in noise than the false-alarm rate.
 
-        The tail is exp(−K·deviance). Rice's formula gives about N/√6 chances to cross the threshold.
+        The tail in one direction is exp(−K·deviance), Chernoff's bound for a beta variable. The array says how
+        many chances a search gives noise to cross the threshold.
         """
         dimensions = np.maximum(dimensions, 2)
         ratio = np.clip(beam_ratio, 1, dimensions * (1 - 1e-12))
         deviance = -np.log(ratio) - (dimensions - 1) * np.log((dimensions - ratio) / (dimensions - 1))
-        chances = 1 + self.observation.live.shape[1] / np.sqrt(6)
-        threshold = np.log(chances / self.false_alarm)
+        threshold = np.log(self.array.search_cells / self.false_alarm)
         return np.asarray(threshold / np.maximum(deviance, 1e-30) + 0.5 / (dimensions - 1))
 
     def is_clear(self, windows: Integers, needed: Real) -> Mask:
@@ -61,12 +62,11 @@ class Detector:
         covariance = self.observation.covariance.select(windows)
         live = self.observation.live[windows]
         if isinstance(covariance, DenseCovariance):
-            polynomial, count = SpatialPolynomial.of_matrices(covariance.matrices()), 1
+            directions = self.array.search_matrices(covariance.matrices(), 1)
         else:
             # An emitter enters the span of the iterates long before it dominates the last one.
-            polynomial, count = SpatialPolynomial.of_rows(orthonormal(iterates)), _SCREENED_DIRECTIONS
-        directions = grid_peaks(polynomial.on_grid(grid_size(8 * live.shape[1])), count)
-        beams = steering(np.nan_to_num(directions), live.shape[1]) * live[:, None]
+            directions = self.array.search_rows(orthonormal(iterates), _SCREENED_DIRECTIONS)
+        beams = self.array.response(np.nan_to_num(directions)) * live[:, None]
         ratio = real_diagonal(covariance.beams(beams)) / covariance.diagonal.sum(axis=1, keepdims=True)
         needed = self.snapshots_needed(ratio, live.sum(axis=1, keepdims=True))
         return np.asarray(self.passes(windows, needed, beams).any(axis=1))

@@ -3,7 +3,7 @@
 import numpy as np
 
 from rpidoa_cli.array_types import Complex, Integers, Real
-from rpidoa_cli.doa.arrays.line import steering
+from rpidoa_cli.doa.arrays.phases import steering
 from rpidoa_cli.doa.subspace.covariance import Covariance, unit_vectors
 
 _SPARSE_ONES = {"two-ones": 2, "three-ones": 3, "four-ones": 4}

@@ -8,7 +8,7 @@ import numpy as np
 from rpidoa_cli.array_types import Complex, Real
 from rpidoa_cli.capture.calibration_file import Calibration
 from rpidoa_cli.capture.model import Point, Recording, Segment
-from rpidoa_cli.doa.arrays.line import SPEED_OF_LIGHT_M_S
+from rpidoa_cli.doa.arrays.model import SPEED_OF_LIGHT_M_S
 from rpidoa_cli.errors import RpidoaError, UsageError, require
 from rpidoa_cli.pipeline.plan.settings import Inputs
 from rpidoa_cli.quantities import Spacing, format_hertz
