@@ -6,6 +6,7 @@ from typing import Any, Protocol
 
 from rpidoa_cli.array_types import Complex
 from rpidoa_cli.errors import RpidoaError, UsageError, require
+from rpidoa_cli.snapshots import Snapshots
 
 UNBOUNDED = 1 << 62
 """The length of a stream that has not ended."""
@@ -52,8 +53,8 @@ class Samples(Protocol):
     def sequential(self) -> bool:
         """Whether reads must come from one thread, and are cheap only in ascending order."""
 
-    def read(self, start: int, count: int) -> Complex:
-        """A C-ordered (count, channels) array; shorter only where a stream ends."""
+    def read(self, start: int, count: int) -> Snapshots:
+        """That many snapshots; fewer only where a stream ends."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -109,7 +110,7 @@ class Recording:
         if not 0 <= start < self.snapshots or (count is not None and count < 1):
             cause = f"snapshot {start} with count {count} is outside the {self.snapshots} snapshots"
             raise UsageError(cause, "Start inside the capture and read at least one", self.name)
-        return self.samples.read(start, min(count or UNBOUNDED, self.snapshots - start))
+        return self.samples.read(start, min(count or UNBOUNDED, self.snapshots - start)).decoded()
 
 
 def one_segment(samples: Samples, frequency_hz: float | None = None) -> tuple[Segment, ...]:

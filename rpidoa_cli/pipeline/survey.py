@@ -10,7 +10,6 @@ from rpidoa_cli.capture.formats import raw
 from rpidoa_cli.capture.model import Recording, Segment
 from rpidoa_cli.capture.storage.datatypes import full_scale
 from rpidoa_cli.capture.storage.json_text import objects
-from rpidoa_cli.capture.storage.layouts import snapshot_major
 from rpidoa_cli.doa.linalg import squared_magnitude
 from rpidoa_cli.errors import RpidoaError
 from rpidoa_cli.pipeline.condition.health import clipped_windows, live_channels
@@ -18,6 +17,7 @@ from rpidoa_cli.pipeline.plan import selection
 from rpidoa_cli.pipeline.plan.layout import resolve_layout, selected_channels
 from rpidoa_cli.pipeline.plan.settings import Inputs
 from rpidoa_cli.pipeline.plan.unit import BATCH_BYTES, SAMPLE_BYTES
+from rpidoa_cli.snapshots import transposed
 
 
 def survey(recording: Recording, inputs: Inputs, notes: list[str]) -> dict[str, Any]:
@@ -70,7 +70,7 @@ def _blocks(recording: Recording, inputs: Inputs, notes: list[str]) -> Iterator[
         for start in span[::rows]:
             if raw.is_live(recording.samples) and not raw.wait_for(recording.samples, start, 1):
                 return
-            yield recording.samples.read(start, min(rows, span.stop - start))
+            yield recording.samples.read(start, min(rows, span.stop - start)).decoded()
 
 
 def _channels(recording: Recording, inputs: Inputs, notes: list[str]) -> tuple[list[dict[str, Any]], int]:
@@ -80,7 +80,7 @@ def _channels(recording: Recording, inputs: Inputs, notes: list[str]) -> tuple[l
     read = 0
     with np.errstate(all="ignore"):
         for block in _blocks(recording, inputs, notes):
-            by_channel = snapshot_major(block)[list(channels)]
+            by_channel = transposed([block])[list(channels)]
             finite = np.isfinite(by_channel)
             by_channel[~finite] = 0
             wide = by_channel.astype(np.complex128)

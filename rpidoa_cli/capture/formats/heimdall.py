@@ -12,7 +12,7 @@ from rpidoa_cli.capture.model import OpenOptions, Recording, Samples, Segment
 from rpidoa_cli.capture.storage import limits
 from rpidoa_cli.capture.storage.byte_runs import RECOPY, FileBytes
 from rpidoa_cli.capture.storage.layouts import EndToEnd
-from rpidoa_cli.capture.storage.stored_arrays import ArraySamples, Contiguous
+from rpidoa_cli.capture.storage.stored_arrays import Contiguous, array_samples
 from rpidoa_cli.errors import RpidoaError
 
 SYNC_WORD = struct.pack("<I", 0x2BF7B95A)
@@ -60,7 +60,12 @@ def open_heimdall(path: Path, options: OpenOptions) -> Recording:
         _check(frame, previous)
         shape = (frame.channels, frame.length, 2)
         parts.append(
-            ArraySamples((Contiguous(file, offset, shape, np.dtype(_COMPONENTS[frame.bits])),), 1, frame.channels, True)
+            array_samples(
+                (Contiguous(file, offset, shape, np.dtype(_COMPONENTS[frame.bits])),),
+                1,
+                frame.channels,
+                channels_first=True,
+            )
         )
         missing = max(frame.serial - previous.serial - 1, skipped - skipped_before) if previous else 0
         lost += missing * frame.length

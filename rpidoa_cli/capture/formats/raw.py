@@ -8,7 +8,7 @@ from rpidoa_cli.capture.storage import limits
 from rpidoa_cli.capture.storage.byte_runs import FileBytes, PipeBytes
 from rpidoa_cli.capture.storage.datatypes import component_type
 from rpidoa_cli.capture.storage.layouts import Interleaved, whole_snapshots
-from rpidoa_cli.capture.storage.stored_arrays import ArraySamples, Contiguous
+from rpidoa_cli.capture.storage.stored_arrays import Contiguous, array_samples
 from rpidoa_cli.errors import RpidoaError, UsageError
 
 DESCRIBE = "For raw samples give --datatype and --elements, such as --datatype cf32_le --elements 4"
@@ -26,7 +26,7 @@ def open_raw(path: Path, options: OpenOptions) -> Recording:
                 f"it does not divide into {layout.channels} whole channels", "Check --datatype and --elements"
             )
         store = Contiguous(source, 0, (layout.channels, snapshots, 2), layout.component)
-        samples = ArraySamples((store,), 1, layout.channels, True)
+        samples = array_samples((store,), 1, layout.channels, channels_first=True)
     return Recording(format="raw", samples=samples, segments=one_segment(samples), notes=notes)
 
 

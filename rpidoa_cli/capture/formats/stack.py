@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 from rpidoa_cli.capture.model import CLOCK_JITTER_NS, Recording, Segment
-from rpidoa_cli.capture.storage.layouts import SideBySide
+from rpidoa_cli.capture.storage.layouts import side_by_side
 from rpidoa_cli.errors import RpidoaError
 
 # Separate file sinks stop a few buffers apart. More than this is another recording.
@@ -37,7 +37,7 @@ def stack(parts: Sequence[Recording], format_name: str, *, strict: bool) -> Reco
     return replace(
         parts[0],
         format=format_name,
-        samples=SideBySide([part.samples for part in parts]),
+        samples=side_by_side([part.samples for part in parts]),
         segments=_common_segments(parts),
         sigmf=tuple(metadata for part in parts for metadata in part.sigmf),
         files=tuple(file for part in parts for file in part.files),

@@ -11,8 +11,8 @@ import numpy as np
 
 from rpidoa_cli.capture.model import OpenOptions, Recording, Samples, one_segment, real_valued
 from rpidoa_cli.capture.storage import limits
-from rpidoa_cli.capture.storage.layouts import SideBySide
-from rpidoa_cli.capture.storage.stored_arrays import ArraySamples, Store, channel_fields, is_real, pair_fields
+from rpidoa_cli.capture.storage.layouts import side_by_side
+from rpidoa_cli.capture.storage.stored_arrays import Store, array_samples, channel_fields, is_real, pair_fields
 from rpidoa_cli.errors import RpidoaError, UsageError, excerpt
 from rpidoa_cli.quantities import hertz
 
@@ -70,7 +70,7 @@ def from_variables(
     parts = [_samples([stores[name] for name in group], axis, notes) for group in groups]
     if len({(part.snapshots, part.datatype) for part in parts}) > 1:
         raise UsageError("the datasets named differ in length or type", "Name channels of one recording")
-    samples = parts[0] if len(parts) == 1 else SideBySide(parts)
+    samples = parts[0] if len(parts) == 1 else side_by_side(parts)
     (segment,) = one_segment(samples, first(_FREQUENCY))
     if seconds := first(("timestampcoarses",)):
         segment = replace(segment, datetime_ns=int(seconds) * 10**9 + int(first(("timestampfinens",)) or 0))
@@ -193,7 +193,7 @@ def _samples(group: list[Store], channel_axis: int | None, notes: list[str]) -> 
             "Save them as one array of (snapshots, channels) that is not empty",
         )
     if len(axes) == 1:
-        return ArraySamples(tuple(store.along(axes[0], notes) for store in group), axes[0], 1, False)
+        return array_samples(tuple(store.along(axes[0], notes) for store in group), axes[0], 1, channels_first=False)
     sizes = [shape[axis] for axis in axes]
     if channel_fields(group[0].dtype):
         channel_axis = 1
@@ -208,7 +208,7 @@ def _samples(group: list[Store], channel_axis: int | None, notes: list[str]) -> 
     limits.check_channels(sizes[channel_axis])
     time_axis = axes[1 - channel_axis]
     stores = tuple(store.along(time_axis, notes) for store in group)
-    return ArraySamples(stores, time_axis, sizes[channel_axis], channel_axis == 0)
+    return array_samples(stores, time_axis, sizes[channel_axis], channels_first=channel_axis == 0)
 
 
 def scalar_variables(stores: Mapping[str, Store], folder: str = "") -> Attributes:

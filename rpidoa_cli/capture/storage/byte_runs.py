@@ -47,7 +47,7 @@ def parsing(format_name: str) -> Iterator[None]:
         raise RpidoaError(f"it is a damaged or unsupported {format_name} file ({detail})", RECOPY) from error
 
 
-def _cut_short() -> RpidoaError:
+def cut_short() -> RpidoaError:
     return RpidoaError("it ended earlier than its size said", "Let the recording or the copy finish, then try again")
 
 
@@ -85,7 +85,7 @@ class FileBytes:
         skew = position % mmap.ALLOCATIONGRANULARITY
         with reading(), open(self.path, "rb", buffering=0) as file:
             if os.fstat(file.fileno()).st_size < position + length:
-                raise _cut_short()
+                raise cut_short()
             pages = mmap.mmap(file.fileno(), length + skew, access=mmap.ACCESS_READ, offset=position - skew)
         return np.frombuffer(pages, np.uint8, length, skew)
 
@@ -99,7 +99,7 @@ class FileBytes:
         with reading(), open(self.path, "rb", buffering=0) as file:
             for row, offset in zip(rows, offsets, strict=True):
                 if os.preadv(file.fileno(), [row.data], self.start + offset) < length:
-                    raise _cut_short()
+                    raise cut_short()
         return rows
 
 
@@ -127,7 +127,7 @@ class StreamBytes:
                 overlap += self._stream.read(length - len(overlap))
         self._kept, self._kept_offset = overlap, offset
         if len(overlap) < length:
-            raise _cut_short()
+            raise cut_short()
         return np.frombuffer(overlap, np.uint8, length)
 
 

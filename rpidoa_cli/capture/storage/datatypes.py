@@ -34,22 +34,6 @@ def full_scale(datatype: str) -> float | None:
     return 1 - 2.0 ** (1 - min(int(match[1]), 24)) if match else None
 
 
-def decode(pairs: NDArray[Any]) -> Complex:
-    """(..., 2) components to complex, without a copy where they are native floats already.
-
-    Integers are scaled as the sigmf library does: full scale is 1, and unsigned types lose their middle.
-    """
-    stored = pairs.dtype
-    precise = stored.kind == "f" and stored.itemsize > 4
-    if stored.kind == "f":
-        floats = np.require(pairs, np.float64 if precise else np.float32, ["C", "A"])
-    else:
-        floats = np.multiply(pairs, 2.0 ** (1 - 8 * stored.itemsize), dtype=np.float32, order="C", casting="unsafe")
-    if stored.kind == "u":
-        floats -= 1
-    return floats.view(np.complex128 if precise else np.complex64)[..., 0]
-
-
 def encode(samples: Complex, component: np.dtype[Any]) -> NDArray[Any]:
     """The reverse of `decode`, as a C-ordered (..., 2) array."""
     pairs = samples[..., None].view(samples.real.dtype)

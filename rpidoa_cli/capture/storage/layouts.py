@@ -1,20 +1,22 @@
-"""The layouts that several formats share: interleaved, side by side, and one after another."""
+"""The layouts that several formats share: interleaved, channel after channel, side by side, and end to end."""
 
 from bisect import bisect_right
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import accumulate
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from rpidoa_cli.array_types import Complex
 from rpidoa_cli.capture.model import Samples
-from rpidoa_cli.capture.storage.byte_runs import Bytes
-from rpidoa_cli.capture.storage.datatypes import datatype_name, decode
+from rpidoa_cli.capture.storage.byte_runs import Bytes, FileBytes
+from rpidoa_cli.capture.storage.datatypes import datatype_name
+from rpidoa_cli.capture.storage.mapping import gather_runs
+from rpidoa_cli.snapshots import Snapshots, transpose_into
 
-_TILE_BYTES = 2 << 20
-_TILE_CHANNELS = 32
+# Each part holds its file open while it is read, and a process may have only about a thousand open.
+_OPEN_PARTS = 32
 
 
 @dataclass(frozen=True)
@@ -39,10 +41,48 @@ class Interleaved:
     def snapshot_bytes(self) -> int:
         return 2 * self.channels * self.component.itemsize
 
-    def read(self, start: int, count: int) -> Complex:
+    def read(self, start: int, count: int) -> Snapshots:
         size = self.snapshot_bytes
         raw = self.source.read(self.offset + start * size, count * size)
-        return decode(raw[: len(raw) // size * size].view(self.component).reshape(-1, self.channels, 2))
+        whole = len(raw) // size
+        return Snapshots(raw[: whole * size], self.component, self.channels, whole)
+
+
+@dataclass(frozen=True)
+class Planar:
+    """Each channel in a run of its own, which begins at that byte of that plain file."""
+
+    paths: tuple[Path, ...]
+    positions: tuple[int, ...]
+    component: np.dtype[Any]
+    snapshots: int
+    sequential = False
+
+    @property
+    def channels(self) -> int:
+        return len(self.paths)
+
+    @property
+    def datatype(self) -> str:
+        return datatype_name(self.component)
+
+    def read(self, start: int, count: int) -> Snapshots:
+        size = 2 * self.component.itemsize
+        data, offsets = gather_runs(self.paths, [first + start * size for first in self.positions], count * size)
+        return Snapshots(data, self.component, self.channels, count, offsets)
+
+
+def side_by_side(parts: Sequence[Samples]) -> Samples:
+    """The channels of several sources of one datatype, as long as the shortest."""
+    paths: list[Path] = []
+    positions: list[int] = []
+    for part in parts:
+        if not (isinstance(part, Interleaved) and part.channels == 1 and isinstance(part.source, FileBytes)):
+            return _SideBySide(parts)
+        paths.append(part.source.path)
+        positions.append(part.source.start + part.offset)
+        component = part.component
+    return Planar(tuple(paths), tuple(positions), component, min(part.snapshots for part in parts))
 
 
 def whole_snapshots(size_bytes: int, snapshot_bytes: int, notes: list[str]) -> int:
@@ -55,26 +95,6 @@ def whole_snapshots(size_bytes: int, snapshot_bytes: int, notes: list[str]) -> i
     return snapshots
 
 
-def snapshot_major(by_channel: Complex) -> Complex:
-    """(channels, snapshots) to C-ordered (snapshots, channels)."""
-    result = np.empty(by_channel.shape[::-1], by_channel.dtype)
-    for top in range(0, len(by_channel), _TILE_CHANNELS):
-        _transpose_into(result[:, top : top + _TILE_CHANNELS], [by_channel[top : top + _TILE_CHANNELS]])
-    return result
-
-
-def _transpose_into(target: Complex, sources: Sequence[Complex]) -> None:
-    """Puts the rows of `sources` into the columns of `target`, through a tile that stays in the cache."""
-    snapshots, channels = target.shape
-    width = min(snapshots, max(1, _TILE_BYTES // (channels * target.itemsize)))
-    # Rows a power of two apart would evict each other from the cache, hence the odd number of cache lines.
-    tile = np.empty((channels, (width | 15) + 9), target.dtype)
-    for left in range(0, snapshots, width):
-        rows = tile[:, : min(width, snapshots - left)]
-        np.concatenate([source[:, left : left + width] for source in sources], out=rows)
-        target[left : left + width] = rows.T
-
-
 class _Combined:
     def __init__(self, parts: Sequence[Samples]) -> None:
         self._parts = parts
@@ -82,24 +102,23 @@ class _Combined:
         self.sequential = any(part.sequential for part in parts)
 
 
-class SideBySide(_Combined):
-    """The channels of several sources, as long as the shortest."""
+class _SideBySide(_Combined):
+    """For sources that cannot be read in place."""
 
     def __init__(self, parts: Sequence[Samples]) -> None:
         super().__init__(parts)
         self.channels = sum(part.channels for part in parts)
         self.snapshots = min(part.snapshots for part in parts)
 
-    def read(self, start: int, count: int) -> Complex:
+    def read(self, start: int, count: int) -> Snapshots:
         result = np.empty((count, self.channels), np.complex128 if "f64" in self.datatype else np.complex64)
         left = 0
-        # A few parts at a time, since each holds its file open.
-        for first in range(0, len(self._parts), _TILE_CHANNELS):
-            sources = [part.read(start, count).T for part in self._parts[first : first + _TILE_CHANNELS]]
+        for first in range(0, len(self._parts), _OPEN_PARTS):
+            sources = [part.read(start, count).decoded().T for part in self._parts[first : first + _OPEN_PARTS]]
             right = left + sum(map(len, sources))
-            _transpose_into(result[:, left:right], sources)
+            transpose_into(result[:, left:right], sources)
             left = right
-        return result
+        return Snapshots.of(result)
 
 
 class EndToEnd(_Combined):
@@ -110,11 +129,11 @@ class EndToEnd(_Combined):
         self.channels = parts[0].channels
         *self._starts, self.snapshots = accumulate((part.snapshots for part in parts), initial=0)
 
-    def read(self, start: int, count: int) -> Complex:
+    def read(self, start: int, count: int) -> Snapshots:
         pieces = []
         while count:
             index = bisect_right(self._starts, start) - 1
             within = start - self._starts[index]
             pieces.append(self._parts[index].read(within, min(count, self._parts[index].snapshots - within)))
-            start, count = start + len(pieces[-1]), count - len(pieces[-1])
-        return pieces[0] if len(pieces) == 1 else np.concatenate(pieces)
+            start, count = start + pieces[-1].count, count - pieces[-1].count
+        return pieces[0] if len(pieces) == 1 else Snapshots.of(np.concatenate([piece.decoded() for piece in pieces]))

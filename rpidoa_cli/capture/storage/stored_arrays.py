@@ -9,11 +9,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rpidoa_cli.array_types import Complex
+from rpidoa_cli.capture.model import Samples
 from rpidoa_cli.capture.storage import limits
 from rpidoa_cli.capture.storage.byte_runs import RECOPY, Bytes, FileBytes
-from rpidoa_cli.capture.storage.datatypes import datatype_name, decode
-from rpidoa_cli.capture.storage.layouts import snapshot_major
+from rpidoa_cli.capture.storage.datatypes import datatype_name
+from rpidoa_cli.capture.storage.layouts import Interleaved, Planar
 from rpidoa_cli.errors import RpidoaError
+from rpidoa_cli.snapshots import Snapshots, decode, transposed
 
 _PAIR_NAMES = (("r", "i"), ("re", "im"), ("real", "imag"), ("real", "imaginary"), ("i", "q"))
 
@@ -164,9 +166,34 @@ def _component(dtype: np.dtype[Any]) -> np.dtype[Any]:
     return _component(dtype[inner[0]]) if inner else dtype
 
 
+def array_samples(stores: tuple[Store, ...], time_axis: int, channels: int, *, channels_first: bool) -> Samples:
+    """Samples in one store, or with I and Q in one each. They are read in place where their layout allows."""
+    store, snapshots = stores[0], stores[0].shape[time_axis]
+    is_plain, is_planar = len(stores) == 1 and _is_i_then_q(store.dtype), channels_first
+    if isinstance(store, Reversed):
+        # Column-major order would put all I before all Q, if those were an axis.
+        store, is_plain, is_planar = store.base, is_plain and not is_real(store.dtype), not channels_first
+    if is_plain and isinstance(store, Contiguous):
+        source, component = store.source, _component(store.dtype)
+        if channels == 1 or not is_planar:
+            return Interleaved(source, component, channels, snapshots, store.offset)
+        if isinstance(source, FileBytes):
+            run_bytes = snapshots * 2 * component.itemsize
+            positions = tuple(source.start + store.offset + channel * run_bytes for channel in range(channels))
+            return Planar((source.path,) * channels, positions, component, snapshots)
+    return _ArraySamples(stores, time_axis, channels, channels_first)
+
+
+def _is_i_then_q(dtype: np.dtype[Any]) -> bool:
+    component = _component(dtype)
+    if fields := pair_fields(dtype):
+        return bool(dtype == np.dtype([(name, component) for name in fields]))
+    return is_real(dtype) or (dtype.kind == "c" and dtype.itemsize == 2 * component.itemsize)
+
+
 @dataclass(frozen=True)
-class ArraySamples:
-    """Samples in one store, or with I and Q in one each."""
+class _ArraySamples:
+    """For the arrays that are in none of the plain layouts, and must be decoded."""
 
     stores: tuple[Store, ...]
     time_axis: int
@@ -185,8 +212,8 @@ class ArraySamples:
     def sequential(self) -> bool:
         return any(store.sequential for store in self.stores)
 
-    def read(self, start: int, count: int) -> Complex:
+    def read(self, start: int, count: int) -> Snapshots:
         slabs = [store.slab(self.time_axis, start, count) for store in self.stores]
         values = _interleave(*slabs) if len(slabs) == 2 else to_complex(slabs[0])
         values = values.reshape(self.channels, count).T if self.channels_first else values.reshape(count, self.channels)
-        return values if values.flags.c_contiguous else snapshot_major(values.T)
+        return Snapshots.of(values if values.flags.c_contiguous else transposed([values.T]))

@@ -99,4 +99,4 @@ class Unit:
 
     def _read(self, start: int, count: int) -> Complex:
         samples = self.context.samples.read(start, count)
-        return samples if self.context.channels is None else samples.take(self.context.channels, axis=1)
+        return (samples if self.context.channels is None else samples.take(self.context.channels)).decoded()

@@ -1,0 +1,73 @@
+"""Brings parts of plain files into memory without copying them."""
+
+import ctypes
+import mmap
+import os
+from collections.abc import Sequence
+from functools import cache
+from itertools import groupby
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from rpidoa_cli.array_types import Integers
+from rpidoa_cli.capture.storage.byte_runs import Buffer, cut_short, reading
+
+# Below this, copying a run is quicker than mapping it.
+_WORTH_MAPPING_BYTES = 32 << 10
+# Python's mmap lacks this flag. It has the same value on Linux, macOS and the BSDs.
+_MAP_FIXED = 0x10
+
+
+@cache
+def _system_mmap() -> Any:
+    # PyDLL keeps the GIL. The call is too short to be worth handing it to another thread.
+    call = ctypes.PyDLL(None, use_errno=True).mmap
+    call.restype = ctypes.c_void_p
+    call.argtypes = [ctypes.c_void_p, ctypes.c_size_t, ctypes.c_int, ctypes.c_int, ctypes.c_int, ctypes.c_long]
+    return call
+
+
+def gather_runs(paths: Sequence[Path], positions: Sequence[int], length: int) -> tuple[Buffer, Integers]:
+    """One buffer with `length` bytes from each position of each file, and where in the buffer each run begins.
+
+    Each run is mapped by itself into a stretch of addresses that is reserved for all. A map of the whole file would
+    bring in up to 2 MiB around every run, and separate maps would each hold a file open.
+    """
+    page = mmap.ALLOCATIONGRANULARITY
+    # `long` cannot hold a position in a large file on a 32-bit system.
+    maps = length >= _WORTH_MAPPING_BYTES and ctypes.sizeof(ctypes.c_long) == 8
+    slot_bytes = (length // page + 2) * page if maps else length
+    offsets = slot_bytes * np.arange(len(paths))
+    with reading():
+        if maps:
+            reserved = mmap.mmap(-1, slot_bytes * len(paths), flags=mmap.MAP_PRIVATE, prot=mmap.PROT_READ)
+            buffer = np.frombuffer(reserved, np.uint8)
+            offsets += np.array(positions) % page
+        else:
+            buffer = np.empty(slot_bytes * len(paths), np.uint8)
+        address = buffer.ctypes.data
+        for path, runs in groupby(zip(paths, positions, offsets.tolist(), strict=True), key=lambda run: run[0]):
+            descriptor = os.open(path, os.O_RDONLY)
+            try:
+                size = os.fstat(descriptor).st_size
+                for _, position, offset in runs:
+                    if size < position + length:
+                        raise cut_short()
+                    if maps:
+                        _map_at(address + offset, descriptor, position, length)
+                    elif os.preadv(descriptor, [buffer[offset : offset + length].data], position) < length:
+                        raise cut_short()
+            finally:
+                os.close(descriptor)
+    return buffer, offsets
+
+
+def _map_at(address: int, descriptor: int, position: int, length: int) -> None:
+    """The pages go when the reserved stretch does."""
+    skew = position % mmap.ALLOCATIONGRANULARITY
+    flags = mmap.MAP_SHARED | _MAP_FIXED
+    mapped = _system_mmap()(address - skew, length + skew, mmap.PROT_READ, flags, descriptor, position - skew)
+    if mapped != address - skew:
+        raise OSError(ctypes.get_errno(), "mmap failed")
