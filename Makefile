@@ -4,18 +4,34 @@ BIN := $(VENV)/bin
 RPIDOA := $(BIN)/rpidoa
 FIGURES := docs/figures
 LOCK := requirements.lock
+KERNEL := rpidoa_cli/doa/kernel
+KERNEL_SOURCES := $(wildcard $(KERNEL)/c/*) $(KERNEL)/build.py
+BUILD_KERNEL := $(BIN)/python -m rpidoa_cli.doa.kernel.build
+WARNINGS := -Wall -Wextra -Wconversion -Wshadow -Werror
 
-.PHONY: demo test install lock samples bench paper package-check oldest-check
+.PHONY: demo test sanitize install lock samples bench paper package-check oldest-check
 
 demo: install
 	$(RPIDOA) estimate sample_data/capture.sigmf --method rpi-pr
 
-test: $(VENV)/.dev
+test: $(VENV)/.dev $(VENV)/.strict
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-logo
 	$(BIN)/pytest -q -n 2
+
+# An install forgives a kernel that does not compile. The tests do not, and they forgive no warning either.
+$(VENV)/.strict: $(VENV)/.installed
+	CFLAGS='$(WARNINGS)' $(BUILD_KERNEL)
+	touch $@
+
+# The kernel's tests under AddressSanitizer and UBSan. Python keeps its memory until it exits, so leaks are not sought.
+SANITIZED := build/sanitized
+sanitize: $(VENV)/.dev
+	CC=gcc CFLAGS='-O1 -g -fsanitize=address,undefined -fno-sanitize-recover=all' $(BUILD_KERNEL) $(SANITIZED)
+	LD_PRELOAD="$$(gcc -print-file-name=libasan.so) $$(gcc -print-file-name=libstdc++.so)" \
+		ASAN_OPTIONS=detect_leaks=0 $(BIN)/pytest -q --capture=sys tests/doa/kernel --kernel-folder $(SANITIZED)
 
 # An editable install compiles nothing, and some environments forbid Python to keep what it compiles.
 install: $(VENV)/.installed
@@ -24,7 +40,8 @@ install: $(VENV)/.installed
 $(BIN)/pip:
 	$(PYTHON) -m venv $(VENV)
 
-$(VENV)/.installed: pyproject.toml $(LOCK) | $(BIN)/pip
+# pip builds the kernel, so a change to its sources installs again.
+$(VENV)/.installed: pyproject.toml hatch_build.py $(LOCK) $(KERNEL_SOURCES) | $(BIN)/pip
 	$(BIN)/pip install --quiet --constraint $(LOCK) hatchling editables
 	$(BIN)/pip install --quiet --constraint $(LOCK) --no-build-isolation --editable .
 	touch $@

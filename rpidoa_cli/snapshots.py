@@ -54,7 +54,8 @@ class Snapshots:
 
     def windows(self, starts: Integers, length: int) -> Complex:
         """(windows, length, channels) from ascending `starts`. It copies and decodes as little as it can."""
-        if self._decoded is None and 2 * len(starts) * length < self.count:
+        is_free = self._decoded is not None or (self.channel_offsets is None and self.component == np.float32)
+        if not is_free and 2 * len(starts) * length < self.count:
             return np.stack([self._decode(start, length) for start in starts.tolist()])
         values = self.decoded()
         snapshot_stride = self.channels * values.itemsize

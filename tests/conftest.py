@@ -1,5 +1,6 @@
 import json
 from dataclasses import dataclass
+from pathlib import Path
 
 import numpy  # noqa: F401  (loads the BLAS that is limited below)
 import pytest
@@ -7,6 +8,7 @@ from hypothesis import HealthCheck, settings
 from threadpoolctl import threadpool_limits
 
 from rpidoa_cli.cli.app import run
+from rpidoa_cli.doa.kernel import loader
 
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)
@@ -14,6 +16,16 @@ settings.register_profile(
 settings.load_profile("seeded")
 # Test processes run side by side, and their BLAS threads would only fight.
 threadpool_limits(1)
+
+
+def pytest_addoption(parser):
+    parser.addoption("--kernel-folder", type=Path, help="test the kernel's libraries in this folder")
+
+
+def pytest_configure(config):
+    if folder := config.getoption("--kernel-folder"):
+        loader.LIBRARY_FOLDER = folder.absolute()
+        assert "portable" in loader.available(), f"{folder} has no kernel that loads"
 
 
 def _refuse_constant(name):
@@ -56,6 +68,15 @@ def cli(capfd, tmp_path, monkeypatch):
         return Result(run([str(argument) for argument in arguments]), *capfd.readouterr())
 
     return call
+
+
+@pytest.fixture(params=loader.PATHS)
+def kernel(request, monkeypatch):
+    """Each path of the kernel in turn."""
+    if request.param not in loader.available():
+        pytest.skip(f"the {request.param} kernel does not run here")
+    monkeypatch.setenv("RPIDOA_KERNEL", request.param)
+    return request.param
 
 
 @pytest.fixture

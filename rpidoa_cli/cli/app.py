@@ -17,13 +17,18 @@ _INTERRUPTED = 130
 
 def _print_version(wanted: bool) -> None:
     if wanted:
-        print(f"rpidoa {VERSION}")
+        from rpidoa_cli.doa.kernel.loader import active
+
+        print(f"rpidoa {VERSION} (kernel: {active().name})")
         raise typer.Exit
 
 
 def _rpidoa(
     version: Annotated[
-        bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Show the version.")
+        bool,
+        typer.Option(
+            "--version", callback=_print_version, is_eager=True, help="Show the version and the kernel in use."
+        ),
     ] = False,
 ) -> None:
     """Find the direction of radio emitters in IQ recordings from a uniform linear array.

@@ -4,7 +4,7 @@ import numpy as np
 
 from rpidoa_cli.array_types import Complex
 from rpidoa_cli.doa.linalg import orthonormal, squared_magnitude
-from rpidoa_cli.doa.subspace.eigen import noise_edge
+from rpidoa_cli.doa.noise import noise_edge
 from rpidoa_cli.doa.subspace.observation import Observation
 from rpidoa_cli.doa.subspace.power_iteration import PowerIteration
 

@@ -8,7 +8,8 @@ from rpidoa_cli.array_types import Complex, Integers, Mask, Real
 from rpidoa_cli.doa.arrays.model import ArrayModel
 from rpidoa_cli.doa.bearings import Bearings
 from rpidoa_cli.doa.direction.rotation import stacking_weights
-from rpidoa_cli.doa.linalg import orthonormal, real_diagonal, squared_magnitude
+from rpidoa_cli.doa.head_start import HeadStart
+from rpidoa_cli.doa.linalg import orthonormal, real_diagonal
 from rpidoa_cli.doa.methods import METHODS, Evidence
 from rpidoa_cli.doa.options import EstimatorOptions
 from rpidoa_cli.doa.quality.assessment import Quality, assess
@@ -21,35 +22,34 @@ from rpidoa_cli.doa.subspace.eigen import Subspace, eigendecomposition
 from rpidoa_cli.doa.subspace.observation import Observation
 from rpidoa_cli.doa.subspace.power_iteration import PowerIteration
 
-_FIRST_BLOCK_WIDTH = 4
 # A source that the user expects gets this long to rise out of the noise.
 _PATIENT_ITERATIONS = 20
 
 
-def estimate_bearings(array: ArrayModel, observation: Observation, options: EstimatorOptions) -> Bearings:
+def estimate_bearings(
+    array: ArrayModel, observation: Observation, options: EstimatorOptions, head_start: HeadStart
+) -> Bearings:
     live = observation.live
     # Without two live neighbours the phase step is unknown or ambiguous.
     windows = np.flatnonzero((live[:, 1:] & live[:, :-1]).any(axis=1))
     if not len(windows):
         return Bearings.blank(len(live), options.sources or 1, array.axes)
-    return _Estimator(array, observation, options, windows).bearings()
-
-
-def head_start_metric(options: EstimatorOptions, weights: Complex | None, elements: int) -> Real | None:
-    """The metric whose column powers the estimator will ask for, given these channel weights; None if it will not."""
-    if options.needs_matrices or options.forward_backward or options.sources != 1 or options.init != "unit":
-        return None
-    stacking = stacking_weights(elements) if METHODS[options.method].stacks else np.ones(elements)
-    return squared_magnitude(stacking if weights is None else stacking * weights)
+    return _Estimator(array, observation, options, windows, head_start).bearings()
 
 
 class _Estimator:
     """Works on the usable `windows` of an observation; `rows` index those."""
 
     def __init__(
-        self, array: ArrayModel, observation: Observation, options: EstimatorOptions, windows: Integers
+        self,
+        array: ArrayModel,
+        observation: Observation,
+        options: EstimatorOptions,
+        windows: Integers,
+        head_start: HeadStart,
     ) -> None:
         self.array, self.observation, self.options, self.windows = array, observation, options, windows
+        self.head_start = head_start
         self.method = METHODS[options.method]
         self.detector = Detector(array, observation, options.false_alarm)
         self.covariance = observation.covariance.select(windows)
@@ -62,8 +62,7 @@ class _Estimator:
         if options.forward_backward:
             self.covariance = forward_backward(self.covariance)
             self.snapshots = 2 * self.snapshots
-        self.decorrelated = options.forward_backward or options.subarray is not None
-        if self.decorrelated:
+        if options.decorrelates:
             self.live = np.ones(self.covariance.diagonal.shape, bool)
         self.trace = self.covariance.diagonal.sum(axis=1)
 
@@ -91,7 +90,7 @@ class _Estimator:
     def _subspace_and_order(self) -> tuple[Subspace, Integers]:
         rows = np.arange(len(self.windows))
         most = self.options.most_sources(self.observation.live.shape[1])
-        width = min(_FIRST_BLOCK_WIDTH, most) if self.method.iterates and not self.options.sources else most
+        width = self.options.first_width(self.array.elements)
         subspace = self._subspace(rows, width)
         if most == 1 or (self.options.sources and not self.options.detect):
             return subspace, np.full(len(rows), most)
@@ -122,13 +121,14 @@ class _Estimator:
             iteration.counter = lambda some, values, vectors: self._count(rows[some], values, vectors)
         if options.sources:
             iteration.count_from = _PATIENT_ITERATIONS
-        # Stacking colours the noise. One source is immune to that; several would be biased.
-        if not self.method.stacks or width > 1:
-            return iteration.run(covariance, width, options.init, options.seed)
-        weights = stacking_weights(self.live.shape[1])
-        stacked = iteration.run(covariance.scaled(weights), 1, options.init, options.seed)
-        vectors = orthonormal(stacked.vectors / weights)
-        return replace(stacked, vectors=vectors, values=real_diagonal(covariance.beams(vectors)).copy())
+        weights = stacking_weights(self.live.shape[1]) if options.stacks(width) else None
+        iterated = covariance if weights is None else covariance.scaled(weights)
+        begun = self.head_start.take(self.windows[rows], iterated)
+        subspace = iteration.run(iterated, width, options.init, options.seed, begun)
+        if weights is None:
+            return subspace
+        vectors = orthonormal(subspace.vectors / weights)
+        return replace(subspace, vectors=vectors, values=real_diagonal(covariance.beams(vectors)).copy())
 
     def _candidates(self, subspace: Subspace, rows: Integers, count: int) -> Candidates:
         vectors, live, snapshots = subspace.vectors[rows, :count], self.live[rows], self.snapshots[rows]
@@ -143,7 +143,7 @@ class _Estimator:
             trace=self.trace[rows],
             live=live,
             snapshots=snapshots,
-            decorrelated=self.decorrelated,
+            decorrelated=self.options.decorrelates,
         )
 
     def _keep(self, bearings: Bearings, candidates: Candidates, quality: Quality, kept: Mask) -> None:

@@ -37,8 +37,8 @@ def inverse(gram: Complex) -> Complex:
     return np.linalg.inv(gram + loading * np.eye(size))
 
 
-def orthonormal(rows: Complex) -> Complex:
-    """Orthonormal rows whose leading ones span what the leading `rows` span."""
-    if rows.shape[-2] == 1:
-        return np.asarray(rows * (1 / np.sqrt(squared_norm(rows) + 1e-300))[..., None])
-    return np.ascontiguousarray(np.linalg.qr(rows.mT)[0].mT)
+def orthonormal(vectors: Complex) -> Complex:
+    """Orthonormal rows whose leading ones span what the leading `vectors` span."""
+    if vectors.shape[-2] == 1:
+        return np.asarray(vectors * (1 / np.sqrt(squared_norm(vectors) + 1e-300))[..., None])
+    return np.ascontiguousarray(np.linalg.qr(vectors.mT)[0].mT)

@@ -7,6 +7,8 @@ from rpidoa_cli.doa.subspace.starts import STARTS
 from rpidoa_cli.errors import excerpt, require
 
 MOST_COUNTED_SOURCES = 32
+# Counting starts with a block that holds three emitters and shows that there is no fourth.
+_FIRST_BLOCK_WIDTH = 4
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -52,6 +54,19 @@ class EstimatorOptions:
 
     def most_sources(self, elements: int) -> int:
         return self.sources or min((self.subarray or elements) - 1, MOST_COUNTED_SOURCES)
+
+    def first_width(self, elements: int) -> int:
+        """How many vectors the first search for the subspace takes."""
+        most = self.most_sources(elements)
+        return min(_FIRST_BLOCK_WIDTH, most) if METHODS[self.method].iterates and not self.sources else most
+
+    def stacks(self, width: int) -> bool:
+        """Stacking colours the noise. One source is immune to that, but several would be biased."""
+        return METHODS[self.method].stacks and width == 1
+
+    @property
+    def decorrelates(self) -> bool:
+        return self.forward_backward or self.subarray is not None
 
     def check_array(self, elements: int) -> None:
         usable = self.subarray or elements

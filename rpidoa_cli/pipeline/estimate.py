@@ -6,6 +6,7 @@ from rpidoa_cli.array_types import Real
 from rpidoa_cli.capture.model import UNBOUNDED
 from rpidoa_cli.doa.arrays.line import UniformLine
 from rpidoa_cli.doa.estimator import estimate_bearings
+from rpidoa_cli.doa.head_start import HeadStart
 from rpidoa_cli.doa.methods import METHODS
 from rpidoa_cli.pipeline.condition.conditioning import Conditioned, condition
 from rpidoa_cli.pipeline.plan.unit import Context, Unit
@@ -18,7 +19,10 @@ _ANGLE_DECIMALS = 9
 def run_unit(unit: Unit) -> Batch:
     # Broken samples become flags and missing values, not floating-point warnings.
     with np.errstate(all="ignore"):
-        return _estimate(unit, condition(unit))
+        head_start = HeadStart(unit.context.estimator, unit.context.weights, remove_mean=unit.context.remove_dc)
+        conditioned = condition(unit, head_start.walk)
+        head_start.forget(conditioned.repaired)
+        return _estimate(unit, conditioned, head_start)
 
 
 def steered(context: Context, conditioned: Conditioned) -> tuple[Real | None, Real]:
@@ -33,11 +37,11 @@ def steered(context: Context, conditioned: Conditioned) -> tuple[Real | None, Re
     return frequency_hz, context.spacing_wavelengths * (frequency_hz / context.frequency_hz)
 
 
-def _estimate(unit: Unit, conditioned: Conditioned) -> Batch:
+def _estimate(unit: Unit, conditioned: Conditioned, head_start: HeadStart) -> Batch:
     context, observation, rate_hz = unit.context, conditioned.observation, unit.context.sample_rate_hz
     frequency_hz, spacing = steered(context, conditioned)
     line = UniformLine(context.elements, spacing[:, None])
-    bearings = estimate_bearings(line, observation, context.estimator)
+    bearings = estimate_bearings(line, observation, context.estimator, head_start)
     leaked = False
     if conditioned.bins and context.estimator.detect:
         shares = bearings.snr / (1 + np.nansum(bearings.snr, axis=1, keepdims=True))

@@ -14,9 +14,9 @@ _SNAPSHOTS_PER_WINDOW = 64
 
 def beam_spectrum(probe: Probe, spacing_wavelengths: float) -> Real:
     """Summed over the windows, each scaled to a mean of 1 over the phase step."""
-    windows, rows, elements = probe.block.shape
+    windows, rows, elements = len(probe.block), probe.block.length, probe.block.elements
     stride = max(1, min(int(probe.lengths.min()), rows) // _SNAPSHOTS_PER_WINDOW)
-    lags = SpatialPolynomial.of_rows(probe.snapshots(np.arange(windows), slice(None, None, stride))).lags
+    lags = SpatialPolynomial.of_rows(probe.snapshots(np.arange(windows), rows, stride)).lags
     total = SpatialPolynomial(np.nansum(lags / lags[:, :1].real, axis=0)[None])
     points = grid_size(max(8 * elements, 4096))
     power, steps = total.on_grid(points)[0], wrap(2 * np.pi * np.arange(points) / points)

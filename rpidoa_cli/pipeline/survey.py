@@ -10,6 +10,8 @@ from rpidoa_cli.capture.formats import raw
 from rpidoa_cli.capture.model import Recording, Segment
 from rpidoa_cli.capture.storage.datatypes import full_scale
 from rpidoa_cli.capture.storage.json_text import objects
+from rpidoa_cli.doa.kernel.block import Block, Wanted
+from rpidoa_cli.doa.kernel.loader import active
 from rpidoa_cli.doa.linalg import squared_magnitude
 from rpidoa_cli.errors import RpidoaError
 from rpidoa_cli.pipeline.condition.health import clipped_windows, live_channels
@@ -77,7 +79,7 @@ def _channels(recording: Recording, inputs: Inputs, notes: list[str]) -> tuple[l
     channels = selected_channels(recording, inputs)
     total = np.zeros(len(channels), np.complex128)
     power, broken, at_limit = np.zeros((3, len(channels)))
-    read = 0
+    read, wanted = 0, Wanted(clipping=True, full_scale=full_scale(recording.samples.datatype))
     with np.errstate(all="ignore"):
         for block in _blocks(recording, inputs, notes):
             by_channel = transposed([block])[list(channels)]
@@ -88,7 +90,9 @@ def _channels(recording: Recording, inputs: Inputs, notes: list[str]) -> tuple[l
             power += np.vecdot(wide, wide).real
             broken += (~finite).sum(axis=1)
             read += len(block)
-            clipped = clipped_windows(by_channel[..., None], full_scale(recording.samples.datatype))
+            # Each channel is checked as a window of its own.
+            alone = Block.of(by_channel[..., None])
+            clipped = clipped_windows(alone, active().sum_windows(alone, wanted))
             values = by_channel[clipped].view(block.real.dtype)
             extreme = (values == values.max(axis=1, keepdims=True)) | (values == values.min(axis=1, keepdims=True))
             at_limit[clipped] += extreme.sum(axis=1) / 2

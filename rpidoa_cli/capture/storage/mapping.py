@@ -39,7 +39,7 @@ def gather_runs(paths: Sequence[Path], positions: Sequence[int], length: int) ->
     # `long` cannot hold a position in a large file on a 32-bit system.
     maps = length >= _WORTH_MAPPING_BYTES and ctypes.sizeof(ctypes.c_long) == 8
     slot_bytes = (length // page + 2) * page if maps else length
-    offsets = slot_bytes * np.arange(len(paths))
+    offsets = slot_bytes * np.arange(len(paths), dtype=np.int64)
     with reading():
         if maps:
             reserved = mmap.mmap(-1, slot_bytes * len(paths), flags=mmap.MAP_PRIVATE, prot=mmap.PROT_READ)

@@ -1,5 +1,6 @@
 """The roots of the MUSIC polynomial that lie nearest to the unit circle, without finding them all.
 
+The polynomial is that of root-MUSIC (Barabell, 1983): N − Σ |aᴴ·u|² over the vectors u of the signal subspace.
 A root z = exp(j·φ) is a complex φ: its real part is the phase step, its imaginary part the distance.
 """
 
@@ -9,16 +10,20 @@ from rpidoa_cli.array_types import Complex, Mask, Real
 from rpidoa_cli.doa.arrays.phases import wrap
 from rpidoa_cli.doa.arrays.polynomial import SpatialPolynomial, grid_peaks, grid_size
 from rpidoa_cli.doa.direction.rotation import rotation_phase_steps
+from rpidoa_cli.doa.kernel.interface import Polish
+from rpidoa_cli.doa.kernel.loader import active
 
-# Lengths in φ are in units of 1/N, the scale on which the polynomial varies.
+# Lengths in φ are in units of 1/N, the scale on which the polynomial varies. A beam's first null is at 2π.
+# The values were tuned until the roots were those of numpy.roots on distorted arrays, which the tests repeat.
 _SURE_DISTANCE = 1.0
 _FARTHEST = 30.0
 _LONGEST_STEP = 2.0
-_LAST_STEP = 1e-4
+_LAST_STEP = 1e-4  # The steps converge cubically, so the error after such a step is rounding.
 _SAME_ROOT = 1e-3
 _MOST_STEPS = 40
 _SPARE_DIPS = 11
 _FLANK = 0.7
+# Up to here, taking all roots costs no more than searching for the nearest.
 _ALL_ROOTS_ELEMENTS = 16
 
 
@@ -53,41 +58,11 @@ def _search(polynomial: SpatialPolynomial, guesses: Real) -> Complex:
     return roots
 
 
-def _divided_out(derivatives: Complex, at: Real | Complex, known: Complex) -> Complex:
-    """The derivatives, up to a common factor, after division by cos(φ − x) − cosh(y) for each known x + j·y."""
-    value, slope, curve = derivatives
-    apart = at[:, :, None] - known.real[:, None]
-    factors = np.cos(apart) - np.cosh(known.imag[:, None])
-    rates = -np.sin(apart) / factors
-    rate, bend = rates.sum(axis=2), (-np.cos(apart) / factors - rates**2).sum(axis=2)
-    return np.stack([value, slope - value * rate, curve - 2 * slope * rate + value * (rate**2 - bend)])
-
-
 def _polish(polynomial: SpatialPolynomial, seeds: Real | Complex, known: Complex | None = None) -> Complex:
-    """Step to the nearer root of the local parabola. Newton's method crawls toward a mirrored pair."""
+    """The root that each seed leads to, other than those `known`; NaN where it leads to none."""
     scale = 1 / polynomial.elements
-    roots = seeds.astype(np.complex128)
-    windows = np.arange(len(roots))
-    at = seeds
-    moving = np.ones(seeds.shape, bool)
-    for _ in range(_MOST_STEPS):
-        derivatives = polynomial.derivatives(at)
-        value, slope, curve = derivatives if known is None else _divided_out(derivatives, at, known[windows])
-        radical = np.sqrt((slope * slope - 2 * value * curve).astype(np.complex128))
-        radical[(slope.conj() * radical).real < 0] *= -1
-        step = -2 * value / (slope + radical + 1e-150)
-        length = np.abs(step)
-        at = at + step * (moving / np.maximum(length / (_LONGEST_STEP * scale), 1))
-        at.imag = np.clip(at.imag, -_FARTHEST * scale, _FARTHEST * scale)
-        moving &= length > _LAST_STEP * scale
-        roots[windows] = at
-        busy = np.flatnonzero(moving.any(axis=1))
-        if not len(busy):
-            return roots
-        if len(busy) < len(windows):
-            windows, at, moving, polynomial = windows[busy], at[busy], moving[busy], polynomial.select(busy)
-    roots[windows] = np.where(moving, complex(np.nan, np.nan), at)
-    return roots
+    polish = Polish(_LONGEST_STEP * scale, _LAST_STEP * scale, _FARTHEST * scale, _MOST_STEPS)
+    return active().polish_roots(polynomial.lags, seeds, known, polish)
 
 
 def _nearest(roots: Complex, count: int, elements: int) -> Complex:

@@ -8,7 +8,8 @@ import numpy as np
 
 from rpidoa_cli.array_types import Complex, Real
 from rpidoa_cli.doa.arrays.model import ArrayModel
-from rpidoa_cli.doa.linalg import inner, inverse, orthonormal, real_diagonal
+from rpidoa_cli.doa.kernel.loader import active
+from rpidoa_cli.doa.linalg import inner, inverse, real_diagonal
 
 
 def wavevector_variance(
@@ -28,7 +29,7 @@ def wavevector_variance(
     responses = array.response(wavevectors)
     slopes = array.derivatives(wavevectors).reshape(scenes, sources * axes, -1)
     # Only the part of a derivative that no source's amplitude can imitate carries information.
-    basis = orthonormal(responses)
+    basis = active().orthonormal(responses)
     slopes -= inner(basis, slopes).mT @ basis
     signal = source_covariance
     if stochastic:

@@ -8,7 +8,7 @@ import numpy as np
 from rpidoa_cli.array_types import Complex, Integers, Mask, Real
 from rpidoa_cli.doa.arrays.model import ArrayModel
 from rpidoa_cli.doa.linalg import inner
-from rpidoa_cli.doa.subspace.eigen import noise_power
+from rpidoa_cli.doa.noise import noise_power
 from rpidoa_cli.doa.subspace.observation import Observation
 
 

@@ -10,6 +10,7 @@ import numpy as np
 
 from rpidoa_cli.array_types import Complex, Integers, Mask, Real
 from rpidoa_cli.doa.arrays.model import ArrayModel
+from rpidoa_cli.doa.kernel.loader import active
 from rpidoa_cli.doa.linalg import orthonormal, real_diagonal, squared_magnitude
 from rpidoa_cli.doa.subspace.covariance import DenseCovariance
 from rpidoa_cli.doa.subspace.observation import Observation
@@ -65,7 +66,7 @@ class Detector:
             directions = self.array.search_matrices(covariance.matrices(), 1)
         else:
             # An emitter enters the span of the iterates long before it dominates the last one.
-            directions = self.array.search_rows(orthonormal(iterates), _SCREENED_DIRECTIONS)
+            directions = self.array.search_rows(active().orthonormal(iterates), _SCREENED_DIRECTIONS)
         beams = self.array.response(np.nan_to_num(directions)) * live[:, None]
         ratio = real_diagonal(covariance.beams(beams)) / covariance.diagonal.sum(axis=1, keepdims=True)
         needed = self.snapshots_needed(ratio, live.sum(axis=1, keepdims=True))
@@ -79,7 +80,7 @@ class Detector:
         shares = np.empty(len(windows))
         for length in np.unique(probe.lengths[windows]):
             group = probe.lengths[windows] == length
-            snapshots = probe.snapshots(windows[group], slice(min(length, _PROBED_SNAPSHOTS)))
+            snapshots = probe.snapshots(windows[group], min(length, _PROBED_SNAPSHOTS))
             noise = snapshots[..., channels] - snapshots @ basis[group].conj().mT @ basis[group][..., channels]
             if basis.shape[2] - basis.shape[1] > 1:
                 # The strongest part of the rest may be a further emitter, whose spectrum is not the noise's.

@@ -4,8 +4,8 @@ import numpy as np
 
 from rpidoa_cli.array_types import Mask, Real
 from rpidoa_cli.doa.linalg import inner, orthonormal, real_diagonal, squared_norm
+from rpidoa_cli.doa.noise import LOUDEST_NOISE, eigenvector_variance, noise_edge, noise_power
 from rpidoa_cli.doa.quality.candidates import Candidates
-from rpidoa_cli.doa.subspace.eigen import LOUDEST_NOISE, eigenvector_variance, noise_edge, noise_power
 
 # Gains within ±3 dB alone fit to about 0.96. A measured array without calibration fitted to 0.50 to 0.83.
 GOOD_FIT = 0.9

@@ -6,9 +6,9 @@ import numpy as np
 
 from rpidoa_cli.array_types import Complex, Mask, Real
 from rpidoa_cli.doa.linalg import inner, inverse, product, real_diagonal
+from rpidoa_cli.doa.noise import noise_power
 from rpidoa_cli.doa.quality.candidates import Candidates
 from rpidoa_cli.doa.quality.detection import Detector
-from rpidoa_cli.doa.subspace.eigen import noise_power
 
 
 @dataclass(frozen=True)

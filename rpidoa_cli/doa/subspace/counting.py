@@ -4,7 +4,7 @@ import numpy as np
 
 from rpidoa_cli.array_types import Complex, Integers, Real
 from rpidoa_cli.doa.linalg import squared_magnitude
-from rpidoa_cli.doa.subspace.eigen import LOUDEST_NOISE, noise_edge, noise_power
+from rpidoa_cli.doa.noise import LOUDEST_NOISE, noise_edge, noise_power
 
 
 def count_above_noise(values: Real, vectors: Complex, diagonal: Real, snapshots: Real) -> Integers:

@@ -29,10 +29,6 @@ class _ForwardBackward(Covariance):
         self._base = base
         self.diagonal = (base.diagonal + base.diagonal[:, ::-1]) / 2
 
-    @property
-    def precision(self) -> float:
-        return self._base.precision
-
     def apply(self, vectors: Complex) -> Complex:
         both = self._base.apply(np.concatenate([vectors, vectors[..., ::-1].conj()], axis=1))
         forward, backward = np.split(both, 2, axis=1)

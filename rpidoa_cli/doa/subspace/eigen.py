@@ -1,4 +1,4 @@
-"""The signal subspace of a batch of windows, and what its eigenvalues say about the noise."""
+"""The signal subspace of a batch of windows."""
 
 from dataclasses import dataclass
 
@@ -6,11 +6,6 @@ import numpy as np
 
 from rpidoa_cli.array_types import Complex, Integers, Mask, Real
 from rpidoa_cli.doa.subspace.covariance import Covariance
-
-# Samples are single precision, so less noise than this share of the power is rounding.
-_LEAST_NOISE_SHARE = 1e-7
-# With gains within ±3 dB, no channel's noise is further above the mean.
-LOUDEST_NOISE = 4.0
 
 
 @dataclass
@@ -56,19 +51,3 @@ def eigendecomposition(covariance: Covariance, width: int) -> Subspace:
     subspace.values[:] = values[:, ::-1][:, :width]
     subspace.converged[:] = True
     return subspace
-
-
-def noise_power(unexplained: Real, trace: Real, dimensions: Real | int) -> Real:
-    """The power that the sources leave, per dimension that they leave."""
-    return np.asarray(np.maximum(unexplained, _LEAST_NOISE_SHARE * trace) / np.maximum(dimensions, 1))
-
-
-def noise_edge(elements: int, snapshots: Real) -> Real:
-    """The largest eigenvalue to expect from white noise of unit power (Marchenko and Pastur)."""
-    return np.asarray((1 + np.sqrt(elements / snapshots)) ** 2)
-
-
-def eigenvector_variance(value: Real, noise: Real, snapshots: Real) -> Real:
-    """The variance that noise gives an eigenvector along any one complex direction."""
-    gap = np.maximum(value / noise - 1, 1e-9)
-    return np.asarray((gap + 1) / (snapshots * gap**2))

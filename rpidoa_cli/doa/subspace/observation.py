@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from rpidoa_cli.array_types import Complex, Integers, Mask, Real
+from rpidoa_cli.doa.kernel.block import Block
 from rpidoa_cli.doa.subspace.covariance import Covariance
 
 
@@ -12,15 +13,15 @@ from rpidoa_cli.doa.subspace.covariance import Covariance
 class Probe:
     """The first snapshots of each window, for the questions that a covariance cannot answer."""
 
-    block: Complex  # (windows, snapshots, elements), before the mean and the weights
+    block: Block  # before the mean and the weights
     lengths: Integers  # rows of `block` in use
     window_rows: Real  # rows of the whole window that they stand for
     mean: Complex | None
     weights: Complex | None
 
-    def snapshots(self, windows: Integers, rows: slice) -> Complex:
-        """Conditioned as the covariance is."""
-        snapshots = self.block[windows, rows].astype(np.complex128)
+    def snapshots(self, windows: Integers, length: int, stride: int = 1) -> Complex:
+        """From the first `length` of these windows, conditioned as the covariance is."""
+        snapshots = self.block.select(windows).head(length).values()[:, ::stride].astype(np.complex128)
         if self.mean is not None:
             snapshots -= self.mean[windows, None]
         return snapshots if self.weights is None else snapshots * self.weights

@@ -3,15 +3,18 @@
 import numpy as np
 
 from rpidoa_cli.array_types import Complex, Mask, Real
+from rpidoa_cli.doa.kernel.block import Block, Sums
+from rpidoa_cli.doa.kernel.twin.clipping import FEWEST_LEVELS, SMALLEST_PILE, probed_sizes
 
-_DEAD_SHARE = 0.01  # of the median channel's power
+# The gains of a measured array lay within 10 dB of each other. Dead is 20 dB below the median, and loud 15 dB above.
+_DEAD_SHARE = 0.01
 _LOUD_RATIO = 30.0
-_CLIPPED_SHARE = 2e-4  # of the values, at an integer type's limits
-_PROBED_VALUES = 512
-_PROBED_RUNS = (8, 32)
-_FEWEST_LEVELS = 50
+# Gaussian values pass 3.7 deviations this often, so a gain that leaves less headroom counts as clipping.
+_CLIPPED_SHARE = 2e-4
+# A capture scaled to its peak touches the limit once or twice without clipping.
+_FEWEST_AT_LIMIT = 3
+# A pile is looked for in about one default window's worth of snapshots.
 _CHECKED_SNAPSHOTS = 1100
-_SMALLEST_PILE = 10  # of those snapshots
 
 
 def live_channels(power: Real) -> Mask:
@@ -27,33 +30,22 @@ def loud_channels(power: Real) -> Mask:
     return np.asarray(power > _LOUD_RATIO * np.sort(power)[len(power) // 2])
 
 
-def clipped_windows(block: Complex, full_scale: float | None, peak: Real | None = None) -> Mask:
-    """`full_scale` is the limit of an integer type. With each window's `peak`, those below it need no count."""
-    floats = block.view(block.real.dtype)
-    clipped = np.zeros(len(block), bool)
-    if full_scale:
-        for window in range(len(block)) if peak is None else np.flatnonzero(peak >= full_scale).tolist():
-            # A capture scaled to its peak touches the limit once or twice without clipping.
-            at_limit = np.count_nonzero(np.abs(floats[window]) >= full_scale)
-            clipped[window] = at_limit >= max(3, _CLIPPED_SHARE * floats[window].size)
-    for window in np.flatnonzero(_may_pile_up(floats) & ~clipped).tolist():
-        clipped[window] = _piles_up(block[window, :: 1 + block.shape[1] // _CHECKED_SNAPSHOTS])
+def clipped_windows(block: Block, sums: Sums) -> Mask:
+    """`sums` must have looked for clipping in this block."""
+    values_per_window = 2 * block.elements * block.length
+    clipped: Mask = sums.at_limit >= max(_FEWEST_AT_LIMIT, _CLIPPED_SHARE * values_per_window)
+    suspects = np.flatnonzero(sums.may_pile & ~clipped)
+    if len(suspects):
+        values = block.select(suspects).values()
+        for at in np.flatnonzero(_is_finely_stepped(values)).tolist():
+            clipped[suspects[at]] = _piles_up(values[at, :: 1 + block.length // _CHECKED_SNAPSHOTS])
     return clipped
 
 
-def _may_pile_up(floats: Real) -> Mask:
-    """Whether the extreme of a few runs of snapshots occurs twice, among values that are finely stepped."""
-    windows, snapshots, width = floats.shape
-    runs = min(max(width // 2, _PROBED_RUNS[0]), _PROBED_RUNS[1], snapshots)
-    spread = floats[:, : snapshots - snapshots % runs].reshape(windows, runs, -1)
-    sizes = np.abs(spread[..., : max(width, _PROBED_VALUES // runs)]).reshape(windows, -1)
-    highest = np.arange(windows), sizes.argmax(axis=1)
-    peak, sizes[highest] = sizes[highest], 0
-    repeats: Mask = (sizes.max(axis=1) == peak) & (peak > 0)
-    if repeats.any():
-        steps = np.diff(np.sort(sizes[repeats], axis=1), axis=1)
-        repeats[repeats] = np.where(steps > 0, steps, np.inf).min(axis=1) < peak[repeats] / _FEWEST_LEVELS
-    return repeats
+def _is_finely_stepped(values: Complex) -> Mask:
+    sizes = np.sort(probed_sizes(values.view(values.real.dtype)), axis=1)
+    steps = np.diff(sizes, axis=1)
+    return np.asarray(np.where(steps > 0, steps, np.inf).min(axis=1) < sizes[:, -1] / FEWEST_LEVELS)
 
 
 def _piles_up(snapshots: Complex) -> bool:
@@ -61,7 +53,7 @@ def _piles_up(snapshots: Complex) -> bool:
     sizes = np.abs(snapshots.view(snapshots.real.dtype))
     peak = sizes.max()
     at_peak = sizes == peak
-    if np.count_nonzero(at_peak.any(axis=1)) < _SMALLEST_PILE:
+    if np.count_nonzero(at_peak.any(axis=1)) < SMALLEST_PILE:
         return False
     # Two's complement puts the other limit one step nearer, so the crest is counted below that.
     crest = np.count_nonzero((sizes > 0.96 * peak) & (sizes < 0.99 * peak))

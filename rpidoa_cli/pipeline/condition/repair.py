@@ -1,16 +1,13 @@
 """Repairs samples that would spoil the sums: non-finite, extreme, or drowned in their mean."""
 
-from dataclasses import replace
-
 import numpy as np
 
-from rpidoa_cli.array_types import Complex
+from rpidoa_cli.array_types import Complex, Integers, Mask
+from rpidoa_cli.doa.kernel.block import SAFE_POWER, Block, Sums, Wanted
+from rpidoa_cli.doa.kernel.loader import active
 from rpidoa_cli.doa.linalg import squared_magnitude
-from rpidoa_cli.doa.subspace.sums import Sums, Wanted
 
-# Outside this range of mean power, products would leave single precision.
-_SAFE_POWER = (1e-20, 1e20)
-# Beyond this ratio, subtracting the mean's power afterwards would cancel too many digits.
+# Beyond this ratio, subtracting the mean's power afterwards would cancel more than five of a float's 24 bits.
 _SAFE_DC_RATIO = 30.0
 
 
@@ -24,15 +21,16 @@ class Repair:
         self._remove_dc = remove_dc
         self._undecided = np.ones(windows, bool)
         self._adjusted = np.zeros(windows, bool)
-        self.exponent = np.zeros(windows, np.int32)  # the samples are multiplied by 2 to this power
+        self._exponent = np.zeros(windows, np.int32)  # The samples are multiplied by 2 to this power.
         self.offset = np.zeros((windows, elements), np.complex128)
         self.non_finite = np.zeros(windows, bool)
+        self.changed = np.zeros(windows, bool)
 
-    def __call__(self, block: Complex, wanted: Wanted) -> tuple[Complex, Sums]:
-        sums = Sums.of(block, wanted)
+    def __call__(self, block: Block, sums: Sums) -> tuple[Block, Sums]:
+        """Gives the block and its sums as they are after the repair."""
         power, dc_power = sums.mean_power.mean(axis=1), squared_magnitude(sums.mean).mean(axis=1)
         deciding = self._undecided & ((power != 0) | sums.total.any(axis=1))
-        unsafe = ~((power > _SAFE_POWER[0]) & (power < _SAFE_POWER[1]))
+        unsafe = ~((power > SAFE_POWER[0]) & (power < SAFE_POWER[1]))
         if self._remove_dc:
             unsafe |= dc_power > _SAFE_DC_RATIO * (power - dc_power)
         self._adjusted |= deciding & unsafe
@@ -41,23 +39,30 @@ class Repair:
         if not len(windows):
             return block, sums
 
-        part = block[windows]
-        finite = np.isfinite(part)
-        # A channel without a single finite value is dead, and must not take the others with it.
-        valid = (finite | ~finite.any(axis=1, keepdims=True)).all(axis=2) & finite.any(axis=2)
-        self.non_finite[windows] |= ~finite.all(axis=(1, 2))
-        usable = finite & np.expand_dims(valid, 2)
-        part[~usable] = 0
-        floats, new, count = part.view(part.real.dtype), deciding[windows], valid.sum(axis=1)
-        self.exponent[windows[new]] = -np.frexp(np.abs(floats[new]).max(axis=(1, 2)))[1]
-        np.ldexp(floats, self.exponent[windows, None, None], out=floats)
-        if self._remove_dc:
-            mean = part[new].sum(axis=1, dtype=np.complex128) / np.maximum(count[new], 1)[:, None]
-            self.offset[windows[new]] = mean
-            np.subtract(part, self.offset[windows, None].astype(part.dtype), out=part, where=usable)
-        block = np.array(block, order="C")
-        block[windows] = part
-        # The head start would count the zeroed snapshots.
-        sums = replace(Sums.of(block, Wanted(outer=wanted.outer)), peak=sums.peak)
+        self.changed[windows] = True
+        values = np.array(block.values(), order="C")
+        values[windows], count = self._mended(values[windows], windows, deciding[windows])
+        block = Block.of(values)
+        sums = active().sum_windows(block, Wanted(outer=sums.outer is not None))
         sums.count[windows] = count
         return block, sums
+
+    def _mended(self, values: Complex, windows: Integers, is_new: Mask) -> tuple[Complex, Integers]:
+        """Works in place, and also gives how many snapshots of each window are left."""
+        finite = np.isfinite(values)
+        self.non_finite[windows] |= ~finite.all(axis=(1, 2))
+        # A channel without a single finite value is dead, and must not take the others with it.
+        is_dead = ~finite.any(axis=1, keepdims=True)
+        is_kept = (finite | is_dead).all(axis=2) & finite.any(axis=2)
+        usable, count = finite & np.expand_dims(is_kept, 2), is_kept.sum(axis=1)
+        values[~usable] = 0
+
+        floats = values.view(values.real.dtype)
+        _, peak_exponent = np.frexp(np.abs(floats[is_new]).max(axis=(1, 2)))
+        self._exponent[windows[is_new]] = -peak_exponent
+        np.ldexp(floats, self._exponent[windows, None, None], out=floats)
+        if self._remove_dc:
+            total = values[is_new].sum(axis=1, dtype=np.complex128)
+            self.offset[windows[is_new]] = total / np.maximum(count[is_new], 1)[:, None]
+            np.subtract(values, self.offset[windows, None].astype(values.dtype), out=values, where=usable)
+        return values, count

@@ -1,5 +1,6 @@
 """A unit of work: some windows of one capture and all that is needed to estimate them. It pickles small."""
 
+import math
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
@@ -7,8 +8,10 @@ import numpy as np
 
 from rpidoa_cli.array_types import Complex
 from rpidoa_cli.capture.model import Samples
+from rpidoa_cli.doa.kernel.block import Block
 from rpidoa_cli.doa.options import EstimatorOptions
 from rpidoa_cli.pipeline.plan.settings import Band
+from rpidoa_cli.snapshots import Snapshots
 
 BATCH_BYTES = 32 << 20
 SAMPLE_BYTES = 8
@@ -83,20 +86,21 @@ class Unit:
     first_window: int = 0
     progress: float = 0.0  # the share of the capture that is done with it
 
-    def blocks(self) -> Iterator[Complex]:
-        """(windows, snapshots, elements): all at once, or a long window piece by piece."""
+    def blocks(self) -> Iterator[Block]:
+        """All windows at once, or a long window piece by piece."""
         if self.context.holds(self.length):
-            span = self._read(self.start, (self.windows - 1) * self.hop + self.length)
-            shape, strides = (self.windows, self.length, span.shape[1]), span.strides
-            yield np.ndarray(shape, span.dtype, span.data, 0, (self.hop * strides[0], *strides))
+            snapshots = self._read(self.start, (self.windows - 1) * self.hop + self.length)
+            yield Block(snapshots, self.hop * np.arange(self.windows, dtype=np.int64), self.length)
             return
-        rows = 1 << (BATCH_BYTES // (self.context.samples.channels * SAMPLE_BYTES)).bit_length() - 1
+        # A power of two suits the FFT of a band.
+        most = BATCH_BYTES // (self.context.samples.channels * SAMPLE_BYTES)
+        rows = 2 ** math.floor(math.log2(most))
         for start in range(self.start, self.start + self.length, rows):
-            piece = self._read(start, min(rows, self.start + self.length - start))
-            if not len(piece):
+            snapshots = self._read(start, min(rows, self.start + self.length - start))
+            if not snapshots.count:
                 return
-            yield piece[None]
+            yield Block(snapshots, np.zeros(1, np.int64), snapshots.count)
 
-    def _read(self, start: int, count: int) -> Complex:
-        samples = self.context.samples.read(start, count)
-        return (samples if self.context.channels is None else samples.take(self.context.channels)).decoded()
+    def _read(self, start: int, count: int) -> Snapshots:
+        snapshots = self.context.samples.read(start, count)
+        return snapshots if self.context.channels is None else snapshots.take(self.context.channels)

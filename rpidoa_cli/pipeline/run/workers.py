@@ -9,6 +9,7 @@ from typing import Protocol, TypeVar
 import numpy as np
 from threadpoolctl import threadpool_limits
 
+from rpidoa_cli.doa.kernel.loader import active
 from rpidoa_cli.errors import require
 from rpidoa_cli.pipeline.plan.machine import matrix_bytes, usable_cores
 from rpidoa_cli.pipeline.plan.planner import Plan
@@ -44,6 +45,7 @@ def run_units(work: Work[Result], units: list[Unit]) -> list[Result]:
 def thread_pool(count: int | None) -> Iterator[ThreadPoolExecutor]:
     """Threads that each keep BLAS to themselves."""
     require(count is None or 1 <= count <= MOST_WORKERS, "--workers is out of range", f"Give 1 to {MOST_WORKERS}")
+    active()  # A wrong RPIDOA_KERNEL is refused now, and not once for each capture.
     # Once glibc has freed a block this large, it reuses smaller ones instead of mapping each afresh.
     np.empty(BATCH_BYTES - (1 << 20), np.uint8)
     pool = ThreadPoolExecutor(count or usable_cores())

@@ -1,0 +1,72 @@
+/* What Python and the kernel share. binding.py declares the same structures, and twin/ says what each
+ * function computes. Python has checked every shape, so nothing here is checked again.
+ * A function that returns int gives 0, or 1 if memory ran out. */
+#pragma once
+
+#include <complex.h>
+#include <stdbool.h>
+#include <stdint.h>
+
+/* Raise this, and its copy in binding.py, whenever this file changes. A stale library is then not loaded. */
+#define INTERFACE_VERSION 1
+#define EXPORT __attribute__((visibility("default")))
+
+typedef double complex Complex;
+
+enum { CF32, CI16, CI8, CU8 };
+
+/* Windows of samples, as they are stored. */
+typedef struct {
+    const uint8_t *data;
+    const int64_t *channel_offsets; /* in bytes; NULL if the channels are interleaved */
+    const int64_t *starts;          /* each window's first snapshot */
+    int64_t windows, length, elements, type;
+} Block;
+
+/* Each is over the snapshots of a window, and has a first axis of windows. */
+typedef struct {
+    Complex *total;    /* (elements) */
+    double *power;     /* (elements) */
+    Complex *outer;    /* (elements, elements), or NULL */
+    int64_t *at_limit; /* values of at least `full_scale` in size */
+    bool *may_pile;    /* NULL if clipping is not to be looked for */
+    double full_scale; /* 0 if the samples have none */
+} Sums;
+
+/* Power iteration in progress, and when it stops. The arrays have a first axis of windows. */
+typedef struct {
+    Complex *vectors;  /* (width, elements) */
+    Complex *history;  /* (remembered, width, elements) */
+    double *values;    /* (width) */
+    double *residuals; /* (width) */
+    int64_t *iterations, *settled;
+    const int64_t *needed;
+    const double *snapshots;
+    const bool *warms_up;
+    int64_t windows, width, elements, remembered, limit, warm_up_snapshots, warm_up_products;
+    double tolerance, precision, share_of_bound, loosest_error, least_noise_share;
+} Iteration;
+
+EXPORT int rpidoa_interface_version(void);
+EXPORT int rpidoa_widest_lanes(void);
+
+EXPORT int rpidoa_sum_windows(const Block *block, const Sums *sums);
+EXPORT int rpidoa_sum_and_iterate(
+    const Block *block, const Sums *sums, const Complex *weights, bool remove_mean, double most_power,
+    const Iteration *iteration);
+EXPORT int rpidoa_multiply(const Block *block, const Complex *vectors, int64_t width, Complex *images);
+EXPORT int rpidoa_beamform(const Block *block, const Complex *vectors, int64_t width, float *outputs);
+EXPORT int rpidoa_iterate_snapshots(
+    const Block *block, const double *count, const Complex *mean, const Complex *weights, const double *trace,
+    const Iteration *iteration);
+EXPORT int rpidoa_iterate_matrices(const Complex *matrices, const double *trace, const Iteration *iteration);
+EXPORT void rpidoa_orthonormalise(Complex *rows, int64_t windows, int64_t count, int64_t elements);
+
+typedef struct {
+    double longest_step, last_step, farthest; /* in radians */
+    int64_t most_steps;
+} Polish;
+
+EXPORT void rpidoa_polish_roots(
+    const Complex *lags, int64_t windows, int64_t elements, Complex *roots, int64_t seeds, const Complex *known,
+    int64_t known_count, const Polish *polish);

@@ -1,0 +1,186 @@
+#include "products.h"
+#include "vectors.h"
+
+/* A tile is used twice for each vector, and half of the smallest common first-level cache keeps it near. */
+#define TILE_BYTES (16 << 10)
+/* Sums of this many floats keep an error near that of one sample. Then they move into doubles. */
+#define FLOAT_SUM_SNAPSHOTS 256
+/* Two multiply-add units with a latency of four cycles need eight sums under way. AVX-512 has registers for 16. */
+#define SUMS_AT_ONCE (LANES == 16 ? 16 : 8)
+#define GROUP (SUMS_AT_ONCE / 2)
+
+bool open_products(Products *products, const Block *block, int64_t most_vectors, bool repeats) {
+    int64_t tile_snapshots = GROUP;
+    while (tile_snapshots < FLOAT_SUM_SNAPSHOTS && 2 * tile_snapshots * block->elements * 8 <= TILE_BYTES)
+        tile_snapshots *= 2;
+    bool opened = open_reader(&products->reader, block, tile_snapshots, repeats);
+    int64_t floats = 2 * (most_vectors + 1) * products->reader.padded;
+    products->taps = allocate(floats * (int64_t)sizeof(float));
+    products->support = allocate(2 * most_vectors * (int64_t)sizeof(int64_t));
+    products->outputs = allocate(2 * tile_snapshots * (int64_t)sizeof(float));
+    products->partial = allocate(floats * (int64_t)sizeof(float));
+    products->whole = allocate(floats * (int64_t)sizeof(double));
+    return opened && products->taps && products->support && products->outputs && products->partial && products->whole;
+}
+
+void close_products(Products *products) {
+    close_reader(&products->reader);
+    free(products->taps);
+    free(products->support);
+    free(products->outputs);
+    free(products->partial);
+    free(products->whole);
+}
+
+static void set_taps(Products *products, const Complex *vectors, int64_t count) {
+    int64_t elements = products->reader.block->elements, padded = products->reader.padded;
+    memset(products->taps, 0, (size_t)(2 * count * padded) * sizeof(float));
+    for (int64_t i = 0; i < count; i++) {
+        const Complex *vector = vectors + i * elements;
+        float *for_real = products->taps + 2 * i * padded, *for_imaginary = for_real + padded;
+        /* A unit vector, which is the default start, then costs next to nothing. */
+        int64_t first = 0, end = elements;
+        while (first < end && vector[first] == 0) first++;
+        while (first < end && vector[end - 1] == 0) end--;
+        products->support[2 * i] = 2 * first / LANES * LANES;
+        products->support[2 * i + 1] = 2 * end;
+        for (int64_t n = first; n < end; n++) {
+            for_real[2 * n] = for_imaginary[2 * n + 1] = (float)creal(vector[n]);
+            for_real[2 * n + 1] = (float)cimag(vector[n]);
+            for_imaginary[2 * n] = -(float)cimag(vector[n]);
+        }
+    }
+}
+
+/* x for each snapshot of the tile, a group at a time. A last, short group repeats its last snapshot. */
+static void form_outputs(const Products *products, int64_t vector, const LooseFloat *tile, int64_t count) {
+    int64_t width = products->reader.width, padded = products->reader.padded;
+    const float *for_real = products->taps + 2 * vector * padded, *for_imaginary = for_real + padded;
+    int64_t first = products->support[2 * vector], end = products->support[2 * vector + 1];
+    float *outputs = products->outputs;
+    for (int64_t k = 0; k < count; k += GROUP) {
+        const LooseFloat *rows[GROUP];
+        Floats sums[SUMS_AT_ONCE];
+        UNROLLED for (int i = 0; i < GROUP; i++) {
+            rows[i] = tile + smaller(k + i, count - 1) * width;
+            sums[2 * i] = sums[2 * i + 1] = (Floats){0};
+        }
+        for (int64_t at = first; at < end; at += LANES) {
+            Floats real_taps = load(for_real + at), imaginary_taps = load(for_imaginary + at);
+            UNROLLED for (int i = 0; i < GROUP; i++) {
+                Floats y = load_once(rows[i] + at);
+                sums[2 * i] += y * real_taps;
+                sums[2 * i + 1] += y * imaginary_taps;
+            }
+        }
+        UNROLLED for (int i = 0; i < SUMS_AT_ONCE; i += LANES) store(outputs + 2 * k + i, sum_each(sums + i));
+    }
+}
+
+/* Adds y·Re x and y·Im x to two rows, for some vectors' worth of columns. Without outputs, it adds y and y². */
+INLINE void add_columns(
+    const int vectors, const LooseFloat *columns, int64_t count, int64_t width, const float *outputs, float *first_row,
+    float *second_row) {
+    Floats first[GROUP], second[GROUP];
+    UNROLLED for (int i = 0; i < vectors; i++) {
+        first[i] = load(first_row + i * LANES);
+        second[i] = load(second_row + i * LANES);
+    }
+    for (int64_t k = 0; k < count; k++) {
+        UNROLLED for (int i = 0; i < vectors; i++) {
+            Floats y = load_once(columns + k * width + i * LANES);
+            first[i] += outputs ? y * outputs[2 * k] : y;
+            second[i] += outputs ? y * outputs[2 * k + 1] : y * y;
+        }
+    }
+    UNROLLED for (int i = 0; i < vectors; i++) {
+        store(first_row + i * LANES, first[i]);
+        store(second_row + i * LANES, second[i]);
+    }
+}
+
+INLINE void add_tile(Reader *reader, const LooseFloat *tile, int64_t count, const float *outputs, float *rows) {
+    int64_t width = reader->width, padded = reader->padded, at = 0;
+    UNROLLED for (int vectors = GROUP; vectors >= 1; vectors /= 2)
+        for (; at + vectors * LANES <= padded; at += vectors * LANES)
+            add_columns(vectors, tile + at, count, width, outputs, rows + at, rows + padded + at);
+}
+
+static void add_image(Reader *reader, const LooseFloat *tile, int64_t count, const float *outputs, float *rows) {
+    if (outputs) add_tile(reader, tile, count, outputs, rows);
+}
+
+static void add_sums(Reader *reader, const LooseFloat *tile, int64_t count, float *rows) {
+    add_tile(reader, tile, count, NULL, rows);
+}
+
+void walk(
+    Products *products, int64_t length, const Complex *vectors, int64_t count, Complex *images, Complex *total,
+    double *power) {
+    Reader *reader = &products->reader;
+    int64_t elements = reader->block->elements, padded = reader->padded, floats = 2 * (count + (total != NULL)) * padded;
+    float *partial = products->partial;
+    double *whole = products->whole;
+    set_taps(products, vectors, count);
+    memset(whole, 0, (size_t)floats * sizeof(double));
+    for (int64_t from = 0; from < length; from += FLOAT_SUM_SNAPSHOTS) {
+        int64_t end = smaller(from + FLOAT_SUM_SNAPSHOTS, length);
+        memset(partial, 0, (size_t)floats * sizeof(float));
+        for (int64_t first = from; first < end; first += reader->tile_snapshots) {
+            int64_t snapshots = smaller(reader->tile_snapshots, end - first);
+            const LooseFloat *tile = read_tile(reader, first, snapshots);
+            if (total) add_sums(reader, tile, snapshots, partial + 2 * count * padded);
+            for (int64_t i = 0; i < count; i++) {
+                form_outputs(products, i, tile, snapshots);
+                add_image(reader, tile, snapshots, products->outputs, partial + 2 * i * padded);
+            }
+        }
+        for (int64_t at = 0; at < floats; at++) whole[at] += partial[at];
+    }
+
+    double scale = reader->scale, squared = scale * scale;
+    for (int64_t i = 0; i < count; i++) {
+        const double *by_real = whole + 2 * i * padded, *by_imaginary = by_real + padded;
+        for (int64_t n = 0; n < elements; n++)
+            images[i * elements + n] = complex_of(
+                squared * (by_real[2 * n] + by_imaginary[2 * n + 1]), squared * (by_real[2 * n + 1] - by_imaginary[2 * n]));
+    }
+    const double *sums = whole + 2 * count * padded, *squares = sums + padded;
+    for (int64_t n = 0; total && n < elements; n++) {
+        total[n] = complex_of(scale * sums[2 * n], scale * sums[2 * n + 1]);
+        power[n] = squared * (squares[2 * n] + squares[2 * n + 1]);
+    }
+}
+
+int rpidoa_multiply(const Block *block, const Complex *vectors, int64_t width, Complex *images) {
+    Products products;
+    bool opened = open_products(&products, block, width, false);
+    for (int64_t window = 0; opened && window < block->windows; window++) {
+        int64_t at = window * width * block->elements;
+        seek_window(&products.reader, window);
+        walk(&products, block->length, vectors + at, width, images + at, NULL, NULL);
+    }
+    close_products(&products);
+    return !opened;
+}
+
+int rpidoa_beamform(const Block *block, const Complex *vectors, int64_t width, float *outputs) {
+    Products products;
+    Reader *reader = &products.reader;
+    bool opened = open_products(&products, block, width, false);
+    for (int64_t window = 0; opened && window < block->windows; window++) {
+        seek_window(reader, window);
+        set_taps(&products, vectors + window * width * block->elements, width);
+        for (int64_t first = 0; first < block->length; first += reader->tile_snapshots) {
+            int64_t snapshots = smaller(reader->tile_snapshots, block->length - first);
+            const LooseFloat *tile = read_tile(reader, first, snapshots);
+            for (int64_t i = 0; i < width; i++) {
+                float *row = outputs + 2 * ((window * width + i) * block->length + first);
+                form_outputs(&products, i, tile, snapshots);
+                for (int64_t at = 0; at < 2 * snapshots; at++) row[at] = products.outputs[at] * (float)reader->scale;
+            }
+        }
+    }
+    close_products(&products);
+    return !opened;
+}

@@ -1,0 +1,126 @@
+#include "reader.h"
+
+/* A channel is transposed in runs of at least this many snapshots, so that memory is read in streams. */
+#define LEAST_RUN_SNAPSHOTS 256
+
+static const int64_t VALUE_BYTES[] = {[CF32] = 4, [CI16] = 2, [CI8] = 1, [CU8] = 1};
+static const double SCALES[] = {[CF32] = 1, [CI16] = 1.0 / 32768, [CI8] = 1.0 / 128, [CU8] = 1.0 / 128};
+
+bool open_reader(Reader *reader, const Block *block, int64_t tile_snapshots, bool repeats) {
+    int64_t width = 2 * block->elements, capacity = tile_snapshots;
+    /* Transposing costs more than a walk, so a window that is walked again is transposed once and kept. */
+    if (block->channel_offsets) capacity = repeats ? block->length : larger(capacity, LEAST_RUN_SNAPSHOTS);
+    *reader = (Reader){
+        .block = block,
+        .width = width,
+        .padded = round_up(width, LANES),
+        .tile_snapshots = tile_snapshots,
+        .scale = SCALES[block->type],
+        .capacity = smaller(capacity, block->length),
+    };
+    reader->buffer = allocate((reader->capacity * width + LANES) * (int64_t)sizeof(float));
+    return reader->buffer != NULL;
+}
+
+void close_reader(Reader *reader) { free(reader->buffer); }
+
+void seek_window(Reader *reader, int64_t window) {
+    reader->start = reader->block->starts[window];
+    reader->held_first = reader->held_end = 0;
+    reader->peak = 0;
+}
+
+/* These loops are plain so that the compiler vectorises them. The extremes stay in the narrow type, which is quickest. */
+#define DEFINE_CONVERSION(name, Stored, Plain, zero)                                  \
+    static int name(const uint8_t *restrict from, int64_t count, float *restrict to) { \
+        const Stored *values = (const Stored *)from;                                  \
+        Plain low = zero, high = zero;                                                \
+        for (int64_t i = 0; i < count; i++) {                                         \
+            Plain value = values[i];                                                  \
+            low = value < low ? value : low;                                          \
+            high = value > high ? value : high;                                       \
+            to[i] = (float)(value - zero);                                            \
+        }                                                                             \
+        return (int)larger(high - zero, zero - low);                                  \
+    }
+DEFINE_CONVERSION(convert_ci16, LooseInt16, int16_t, 0)
+DEFINE_CONVERSION(convert_ci8, int8_t, int8_t, 0)
+DEFINE_CONVERSION(convert_cu8, uint8_t, uint8_t, 128)
+
+static void convert(Reader *reader, const uint8_t *from, int64_t count, float *to) {
+    int peak = 0;
+    switch (reader->block->type) {
+    case CI16: peak = convert_ci16(from, count, to); break;
+    case CI8: peak = convert_ci8(from, count, to); break;
+    case CU8: peak = convert_cu8(from, count, to); break;
+    default: memcpy(to, from, (size_t)count * sizeof(float));
+    }
+    reader->peak = (int)larger(reader->peak, peak);
+}
+
+/* PAIRS rows into as many columns. */
+static void transpose_rows(const LooseFloat *const *rows, int64_t count, float *to, int64_t width) {
+    int64_t k = 0;
+    for (; k + PAIRS <= count; k += PAIRS) {
+        Floats square[PAIRS];
+        UNROLLED for (int i = 0; i < PAIRS; i++) square[i] = load(rows[i] + 2 * k);
+        transpose_pairs(square);
+        UNROLLED for (int i = 0; i < PAIRS; i++) store(to + (k + i) * width, square[i]);
+    }
+    for (; k < count; k++)
+        for (int i = 0; i < PAIRS; i++) memcpy(to + k * width + 2 * i, rows[i] + 2 * k, 2 * sizeof(float));
+}
+
+/* PAIRS channels from `channel` on. Past the last channel, the first of them stands in. */
+static void interleave_group(Reader *reader, int64_t channel, int64_t first, int64_t count) {
+    const Block *block = reader->block;
+    float converted[PAIRS][2 * LEAST_RUN_SNAPSHOTS] __attribute__((aligned(CACHE_LINE_BYTES)));
+    const LooseFloat *rows[PAIRS];
+    int64_t run = block->type == CF32 ? count : LEAST_RUN_SNAPSHOTS;
+    for (int64_t done = 0; done < count; done += run) {
+        int64_t part = smaller(run, count - done), skipped = (reader->start + first + done) * 2 * VALUE_BYTES[block->type];
+        for (int i = 0; i < PAIRS; i++) {
+            if (i > 0 && channel + i >= block->elements) {
+                rows[i] = rows[0];
+                continue;
+            }
+            const uint8_t *from = block->data + block->channel_offsets[channel + i] + skipped;
+            if (block->type != CF32) convert(reader, from, 2 * part, converted[i]);
+            rows[i] = block->type == CF32 ? (const LooseFloat *)from : converted[i];
+        }
+        transpose_rows(rows, part, reader->buffer + done * reader->width + 2 * channel, reader->width);
+    }
+}
+
+static void interleave(Reader *reader, int64_t first, int64_t count) {
+    /* The last group may spill into the next snapshot, so it goes first and the others write over the spill. */
+    for (int64_t channel = reader->padded / 2 - PAIRS; channel >= 0; channel -= PAIRS)
+        interleave_group(reader, channel, first, count);
+}
+
+/* `run` is how many snapshots to transpose, if any must be. */
+static const LooseFloat *fetch(Reader *reader, int64_t first, int64_t count, int64_t run) {
+    const Block *block = reader->block;
+    int64_t width = reader->width;
+    if (first >= reader->held_first && first + count <= reader->held_end)
+        return reader->buffer + (first - reader->held_first) * width;
+    if (block->channel_offsets) {
+        count = run;
+        interleave(reader, first, count);
+    } else {
+        const uint8_t *from = block->data + (reader->start + first) * width * VALUE_BYTES[block->type];
+        bool padding_is_inside = reader->padded - width <= (block->length - first - count) * width;
+        if (block->type == CF32 && padding_is_inside) return (const LooseFloat *)from;
+        convert(reader, from, count * width, reader->buffer);
+    }
+    store(reader->buffer + count * width, (Floats){0});
+    reader->held_first = first;
+    reader->held_end = first + count;
+    return reader->buffer;
+}
+
+const LooseFloat *read_tile(Reader *reader, int64_t first, int64_t count) {
+    return fetch(reader, first, count, smaller(reader->capacity, reader->block->length - first));
+}
+
+const LooseFloat *glance(Reader *reader, int64_t first, int64_t count) { return fetch(reader, first, count, count); }

@@ -1,0 +1,33 @@
+/* Gives any stored window as tiles of interleaved floats, which is all that the arithmetic knows.
+ * Interleaved cf32 is used in place. Everything else is converted into a buffer that stays in the cache. */
+#pragma once
+
+#include "kernel.h"
+#include "simd.h"
+
+typedef struct {
+    const Block *block;
+    int64_t width;          /* floats in a snapshot */
+    int64_t padded;         /* the same, in whole vectors */
+    int64_t tile_snapshots; /* the most that read_tile is asked for */
+    double scale;           /* integers are not scaled on the way, so results are multiplied by this */
+
+    float *buffer;
+    int64_t capacity;             /* of the buffer, in snapshots */
+    int64_t start;                /* of the window */
+    int64_t held_first, held_end; /* the snapshots of the window that are in the buffer */
+    int peak;                     /* the largest integer that was converted from this window, in size */
+
+    const uint8_t *ahead, *ahead_end; /* what will be read next, and has not been prefetched */
+} Reader;
+
+/* `repeats` says that each window will be walked several times. Gives false if memory ran out. */
+bool open_reader(Reader *reader, const Block *block, int64_t tile_snapshots, bool repeats);
+void close_reader(Reader *reader);
+void seek_window(Reader *reader, int64_t window);
+
+/* Snapshots of the window, `width` floats apart. Each may be read as `padded` floats: what follows the last one is
+ * more of the same window, or zeros. The tile is valid until the next call. */
+const LooseFloat *read_tile(Reader *reader, int64_t first, int64_t count);
+/* The same, for a few snapshots whose neighbours will not be read. */
+const LooseFloat *glance(Reader *reader, int64_t first, int64_t count);

@@ -1,0 +1,1 @@
+"""The kernel in numpy: the readable reference, and what runs where there was no C compiler."""

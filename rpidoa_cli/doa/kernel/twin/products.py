@@ -1,0 +1,77 @@
+"""Products of snapshots y with vectors v: the outputs x = vᴴ·y, and the images Σ y·conj(x)."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from rpidoa_cli.array_types import Complex
+from rpidoa_cli.doa.kernel.block import Block, SampleCovariance
+from rpidoa_cli.doa.linalg import inner
+
+# Each pass over a piece but the first should find it in the cache. A piece may be larger if it is one window.
+# These were the quickest sizes on a processor with 32 MiB of shared cache.
+_PIECE_BYTES = 4 << 20
+_ONE_WINDOW_BYTES = 8 << 20
+# Single precision stays accurate over BLAS sums of this many snapshots.
+_SUM_SNAPSHOTS = 4096
+# Up to here, a product per vector beats one matrix product, which must pack the snapshots first.
+_FEW_VECTORS = 3
+
+
+def cached_pieces(block: Block) -> Iterator[tuple[slice, slice, Complex]]:
+    """Parts of the block that stay in the cache: which windows, which of their snapshots, and the values."""
+    snapshot_bytes = block.snapshots.decoded()[0].nbytes
+    snapshots = min(block.length, max(1, min(_SUM_SNAPSHOTS, _ONE_WINDOW_BYTES // snapshot_bytes)))
+    windows = max(1, _PIECE_BYTES // (snapshots * snapshot_bytes))
+    for first in range(0, len(block), windows):
+        rows = slice(first, first + windows)
+        values = block.select(rows).values()
+        for at in range(0, block.length, snapshots):
+            span = slice(at, at + snapshots)
+            yield rows, span, values[:, span]
+
+
+def outputs_of(piece: Complex, vectors: Complex) -> Complex:
+    """(windows, vectors, snapshots), in the precision of the piece."""
+    taps = vectors.conj().astype(piece.dtype)
+    used = np.flatnonzero(taps.any(axis=(0, 1)))
+    if len(used) == 1:
+        # A unit vector, which is the default start, only picks a channel.
+        return np.asarray(taps[..., used] * piece[:, None, :, used[0]])
+    if vectors.shape[1] <= _FEW_VECTORS:
+        return np.asarray((piece[:, None] @ taps[..., None])[..., 0])
+    return np.asarray(taps @ piece.mT)
+
+
+def images_of(piece: Complex, outputs: Complex) -> Complex:
+    """(windows, vectors, elements)."""
+    if outputs.shape[1] <= _FEW_VECTORS:
+        return np.asarray((outputs.conj()[:, :, None] @ piece[:, None])[:, :, 0])
+    return np.asarray(outputs.conj() @ piece)
+
+
+def multiply(block: Block, vectors: Complex) -> Complex:
+    """(Σ y·yᴴ)·v for each row v of (windows, vectors, elements), in that shape."""
+    images = np.zeros(vectors.shape, np.complex128)
+    for rows, _, piece in cached_pieces(block):
+        images[rows] += images_of(piece, outputs_of(piece, vectors[rows]))
+    return images
+
+
+def beamform(block: Block, vectors: Complex) -> Complex:
+    """vᴴ·y for each row v and each snapshot y: (windows, vectors, snapshots)."""
+    outputs = np.empty((*vectors.shape[:2], block.length), block.snapshots.decoded().dtype)
+    for rows, span, piece in cached_pieces(block):
+        outputs[rows, :, span] = outputs_of(piece, vectors[rows])
+    return outputs
+
+
+def apply(covariance: SampleCovariance, vectors: Complex) -> Complex:
+    """R·v for each row v."""
+    weights, mean = covariance.weights, covariance.mean
+    if weights is not None:
+        vectors = vectors * weights.conj()
+    images = multiply(covariance.block, vectors) * (1 / covariance.count)[:, None, None]
+    if mean is not None:
+        images -= inner(mean[:, None], vectors).mT * mean[:, None]
+    return images if weights is None else images * weights

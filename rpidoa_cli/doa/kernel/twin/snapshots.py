@@ -1,0 +1,75 @@
+"""Power iteration on windows that are left as snapshots."""
+
+import numpy as np
+
+from rpidoa_cli.array_types import Complex, Integers, Real
+from rpidoa_cli.doa.kernel.block import SAFE_POWER, Block, SampleCovariance, Sums, Wanted
+from rpidoa_cli.doa.kernel.iteration import SNAPSHOT_PRECISION, WARM_UP_PRODUCTS, WARM_UP_SNAPSHOTS, Iteration, Rule
+from rpidoa_cli.doa.kernel.twin.products import apply, images_of, outputs_of
+from rpidoa_cli.doa.kernel.twin.steps import iterate, step
+from rpidoa_cli.doa.kernel.twin.sums import sum_windows
+from rpidoa_cli.doa.linalg import orthonormal, squared_magnitude, squared_norm
+
+_RULE = Rule(SNAPSHOT_PRECISION)
+# One vector settles in this many steps at 0 dB, on 64 elements and on 1,024.
+_USUAL_STEPS = 3
+
+
+def iterate_snapshots(covariance: SampleCovariance, trace: Real, iteration: Iteration, limit: int) -> None:
+    def product(windows: Integers, vectors: Complex) -> Complex:
+        mean = None if covariance.mean is None else covariance.mean[windows]
+        part = SampleCovariance(covariance.block.select(windows), covariance.count[windows], mean, covariance.weights)
+        return apply(part, vectors)
+
+    cold = np.flatnonzero(iteration.warms_up & (iteration.iterations == 0) & iteration.is_open(limit))
+    if len(cold):
+        iteration.vectors[cold] = _warmed_up(covariance, cold, iteration.vectors[cold])
+    iterate(product, trace, _RULE, iteration, limit)
+
+
+def _warmed_up(covariance: SampleCovariance, windows: Integers, vectors: Complex) -> Complex:
+    head = covariance.block.select(windows).head(WARM_UP_SNAPSHOTS).values()
+    for _ in range(WARM_UP_PRODUCTS):
+        images = _product(head, vectors, covariance.weights, covariance.mean is not None)
+        # A little of the old vectors stays, in case these snapshots are silent.
+        size = np.sqrt(squared_norm(images).sum(axis=1))[:, None, None]
+        vectors = orthonormal(images + (1e-6 * size + 1e-100) * vectors)
+    return vectors
+
+
+def _product(piece: Complex, vectors: Complex, weights: Complex | None, remove_mean: bool) -> Complex:
+    """R·v for whole windows whose mean is not known yet. Removing the outputs' mean removes every channel's."""
+    outputs = outputs_of(piece, vectors if weights is None else vectors * weights.conj())
+    if remove_mean:
+        outputs -= outputs.mean(axis=2, keepdims=True)
+    scale = np.array(1 if weights is None else weights, np.complex128) / piece.shape[1]
+    return np.asarray(images_of(piece, outputs) * scale)
+
+
+def sum_and_iterate(
+    block: Block, wanted: Wanted, weights: Complex | None, remove_mean: bool, iteration: Iteration, limit: int
+) -> Sums:
+    """A single vector has its usual products made while each piece is in the cache, and takes its steps afterwards."""
+    ahead: list[Complex] = []
+
+    def multiply_ahead(rows: slice, piece: Complex) -> None:
+        if not ahead:
+            ahead.extend(np.empty_like(iteration.vectors) for _ in range(_USUAL_STEPS))
+        vectors = iteration.vectors[rows]
+        for images in ahead:
+            images[rows] = _product(piece, vectors, weights, remove_mean)
+            vectors = orthonormal(images[rows])
+
+    sums = sum_windows(block, wanted, multiply_ahead if iteration.width == 1 else None)
+    mean = sums.mean if remove_mean else None
+    diagonal = sums.mean_power if mean is None else np.maximum(sums.mean_power - squared_magnitude(mean), 0)
+    trace = (diagonal if weights is None else diagonal * squared_magnitude(weights)).sum(axis=1)
+    # A silent window has nothing to find, and one that may have overflowed is left for repair.
+    is_usable = (trace > 0) & (sums.mean_power.mean(axis=1) < SAFE_POWER[1])
+    needed, iteration.needed = iteration.needed, iteration.needed * is_usable
+    for images in ahead:
+        if len(windows := np.flatnonzero(iteration.is_open(limit))):
+            step(windows, images[windows], trace, _RULE, iteration)
+    iterate_snapshots(SampleCovariance(block, sums.count, mean, weights), trace, iteration, limit)
+    iteration.needed = needed
+    return sums

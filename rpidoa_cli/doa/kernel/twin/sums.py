@@ -1,0 +1,59 @@
+"""The sums over each window."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from rpidoa_cli.array_types import Complex, Real
+from rpidoa_cli.doa.kernel.block import Block, Sums, Wanted
+from rpidoa_cli.doa.kernel.twin.clipping import count_at_limit, may_pile_up
+from rpidoa_cli.doa.kernel.twin.products import cached_pieces
+from rpidoa_cli.doa.linalg import real_diagonal
+
+# numpy's loop over a row is slow to start, so short rows are joined up to this many values.
+_LONG_ROW = 1024
+
+
+def sum_windows(block: Block, wanted: Wanted, visit: Callable[[slice, Complex], None] | None = None) -> Sums:
+    """`visit` is shown each piece that holds whole windows, while it is in the cache."""
+    sums = Sums.blank(block, wanted)
+    totals = sums.total.view(np.float64)
+    for rows, _, piece in cached_pieces(block):
+        floats = piece.view(piece.real.dtype)
+        # The slowest pass goes first, while the samples are still on their way.
+        if sums.outer is not None:
+            sums.outer[rows] += _outer_sum(floats)
+        else:
+            squares = _column_squares(floats)
+            sums.power[rows] += np.add(squares[:, ::2], squares[:, 1::2], dtype=float)
+        totals[rows] += np.ones(floats.shape[1], floats.dtype) @ floats
+        if wanted.clipping and wanted.full_scale:
+            sums.at_limit[rows] += count_at_limit(floats, wanted.full_scale)
+        if visit and piece.shape[1] == block.length:
+            visit(rows, piece)
+    if sums.outer is not None:
+        sums.power[:] = real_diagonal(sums.outer)
+    if wanted.clipping:
+        values, component = block.values(), block.snapshots.component
+        level = 0.0 if component.kind == "f" else 2.0 ** (1 - 8 * component.itemsize)
+        sums.may_pile[:] = may_pile_up(values.view(values.real.dtype), level)
+    return sums
+
+
+def _outer_sum(floats: Real) -> Complex:
+    """Σ y·yᴴ from the real products of all I and Q, which are symmetric and so cost half of the complex ones."""
+    products = floats.mT @ floats
+    by_part = products.view(np.result_type(products, np.complex64))
+    return np.asarray((by_part[:, ::2] - 1j * by_part[:, 1::2]).conj())
+
+
+def _column_squares(floats: Real) -> Real:
+    windows, snapshots, width = floats.shape
+    joined = 1
+    while 2 * joined * width <= _LONG_ROW:
+        joined *= 2
+    joined = math.gcd(joined, snapshots)
+    rows = floats.reshape(windows, -1, joined * width)
+    squares: Real = np.einsum("wkn,wkn->wn", rows, rows)
+    return squares if joined == 1 else squares.reshape(windows, joined, width).sum(axis=1)

@@ -1,0 +1,157 @@
+"""Holds each function of every kernel that this machine has, the twin included, to plain double-precision numpy."""
+
+import mmap
+
+import numpy as np
+import pytest
+import textbook as tb
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from rpidoa_cli.doa.kernel import loader
+from rpidoa_cli.doa.kernel.block import Block, SampleCovariance, Wanted
+from rpidoa_cli.doa.kernel.interface import Polish
+from rpidoa_cli.doa.kernel.iteration import Iteration
+from rpidoa_cli.doa.kernel.twin.kernel import TWIN
+from rpidoa_cli.snapshots import Snapshots
+
+pytestmark = pytest.mark.usefixtures("kernel")
+SEEDS = st.integers(0, 10**6)
+LAYOUTS = {
+    "elements": st.integers(1, 140),
+    "length": st.sampled_from([1, 2, 3, 7, 8, 9, 31, 100, 255, 256, 257, 600]),
+    "hop": st.integers(1, 700),
+    "component": st.sampled_from(["f4", "i2", "i1", "u1", ">i2"]),
+    "planar": st.booleans(),
+    "skew": st.integers(0, 7),
+    "seed": SEEDS,
+}
+
+
+def stored(samples, component, planar, skew, rail=1.0):
+    """The samples at an odd address, ending where their allocation does, and the values that they stand for."""
+    component = np.dtype(component)
+    values = np.stack([samples.real, samples.imag], axis=-1).astype(np.float32)
+    raw = values
+    if component.kind != "f":
+        middle = 2 ** (8 * component.itemsize - 1)
+        levels = np.clip(np.rint(values / np.abs(values).max() * 0.9 / rail * middle), -middle, middle - 1)
+        raw, values = levels + middle * (component.kind == "u"), levels / middle
+    raw = raw.astype(component).transpose((1, 0, 2) if planar else (0, 1, 2))
+    data = np.frombuffer(bytes(skew) + raw.tobytes(), np.uint8).copy()[skew:]
+    count, elements = samples.shape
+    offsets = np.arange(elements) * count * 2 * component.itemsize if planar else None
+    return Snapshots(data, component, elements, count, offsets), values.astype(float).view(complex)[..., 0]
+
+
+def three_windows(elements, length, hop, component, planar, skew, seed):
+    snapshots, values = stored(tb.scene(elements, 2 * hop + length, 20, 0, seed) + 0.3, component, planar, skew)
+    starts = hop * np.arange(3)
+    return Block(snapshots, starts, length), np.stack([values[start : start + length] for start in starts])
+
+
+def close(found, expected, precision=2e-6):
+    return found.shape == expected.shape and np.abs(found - expected).max() <= precision * np.abs(expected).max()
+
+
+@settings(max_examples=120)
+@given(outer=st.booleans(), **LAYOUTS)
+def test_the_sums(outer, **layout):
+    block, windows = three_windows(**layout)
+    sums = loader.active().sum_windows(block, Wanted(outer=outer, clipping=True))
+    assert np.abs(sums.total - windows.sum(axis=1)).max() <= 1e-6 * np.abs(windows).sum(axis=1).max()
+    assert close(sums.power, (np.abs(windows) ** 2).sum(axis=1))
+    assert close(sums.outer, windows.mT @ windows.conj()) if outer else sums.outer is None
+
+
+@settings(max_examples=120)
+@given(width=st.integers(1, 5), support=st.slices(140), **LAYOUTS)
+def test_the_products(width, support, **layout):
+    block, windows = three_windows(**layout)
+    vectors = tb.gaussian(np.random.default_rng(0), 3, width, block.elements).astype(complex)
+    vectors[:, 1:, support] = 0
+    outputs = vectors.conj() @ windows.mT
+    assert close(loader.active().beamform(block, vectors), outputs, 1e-5)
+    assert close(loader.active().multiply(block, vectors), outputs.conj() @ windows, 1e-5)
+
+
+@settings(max_examples=80)
+@given(rail=st.sampled_from([1, 0.8, 0.3]), outer=st.booleans(), **LAYOUTS)
+def test_the_signs_of_clipping(rail, outer, elements, length, hop, component, planar, skew, seed):
+    samples = tb.scene(elements, hop + length, seed=seed)
+    limit = rail * np.abs(samples.view(np.float32)).max()
+    samples = np.clip(samples.view(np.float32), -limit, limit).view(np.complex64)
+    snapshots, values = stored(samples, component, planar, skew, rail if seed % 2 else 1)
+    block = Block(snapshots, np.array([0, hop]), length)
+    full_scale = None if component == "f4" else 1 - 2.0 ** (1 - 8 * np.dtype(component).itemsize)
+    wanted = Wanted(outer=outer, clipping=True, full_scale=full_scale)
+    sums = loader.active().sum_windows(block, wanted)
+    sizes = [np.abs(values[start : start + length].view(float)) for start in block.starts]
+    assert sums.at_limit.tolist() == [np.count_nonzero(each >= (full_scale or np.inf)) for each in sizes]
+    assert sums.may_pile.tolist() == TWIN.sum_windows(block, wanted).may_pile.tolist()
+
+
+@settings(max_examples=60)
+@given(elements=st.integers(6, 90), width=st.integers(1, 4), weighted=st.booleans(), planar=st.booleans(), seed=SEEDS)
+def test_each_iteration_finds_the_eigenvectors_of_lapack(elements, width, weighted, planar, seed):
+    rng = np.random.default_rng(seed)
+    samples = tb.scene(elements, 1200, [-50, -15, 20, 55][:width], [20, 17, 14, 11][:width], seed) + 1
+    snapshots, values = stored(samples, "i2" if seed % 2 else "f4", planar, seed % 5)
+    block, windows = Block(snapshots, np.array([0, 600]), 600), values.reshape(2, 600, -1)
+    weights = np.exp(0.2 * tb.gaussian(rng, elements).astype(complex)) if weighted else None
+    matrices = np.array([tb.covariance(window * (1 if weights is None else weights)) for window in windows])
+    trace, (eigenvalues, eigenvectors) = np.trace(matrices, axis1=1, axis2=2).real, np.linalg.eigh(matrices)
+    kernel, covariance = loader.active(), SampleCovariance(block, np.full(2, 600.0), windows.mean(axis=1), weights)
+    start = np.linalg.qr(tb.gaussian(rng, 2, elements, width).astype(complex))[0].mT
+    for run in (
+        lambda state: kernel.sum_and_iterate(block, Wanted(), weights, True, state, 200),
+        lambda state: [kernel.iterate_snapshots(covariance, trace, state, limit) for limit in (1, 2, 200)],
+        lambda state: kernel.iterate_matrices(matrices, trace, state, 200),
+    ):
+        state = Iteration.begin(start, np.full(2, 599), 1e-5, remembered=2)
+        state.warms_up[0] = True
+        run(state)
+        assert (state.settled == width).all() and (state.iterations < 200).all()
+        assert close(state.history[1, 0], start[1])
+        assert state.values == pytest.approx(eigenvalues[:, ::-1][:, :width], rel=1e-4)
+        assert np.abs(np.vecdot(state.vectors, eigenvectors.mT[:, ::-1][:, :width])) == pytest.approx(1, abs=1e-6)
+
+
+@given(elements=st.integers(3, 40), count=st.integers(2, 3), rank=st.integers(0, 3), seed=SEEDS)
+def test_rows_become_orthonormal_whatever_their_rank(elements, count, rank, seed):
+    rng = np.random.default_rng(seed)
+    rows = tb.gaussian(rng, 2, count, rank).astype(complex) @ tb.gaussian(rng, 2, rank, elements)
+    found = loader.active().orthonormal(rows)
+    assert found @ found.conj().mT == pytest.approx(np.broadcast_to(np.eye(count), (2, count, count)), abs=1e-12)
+    assert np.tril(rows @ found.conj().mT) @ found == pytest.approx(rows, abs=1e-10)
+
+
+@given(elements=st.integers(2, 30), seed=SEEDS)
+def test_a_polished_root_is_one_of_numpys(elements, seed):
+    vector = tb.scene(elements, 1, 20, 10, seed)[0].astype(complex)
+    vector /= np.linalg.norm(vector)
+    coefficients = elements * np.eye(2 * elements - 1)[elements - 1] - np.correlate(vector, vector, "full")
+    polish = Polish(2 / elements, 1e-4 / elements, 30 / elements, 40)
+    seeds = np.array([[np.pi * np.sin(np.radians(20))]])
+    (root,) = loader.active().polish_roots(coefficients[None, elements - 1 :], seeds, None, polish)[0]
+    assert np.abs(np.roots(coefficients) - np.exp(1j * root)).min() < 1e-7
+
+
+@pytest.mark.parametrize("elements", [1, 3, 5, 9, 33])
+@pytest.mark.parametrize("planar", [False, True])
+def test_nothing_is_read_past_the_end_of_a_mapping(tmp_path, elements, planar):
+    samples = tb.scene(elements, 37)
+    data = (samples.T if planar else samples).tobytes()
+    size = -(-len(data) // mmap.PAGESIZE) * mmap.PAGESIZE
+    with open(tmp_path / "pages", "w+b") as file:
+        file.write(data.rjust(size) + bytes(mmap.PAGESIZE))
+        file.flush()
+        pages = mmap.mmap(file.fileno(), 0)
+        file.truncate(size)  # Touching the page after the samples is now a bus error.
+    offsets = np.arange(elements) * 37 * 8 if planar else None
+    snapshots = Snapshots(
+        np.frombuffer(pages, np.uint8, len(data), size - len(data)), np.dtype("f4"), elements, 37, offsets
+    )
+    for outer in (False, True):
+        sums = loader.active().sum_windows(Block(snapshots, np.array([0]), 37), Wanted(outer=outer, clipping=True))
+        assert sums.total[0] == pytest.approx(samples.sum(axis=0), abs=1e-4)
