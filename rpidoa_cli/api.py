@@ -173,10 +173,7 @@ def _recording(capture: PathName | Capture | NDArray[Any]) -> Recording:
 
 
 def _frozen(fields: dict[str, Any]) -> dict[str, Any]:
-    return {
-        key: tuple(value) if isinstance(value, list) else value if value == value else None
-        for key, value in fields.items()
-    }
+    return {key: tuple(value) if isinstance(value, list) else value for key, value in fields.items()}
 
 
 def _listed(values: float | Sequence[float]) -> list[float]:

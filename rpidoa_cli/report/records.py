@@ -1,15 +1,19 @@
 """A batch's columns as the records of docs/output.md. Every output format starts from these."""
 
-from itertools import pairwise, repeat
+import math
 from typing import Any
 
 import numpy as np
+import orjson
 
+from rpidoa_cli.array_types import Integers, Real
 from rpidoa_cli.pipeline.results import Batch, flag_names
-from rpidoa_cli.report.text import encodable, timestamp
+from rpidoa_cli.report.text import encodable, timestamp, to_json
 
 Record = dict[str, Any]
-"""A missing number is None or NaN."""
+"""A missing number is None."""
+Column = bytes | list[bytes]
+"""The JSON text of each row's cell, or one text for all rows."""
 
 CSV_WINDOW_COLUMNS = (
     "capture",
@@ -25,57 +29,102 @@ CSV_SOURCE_COLUMNS = ("angle_deg", "crlb_deg", "snr_db", "fit", "azimuth_deg", "
 CSV_COLUMNS = (*CSV_WINDOW_COLUMNS, *CSV_SOURCE_COLUMNS, "datetime", "label", "band_low_hz", "band_high_hz")
 
 
-def records(capture: str, batch: Batch, labelled: bool) -> list[Record]:
-    found = ~np.isnan(batch.angle_deg)
-    columns = (column[found].tolist() for column in (batch.angle_deg, batch.crlb_deg, batch.snr_db, batch.fit))
-    sources: list[Record] = [
-        {"angle_deg": angle, "crlb_deg": bound, "snr_db": snr, "fit": fit}
-        for angle, bound, snr, fit in zip(*columns, strict=True)
-    ]
-    if batch.azimuth_deg is not None:
-        for source, azimuth_deg in zip(sources, batch.azimuth_deg[found].tolist(), strict=True):
-            source["azimuth_deg"] = azimuth_deg
-    if batch.aliases_deg is not None:
-        for source, candidates in zip(sources, batch.aliases_deg[found].tolist(), strict=True):
-            if aliases_deg := [alias for alias in candidates if alias == alias]:
-                source["aliases_deg"] = aliases_deg
-
-    capture = encodable(capture)
-    optional = (
-        repeat(None) if column is None else column.tolist()
-        for column in (batch.time_s, batch.frequency_hz, batch.iterations)
-    )
-    rows: list[Record] = [
-        {
-            "capture": capture,
-            "window": window,
-            "start_sample": start,
-            "snapshots": snapshots,
-            "time_s": time_s,
-            "frequency_hz": frequency_hz,
-            "iterations": iterations,
-            "flags": flags,
-            "sources": sources[first:end],
-        }
-        for window, start, snapshots, flags, (first, end), time_s, frequency_hz, iterations in zip(
-            range(batch.first_window, batch.first_window + len(batch)),
-            batch.start_sample.tolist(),
-            batch.snapshots.tolist(),
-            map(flag_names, batch.flags.tolist()),
-            pairwise([0, *found.sum(axis=1).cumsum().tolist()]),
-            *optional,
-            strict=False,
-        )
-    ]
-    extras = {
-        "datetime": batch.datetime_ns and map(timestamp, batch.datetime_ns),
-        "band_hz": None if batch.band_hz is None else batch.band_hz.tolist(),
-        "label": repeat(batch.label and encodable(batch.label)) if labelled else None,
+def json_lines(capture: str, batch: Batch, labelled: bool) -> bytes:
+    """A line of JSON for each window. It is put together from whole columns, as a dict per window is too slow."""
+    windows = len(batch)
+    fields: dict[str, Column] = {
+        "capture": to_json(encodable(capture)),
+        "window": _numbers(np.arange(batch.first_window, batch.first_window + windows)),
+        "start_sample": _numbers(batch.start_sample),
+        "snapshots": _numbers(batch.snapshots),
+        "time_s": _numbers(batch.time_s),
+        "frequency_hz": _numbers(batch.frequency_hz),
+        "iterations": _numbers(batch.iterations),
+        "flags": _flags(batch.flags),
+        "sources": _sources(batch),
     }
-    for key, values in extras.items():
-        for row, value in zip(rows, values or (), strict=False):
-            row[key] = value
-    return rows
+    if batch.datetime_ns:
+        fields["datetime"] = [to_json(timestamp(nanoseconds)) for nanoseconds in batch.datetime_ns]
+    if batch.band_hz is not None:
+        fields["band_hz"] = [to_json(edges) for edges in batch.band_hz.tolist()]
+    if labelled:
+        fields["label"] = to_json(batch.label and encodable(batch.label))
+    return _rows([*_members(fields), b"}\n"], windows)
+
+
+def records(capture: str, batch: Batch, labelled: bool) -> list[Record]:
+    return [orjson.loads(line) for line in json_lines(capture, batch, labelled).splitlines()]
+
+
+def _sources(batch: Batch) -> Column:
+    found = ~np.isnan(batch.angle_deg)
+    windows = np.nonzero(found)[0]
+    if not len(windows):
+        return b"[]"
+    columns = {"angle_deg": batch.angle_deg, "crlb_deg": batch.crlb_deg, "snr_db": batch.snr_db, "fit": batch.fit}
+    if batch.azimuth_deg is not None:
+        columns["azimuth_deg"] = batch.azimuth_deg
+    members = _members({name: _numbers(column[found]) for name, column in columns.items()})
+    if batch.aliases_deg is not None:
+        members.append([_aliases_member(candidates) for candidates in batch.aliases_deg[found].tolist()])
+    # Each source is followed by a comma, or else by the end of its window's list and the start of the next.
+    is_last = np.append(np.diff(windows) > 0, True)
+    endings = _chosen([b"},", b"}]\n["], is_last.astype(int))
+    lists = (b"[" + _rows([*members, endings], len(windows))).split(b"\n")[:-1]
+    if len(lists) == len(batch):
+        return lists
+    cells = np.full(len(batch), b"[]", object)
+    cells[windows[is_last]] = np.array(lists, object)
+    return list(cells)
+
+
+def _aliases_member(candidates_deg: list[float]) -> bytes:
+    aliases_deg = [alias for alias in candidates_deg if not math.isnan(alias)]
+    return b',"aliases_deg":' + to_json(aliases_deg) if aliases_deg else b""
+
+
+def _flags(bits: Integers) -> Column:
+    distinct, choices = np.unique(bits, return_inverse=True)
+    return _chosen([to_json(flag_names(each)) for each in distinct.tolist()], choices)
+
+
+def _chosen(texts: list[bytes], choices: Integers) -> Column:
+    return texts[choices[0]] if _is_constant(choices) else [texts[choice] for choice in choices.tolist()]
+
+
+def _numbers(column: Real | None) -> Column:
+    if column is None:
+        return b"null"
+    if _is_constant(column):
+        return to_json(column[0].item())
+    return orjson.dumps(np.ascontiguousarray(column), option=orjson.OPT_SERIALIZE_NUMPY)[1:-1].split(b",")
+
+
+def _is_constant(column: Real) -> bool:
+    return bool((column == column[0]).all())
+
+
+def _members(fields: dict[str, Column]) -> list[Column]:
+    """The text of a JSON object, up to its closing brace."""
+    columns: list[Column] = []
+    for name, column in fields.items():
+        columns += [(b"," if columns else b"{") + to_json(name) + b":", column]
+    return columns
+
+
+def _rows(columns: list[Column], count: int) -> bytes:
+    """The cells of the first row, then those of the second, and so on."""
+    merged: list[Column] = []
+    for column in columns:
+        if merged and isinstance(column, bytes) and isinstance(merged[-1], bytes):
+            merged[-1] += column
+        else:
+            merged.append(column)
+    cells = [column if isinstance(column, bytes) else b"" for column in merged] * count
+    for at, column in enumerate(merged):
+        if isinstance(column, list):
+            cells[at :: len(merged)] = column
+    return b"".join(cells)
 
 
 def csv_rows(record: Record) -> list[list[Any]]:

@@ -42,12 +42,7 @@ def to_json(value: Any, *, indent: bool = False) -> bytes:
 
 
 def to_json_lines(values: Iterable[Any]) -> bytes:
-    dumps, option = orjson.dumps, orjson.OPT_APPEND_NEWLINE
-    lines = bytearray()
-    # Each result of orjson keeps a kilobyte or more, so none is held longer than its copy takes.
-    for value in values:
-        lines += dumps(value, None, option)
-    return inert_json(bytes(lines))
+    return b"".join(to_json(value) + b"\n" for value in values)
 
 
 def _cell(value: Any) -> Any:

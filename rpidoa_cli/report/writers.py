@@ -6,9 +6,9 @@ from rpidoa_cli.capture.model import Recording
 from rpidoa_cli.pipeline.plan.planner import Plan
 from rpidoa_cli.pipeline.results import Batch
 from rpidoa_cli.pipeline.run.runner import Job
-from rpidoa_cli.report.records import CSV_COLUMNS, Record, csv_rows, records
+from rpidoa_cli.report.records import CSV_COLUMNS, Record, csv_rows, json_lines, records
 from rpidoa_cli.report.summary import Summary
-from rpidoa_cli.report.text import SCHEMA, encodable, to_csv, to_json, to_json_lines
+from rpidoa_cli.report.text import SCHEMA, encodable, to_csv, to_json
 
 
 class Writer:
@@ -47,12 +47,16 @@ def records_of(plan: Plan, batch: Batch) -> list[Record]:
     return records(plan.recording.name, batch, plan.settings.annotations)
 
 
+def _json_lines_of(plan: Plan, batch: Batch) -> bytes:
+    return json_lines(plan.recording.name, batch, plan.settings.annotations)
+
+
 class JsonLinesWriter(Writer):
     def __init__(self, file: BinaryIO) -> None:
         self._file = file
 
     def add(self, plan: Plan, batch: Batch) -> None:
-        self._file.write(to_json_lines(records_of(plan, batch)))
+        self._file.write(_json_lines_of(plan, batch))
         self._file.flush()
 
 
@@ -89,7 +93,7 @@ class JsonWriter(Writer):
                     "spacing_wavelengths": round(plan.spacing_wavelengths, 12),
                 }
             )
-        lines = to_json_lines(records_of(plan, batch))[:-1].replace(b"\n", b",\n")
+        lines = _json_lines_of(plan, batch)[:-1].replace(b"\n", b",\n")
         self._file.write((b",\n" if self._in_capture else b',"windows":[\n') + lines)
         self._file.flush()
         self._in_capture = True
