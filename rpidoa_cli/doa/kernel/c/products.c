@@ -1,24 +1,19 @@
 #include "products.h"
 #include "vectors.h"
 
-/* A tile is used twice for each vector, and half of the smallest common first-level cache keeps it near. */
-#define TILE_BYTES (16 << 10)
-/* Sums of this many floats keep an error near that of one sample. Then they move into doubles. */
-#define FLOAT_SUM_SNAPSHOTS 256
 /* Two multiply-add units with a latency of four cycles need eight sums under way. AVX-512 has registers for 16. */
 #define SUMS_AT_ONCE (LANES == 16 ? 16 : 8)
 #define GROUP (SUMS_AT_ONCE / 2)
+/* A walk makes at least two passes over a tile, and in all they must prefetch each cache line of the next. */
+#define LOADS_PER_PREFETCH (LANES == 16 ? 2 : 4)
 
 bool open_products(Products *products, const Block *block, int64_t most_vectors, bool repeats) {
-    int64_t tile_snapshots = GROUP;
-    while (tile_snapshots < FLOAT_SUM_SNAPSHOTS && 2 * tile_snapshots * block->elements * 8 <= TILE_BYTES)
-        tile_snapshots *= 2;
-    bool opened = open_reader(&products->reader, block, tile_snapshots, repeats);
+    bool opened = open_reader(&products->reader, block, GROUP, repeats);
     int64_t floats = 2 * (most_vectors + 1) * products->reader.padded;
     products->taps = allocate(floats * (int64_t)sizeof(float));
     products->support = allocate(2 * most_vectors * (int64_t)sizeof(int64_t));
-    products->outputs = allocate(2 * tile_snapshots * (int64_t)sizeof(float));
-    products->partial = allocate(floats * (int64_t)sizeof(float));
+    products->outputs = allocate(2 * products->reader.tile_snapshots * (int64_t)sizeof(float));
+    products->partial = allocate_zeros(floats * (int64_t)sizeof(float));
     products->whole = allocate(floats * (int64_t)sizeof(double));
     return opened && products->taps && products->support && products->outputs && products->partial && products->whole;
 }
@@ -52,12 +47,21 @@ static void set_taps(Products *products, const Complex *vectors, int64_t count) 
     }
 }
 
+/* The loops over a tile share the prefetching: those that form these outputs, and others that pass over all columns. */
+static void share_prefetches(Products *products, int64_t vectors, int64_t other_passes) {
+    int64_t floats = other_passes * products->reader.padded;
+    for (int64_t i = 0; i < vectors; i++) floats += products->support[2 * i + 1] - products->support[2 * i];
+    pace_prefetches(&products->reader, (double)larger(floats, LANES) / (LANES * LOADS_PER_PREFETCH));
+}
+
 /* x for each snapshot of the tile, a group at a time. A last, short group repeats its last snapshot. */
-static void form_outputs(const Products *products, int64_t vector, const LooseFloat *tile, int64_t count) {
+INLINE void form_outputs(
+    Products *products, int64_t vector, const LooseFloat *tile, int64_t count, const bool is_only_pass) {
     int64_t width = products->reader.width, padded = products->reader.padded;
     const float *for_real = products->taps + 2 * vector * padded, *for_imaginary = for_real + padded;
     int64_t first = products->support[2 * vector], end = products->support[2 * vector + 1];
     float *outputs = products->outputs;
+    Lookahead ahead = products->reader.ahead;
     for (int64_t k = 0; k < count; k += GROUP) {
         const LooseFloat *rows[GROUP];
         Floats sums[SUMS_AT_ONCE];
@@ -69,26 +73,29 @@ static void form_outputs(const Products *products, int64_t vector, const LooseFl
             Floats real_taps = load(for_real + at), imaginary_taps = load(for_imaginary + at);
             UNROLLED for (int i = 0; i < GROUP; i++) {
                 Floats y = load_once(rows[i] + at);
+                if (i % LOADS_PER_PREFETCH == 0) prefetch_next(&ahead, is_only_pass);
                 sums[2 * i] += y * real_taps;
                 sums[2 * i + 1] += y * imaginary_taps;
             }
         }
         UNROLLED for (int i = 0; i < SUMS_AT_ONCE; i += LANES) store(outputs + 2 * k + i, sum_each(sums + i));
     }
+    products->reader.ahead = ahead;
 }
 
 /* Adds y·Re x and y·Im x to two rows, for some vectors' worth of columns. Without outputs, it adds y and y². */
 INLINE void add_columns(
     const int vectors, const LooseFloat *columns, int64_t count, int64_t width, const float *outputs, float *first_row,
-    float *second_row) {
+    float *second_row, Lookahead *ahead) {
     Floats first[GROUP], second[GROUP];
     UNROLLED for (int i = 0; i < vectors; i++) {
         first[i] = load(first_row + i * LANES);
         second[i] = load(second_row + i * LANES);
     }
-    for (int64_t k = 0; k < count; k++) {
+    for (int64_t k = 0; k < count; k++, columns += width) {
         UNROLLED for (int i = 0; i < vectors; i++) {
-            Floats y = load_once(columns + k * width + i * LANES);
+            Floats y = load_once(columns + i * LANES);
+            if (i % LOADS_PER_PREFETCH == 0) prefetch_next(ahead, false);
             first[i] += outputs ? y * outputs[2 * k] : y;
             second[i] += outputs ? y * outputs[2 * k + 1] : y * y;
         }
@@ -101,9 +108,11 @@ INLINE void add_columns(
 
 INLINE void add_tile(Reader *reader, const LooseFloat *tile, int64_t count, const float *outputs, float *rows) {
     int64_t width = reader->width, padded = reader->padded, at = 0;
+    Lookahead ahead = reader->ahead;
     UNROLLED for (int vectors = GROUP; vectors >= 1; vectors /= 2)
         for (; at + vectors * LANES <= padded; at += vectors * LANES)
-            add_columns(vectors, tile + at, count, width, outputs, rows + at, rows + padded + at);
+            add_columns(vectors, tile + at, count, width, outputs, rows + at, rows + padded + at, &ahead);
+    reader->ahead = ahead;
 }
 
 static void add_image(Reader *reader, const LooseFloat *tile, int64_t count, const float *outputs, float *rows) {
@@ -122,20 +131,17 @@ void walk(
     float *partial = products->partial;
     double *whole = products->whole;
     set_taps(products, vectors, count);
+    share_prefetches(products, count, count + (total != NULL));
     memset(whole, 0, (size_t)floats * sizeof(double));
-    for (int64_t from = 0; from < length; from += FLOAT_SUM_SNAPSHOTS) {
-        int64_t end = smaller(from + FLOAT_SUM_SNAPSHOTS, length);
-        memset(partial, 0, (size_t)floats * sizeof(float));
-        for (int64_t first = from; first < end; first += reader->tile_snapshots) {
-            int64_t snapshots = smaller(reader->tile_snapshots, end - first);
-            const LooseFloat *tile = read_tile(reader, first, snapshots);
-            if (total) add_sums(reader, tile, snapshots, partial + 2 * count * padded);
-            for (int64_t i = 0; i < count; i++) {
-                form_outputs(products, i, tile, snapshots);
-                add_image(reader, tile, snapshots, products->outputs, partial + 2 * i * padded);
-            }
+    for (int64_t first = 0; first < length; first += reader->tile_snapshots) {
+        int64_t snapshots = smaller(reader->tile_snapshots, length - first);
+        const LooseFloat *tile = read_tile(reader, first, snapshots);
+        if (total) add_sums(reader, tile, snapshots, partial + 2 * count * padded);
+        for (int64_t i = 0; i < count; i++) {
+            form_outputs(products, i, tile, snapshots, false);
+            add_image(reader, tile, snapshots, products->outputs, partial + 2 * i * padded);
         }
-        for (int64_t at = 0; at < floats; at++) whole[at] += partial[at];
+        if (is_due_for_doubles(first + snapshots, length)) empty_into(whole, partial, floats);
     }
 
     double scale = reader->scale, squared = scale * scale;
@@ -171,12 +177,13 @@ int rpidoa_beamform(const Block *block, const Complex *vectors, int64_t width, f
     for (int64_t window = 0; opened && window < block->windows; window++) {
         seek_window(reader, window);
         set_taps(&products, vectors + window * width * block->elements, width);
+        share_prefetches(&products, width, 0);
         for (int64_t first = 0; first < block->length; first += reader->tile_snapshots) {
             int64_t snapshots = smaller(reader->tile_snapshots, block->length - first);
             const LooseFloat *tile = read_tile(reader, first, snapshots);
             for (int64_t i = 0; i < width; i++) {
                 float *row = outputs + 2 * ((window * width + i) * block->length + first);
-                form_outputs(&products, i, tile, snapshots);
+                form_outputs(&products, i, tile, snapshots, true);
                 for (int64_t at = 0; at < 2 * snapshots; at++) row[at] = products.outputs[at] * (float)reader->scale;
             }
         }

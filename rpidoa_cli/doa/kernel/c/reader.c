@@ -1,19 +1,27 @@
 #include "reader.h"
 
+/* A tile is used several times. It and the next one fit into the smallest common first-level cache. */
+#define TILE_BYTES (16 << 10)
 /* A channel is transposed in runs of at least this many snapshots, so that memory is read in streams. */
 #define LEAST_RUN_SNAPSHOTS 256
+/* With more channels than this, what they prefetch in turn would have left the caches before it is needed. */
+#define MOST_PREFETCHED_CHANNELS 128
 
 static const int64_t VALUE_BYTES[] = {[CF32] = 4, [CI16] = 2, [CI8] = 1, [CU8] = 1};
 static const double SCALES[] = {[CF32] = 1, [CI16] = 1.0 / 32768, [CI8] = 1.0 / 128, [CU8] = 1.0 / 128};
 
-bool open_reader(Reader *reader, const Block *block, int64_t tile_snapshots, bool repeats) {
-    int64_t width = 2 * block->elements, capacity = tile_snapshots;
+bool open_reader(Reader *reader, const Block *block, int64_t least_tile, bool repeats) {
+    int64_t width = 2 * block->elements, tile_snapshots = least_tile;
+    while (tile_snapshots < FLOAT_SUM_SNAPSHOTS && 2 * tile_snapshots * width * (int64_t)sizeof(float) <= TILE_BYTES)
+        tile_snapshots *= 2;
+    int64_t capacity = tile_snapshots;
     /* Transposing costs more than a walk, so a window that is walked again is transposed once and kept. */
     if (block->channel_offsets) capacity = repeats ? block->length : larger(capacity, LEAST_RUN_SNAPSHOTS);
     *reader = (Reader){
         .block = block,
         .width = width,
         .padded = round_up(width, LANES),
+        .snapshot_bytes = width * VALUE_BYTES[block->type],
         .tile_snapshots = tile_snapshots,
         .scale = SCALES[block->type],
         .capacity = smaller(capacity, block->length),
@@ -28,6 +36,10 @@ void seek_window(Reader *reader, int64_t window) {
     reader->start = reader->block->starts[window];
     reader->held_first = reader->held_end = 0;
     reader->peak = 0;
+}
+
+void pace_prefetches(Reader *reader, double per_snapshot) {
+    reader->ahead.step = (uintptr_t)((double)reader->snapshot_bytes / per_snapshot + 0.99);
 }
 
 /* These loops are plain so that the compiler vectorises them. The extremes stay in the narrow type, which is quickest. */
@@ -108,7 +120,7 @@ static const LooseFloat *fetch(Reader *reader, int64_t first, int64_t count, int
         count = run;
         interleave(reader, first, count);
     } else {
-        const uint8_t *from = block->data + (reader->start + first) * width * VALUE_BYTES[block->type];
+        const uint8_t *from = block->data + (reader->start + first) * reader->snapshot_bytes;
         bool padding_is_inside = reader->padded - width <= (block->length - first - count) * width;
         if (block->type == CF32 && padding_is_inside) return (const LooseFloat *)from;
         convert(reader, from, count * width, reader->buffer);
@@ -119,8 +131,23 @@ static const LooseFloat *fetch(Reader *reader, int64_t first, int64_t count, int
     return reader->buffer;
 }
 
+/* The address of a tile's worth of bytes that will be needed after these snapshots. */
+static uintptr_t upcoming(const Reader *reader, const LooseFloat *tile, int64_t first, int64_t count) {
+    const Block *block = reader->block;
+    int64_t position = reader->start + first, sample_bytes = 2 * VALUE_BYTES[block->type];
+    if (!block->channel_offsets)
+        return (uintptr_t)block->data + (uintptr_t)((position + count) * block->elements * sample_bytes);
+    if (block->elements > MOST_PREFETCHED_CHANNELS) return (uintptr_t)(tile + count * reader->width);
+    /* The channels take turns. In its turn, each fetches its run for the whole of the next round. */
+    int64_t round = block->elements * reader->tile_snapshots;
+    int64_t channel = position % round / reader->tile_snapshots, next_round = (position / round + 1) * round;
+    return (uintptr_t)block->data + (uintptr_t)(block->channel_offsets[channel] + next_round * sample_bytes);
+}
+
 const LooseFloat *read_tile(Reader *reader, int64_t first, int64_t count) {
-    return fetch(reader, first, count, smaller(reader->capacity, reader->block->length - first));
+    const LooseFloat *tile = fetch(reader, first, count, smaller(reader->capacity, reader->block->length - first));
+    reader->ahead.address = upcoming(reader, tile, first, count);
+    return tile;
 }
 
 const LooseFloat *glance(Reader *reader, int64_t first, int64_t count) { return fetch(reader, first, count, count); }

@@ -5,11 +5,24 @@
 #include "kernel.h"
 #include "simd.h"
 
+/* Arithmetic on one tile leaves the memory idle, unless its loops ask for the next tile as they go. */
+typedef struct {
+    uintptr_t address, step;
+} Lookahead;
+
+/* The second-level cache was the quicker target by a tenth, except for a walk that passes over each tile only once. */
+INLINE void prefetch_next(Lookahead *ahead, const bool to_first_level) {
+    if (to_first_level) __builtin_prefetch((const void *)ahead->address, 0, 3);
+    else __builtin_prefetch((const void *)ahead->address, 0, 2);
+    ahead->address += ahead->step;
+}
+
 typedef struct {
     const Block *block;
     int64_t width;          /* floats in a snapshot */
     int64_t padded;         /* the same, in whole vectors */
-    int64_t tile_snapshots; /* the most that read_tile is asked for */
+    int64_t snapshot_bytes; /* as stored */
+    int64_t tile_snapshots; /* the most that read_tile is asked for: a power of two */
     double scale;           /* integers are not scaled on the way, so results are multiplied by this */
 
     float *buffer;
@@ -18,13 +31,15 @@ typedef struct {
     int64_t held_first, held_end; /* the snapshots of the window that are in the buffer */
     int peak;                     /* the largest integer that was converted from this window, in size */
 
-    const uint8_t *ahead, *ahead_end; /* what will be read next, and has not been prefetched */
+    Lookahead ahead;              /* read_tile aims it at the next tile */
 } Reader;
 
 /* `repeats` says that each window will be walked several times. Gives false if memory ran out. */
-bool open_reader(Reader *reader, const Block *block, int64_t tile_snapshots, bool repeats);
+bool open_reader(Reader *reader, const Block *block, int64_t least_tile, bool repeats);
 void close_reader(Reader *reader);
 void seek_window(Reader *reader, int64_t window);
+/* Says how often the caller prefetches for each snapshot, so that those steps add up to one. */
+void pace_prefetches(Reader *reader, double per_snapshot);
 
 /* Snapshots of the window, `width` floats apart. Each may be read as `padded` floats: what follows the last one is
  * more of the same window, or zeros. The tile is valid until the next call. */

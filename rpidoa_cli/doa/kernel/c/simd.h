@@ -1,6 +1,7 @@
 /* The compiler's vector types. The build sets LANES to 16, 8 or 4 floats, and one source serves x86 and ARM. */
 #pragma once
 
+#include <stdbool.h>
 #include <stdint.h>
 #include <stdlib.h>
 #include <string.h>
@@ -11,7 +12,6 @@
 
 typedef float Floats __attribute__((vector_size(4 * LANES)));
 typedef int32_t Integers __attribute__((vector_size(4 * LANES)));
-typedef double Doubles __attribute__((vector_size(8 * LANES)));
 
 /* Samples may begin at any byte of a file. */
 typedef float LooseFloat __attribute__((aligned(1), may_alias));
@@ -25,26 +25,36 @@ INLINE Floats load(const LooseFloat *from) { return *(const LooseFloats *)from; 
 INLINE void store(LooseFloat *to, Floats value) { *(LooseFloats *)to = value; }
 
 /* For a value that is used twice. Left alone, GCC loads it for each use on x86, and the loads set the pace. */
-INLINE Floats load_once(const LooseFloat *from) {
-    Floats value = load(from);
+INLINE Floats in_register(Floats value) {
 #if LANES > 4
     __asm__("" : "+v"(value));
 #endif
     return value;
 }
 
+INLINE Floats load_once(const LooseFloat *from) { return in_register(load(from)); }
+
 INLINE int64_t smaller(int64_t a, int64_t b) { return a < b ? a : b; }
 INLINE int64_t larger(int64_t a, int64_t b) { return a > b ? a : b; }
 INLINE int64_t round_up(int64_t value, int64_t step) { return (value + step - 1) / step * step; }
 
-INLINE void add_to_doubles(double *restrict sums, Floats value) {
-    float lanes[LANES];
-    store(lanes, value);
-    for (int lane = 0; lane < LANES; lane++) sums[lane] += lanes[lane];
+/* Sums of this many floats keep an error near that of one sample. Then they move into doubles. */
+#define FLOAT_SUM_SNAPSHOTS 256
+
+INLINE bool is_due_for_doubles(int64_t done, int64_t length) { return done % FLOAT_SUM_SNAPSHOTS == 0 || done == length; }
+
+INLINE void empty_into(double *restrict whole, float *restrict partial, int64_t count) {
+    for (int64_t at = 0; at < count; at++) whole[at] += partial[at];
+    memset(partial, 0, (size_t)count * sizeof(float));
 }
 
 INLINE void *allocate(int64_t bytes) {
     return aligned_alloc(CACHE_LINE_BYTES, (size_t)round_up(bytes + 1, CACHE_LINE_BYTES));
+}
+
+INLINE void *allocate_zeros(int64_t bytes) {
+    void *memory = allocate(bytes);
+    return memory ? memset(memory, 0, (size_t)bytes) : NULL;
 }
 
 /* Picks lanes from two vectors, which are numbered as if they were one. */
@@ -86,6 +96,16 @@ INLINE Floats sum_each(Floats *vectors) {
         }
     }
     return vectors[0];
+}
+
+INLINE Floats swap_parts(Floats values) { return SHUFFLE(values, values, EACH_QUAD(1, 0, 3, 2)); }
+
+/* One complex value, in every place of a vector. */
+INLINE Floats repeat_pair(const LooseFloat *from) {
+    typedef int64_t Pairs __attribute__((vector_size(sizeof(Floats))));
+    int64_t pair;
+    memcpy(&pair, from, sizeof pair);
+    return in_register((Floats)((Pairs){0} + pair));
 }
 
 /* The complex values in a vector. */

@@ -1,44 +1,52 @@
 /* Σ y, Σ |y|² and Σ y·yᴴ over each window.
- * The last comes from the real products of all I and Q with each other, of which the lower triangle is enough. */
+ * For the last, element m has two rows of real products with the elements n up to itself: the straight ones,
+ * I[m]·I[n] and Q[m]·Q[n], and the crossed ones, I[m]·Q[n] and Q[m]·I[n]. */
 #include "clipping.h"
 #include "products.h"
 #include "vectors.h"
 
-/* Sums of this many floats keep an error near that of one sample. Then they move into doubles. */
-#define TILE_SNAPSHOTS 256
 /* A patch of the products is summed in registers, of which AVX-512 has 32 and the others 16 or more. */
 #define PATCH_ROWS (LANES == 16 ? 8 : 4)
 #define PATCH_VECTORS (LANES == 16 ? 3 : 2)
+/* A patch loads and stores its sums once for each tile, which this many snapshots make up for. */
+#define LEAST_TILE_SNAPSHOTS 64
 
 typedef struct {
     Reader reader;
     const LooseFloat *tile;
     int64_t snapshots; /* in the tile */
-    double *products;  /* (width, padded) */
-    double *sums;      /* (padded) */
+    float *partial;    /* (width + 1, padded): the running sums of the products, and then those of the samples */
+    double *whole;     /* the same, which the running sums are emptied into */
 } Outer;
 
 INLINE void add_patch(Outer *outer, int64_t row, int64_t column, const int rows, const int vectors, const bool adds) {
     int64_t width = outer->reader.width, padded = outer->reader.padded;
+    float *corner = outer->partial + row * padded + column, *sums_row = outer->partial + width * padded + column;
     Floats products[LANES][PATCH_VECTORS], sums[PATCH_VECTORS], y[PATCH_VECTORS];
     UNROLLED for (int j = 0; j < vectors; j++) {
-        sums[j] = (Floats){0};
-        UNROLLED for (int i = 0; i < rows; i++) products[i][j] = (Floats){0};
+        if (adds) sums[j] = load(sums_row + j * LANES);
+        UNROLLED for (int i = 0; i < rows; i++) products[i][j] = load(corner + i * padded + j * LANES);
     }
-    const LooseFloat *snapshot = outer->tile;
-    for (int64_t k = 0; k < outer->snapshots; k++, snapshot += width) {
+    const LooseFloat *factors = outer->tile + row, *columns = outer->tile + column;
+    Lookahead ahead = outer->reader.ahead;
+    for (int64_t k = outer->snapshots; k > 0; k--, factors += width, columns += width) {
+        prefetch_next(&ahead, false);
         UNROLLED for (int j = 0; j < vectors; j++) {
-            y[j] = load_once(snapshot + column + j * LANES);
+            y[j] = load_once(columns + j * LANES);
             if (adds) sums[j] += y[j];
         }
-        UNROLLED for (int i = 0; i < rows; i++) {
-            UNROLLED for (int j = 0; j < vectors; j++) products[i][j] += y[j] * snapshot[row + i];
+        UNROLLED for (int i = 0; i < rows; i += 2) {
+            Floats factor = repeat_pair(factors + i);
+            UNROLLED for (int j = 0; j < vectors; j++) {
+                products[i][j] += y[j] * factor;
+                products[i + 1][j] += swap_parts(y[j]) * factor;
+            }
         }
     }
+    outer->reader.ahead = ahead;
     UNROLLED for (int j = 0; j < vectors; j++) {
-        if (adds) add_to_doubles(outer->sums + column + j * LANES, sums[j]);
-        UNROLLED for (int i = 0; i < rows; i++)
-            add_to_doubles(outer->products + (row + i) * padded + column + j * LANES, products[i][j]);
+        if (adds) store(sums_row + j * LANES, sums[j]);
+        UNROLLED for (int i = 0; i < rows; i++) store(corner + i * padded + j * LANES, products[i][j]);
     }
 }
 
@@ -61,48 +69,64 @@ static void add_triangle(Outer *outer) {
     int64_t width = outer->reader.width;
     add_any_patch(outer, 0, 0, smaller(width, LANES), 1);
     for (int64_t row = LANES; row < width; row += PATCH_ROWS) {
-        int64_t vectors = row / LANES + 1;
+        int64_t rows = smaller(PATCH_ROWS, width - row), vectors = row / LANES + 1;
         for (int64_t first = 0; first < vectors; first += PATCH_VECTORS)
-            add_any_patch(outer, row, first * LANES, smaller(PATCH_ROWS, width - row), smaller(PATCH_VECTORS, vectors - first));
+            add_any_patch(outer, row, first * LANES, rows, smaller(PATCH_VECTORS, vectors - first));
+    }
+}
+
+static int64_t count_patches(int64_t width) {
+    int64_t patches = 1;
+    for (int64_t row = LANES; row < width; row += PATCH_ROWS) patches += row / LANES / PATCH_VECTORS + 1;
+    return patches;
+}
+
+static void sum_window(Outer *outer) {
+    Reader *reader = &outer->reader;
+    int64_t floats = (reader->width + 1) * reader->padded, length = reader->block->length;
+    memset(outer->whole, 0, (size_t)floats * sizeof(double));
+    for (int64_t first = 0; first < length; first += outer->snapshots) {
+        outer->snapshots = smaller(reader->tile_snapshots, length - first);
+        outer->tile = read_tile(reader, first, outer->snapshots);
+        add_triangle(outer);
+        if (is_due_for_doubles(first + outer->snapshots, length)) empty_into(outer->whole, outer->partial, floats);
     }
 }
 
 static void write_sums(const Outer *outer, Complex *matrix, Complex *total, double *power) {
     int64_t elements = outer->reader.block->elements, padded = outer->reader.padded;
+    const double *sums = outer->whole + 2 * elements * padded;
     double scale = outer->reader.scale, squared = scale * scale;
     for (int64_t m = 0; m < elements; m++) {
-        const double *by_real = outer->products + 2 * m * padded, *by_imaginary = by_real + padded;
+        const double *straight = outer->whole + 2 * m * padded, *crossed = straight + padded;
         for (int64_t n = 0; n < m; n++) {
-            Complex entry = complex_of(by_real[2 * n] + by_imaginary[2 * n + 1], by_imaginary[2 * n] - by_real[2 * n + 1]);
+            Complex entry = complex_of(straight[2 * n] + straight[2 * n + 1], crossed[2 * n + 1] - crossed[2 * n]);
             matrix[m * elements + n] = squared * entry;
             matrix[n * elements + m] = squared * conj(entry);
         }
-        matrix[m * elements + m] = power[m] = squared * (by_real[2 * m] + by_imaginary[2 * m + 1]);
-        total[m] = complex_of(scale * outer->sums[2 * m], scale * outer->sums[2 * m + 1]);
+        matrix[m * elements + m] = power[m] = squared * (straight[2 * m] + straight[2 * m + 1]);
+        total[m] = complex_of(scale * sums[2 * m], scale * sums[2 * m + 1]);
     }
 }
 
 static bool sum_with_outer(const Block *block, const Sums *sums) {
     Outer outer;
     Reader *reader = &outer.reader;
-    bool opened = open_reader(reader, block, TILE_SNAPSHOTS, false);
-    int64_t elements = block->elements, bytes = (reader->width + 1) * reader->padded * (int64_t)sizeof(double);
-    outer.products = allocate(bytes);
-    opened = opened && outer.products;
+    bool opened = open_reader(reader, block, LEAST_TILE_SNAPSHOTS, false);
+    int64_t elements = block->elements, floats = (reader->width + 1) * reader->padded;
+    pace_prefetches(reader, (double)count_patches(reader->width));
+    outer.partial = allocate_zeros(floats * (int64_t)sizeof(float));
+    outer.whole = allocate(floats * (int64_t)sizeof(double));
+    opened = opened && outer.partial && outer.whole;
     for (int64_t window = 0; opened && window < block->windows; window++) {
-        outer.sums = outer.products + reader->width * reader->padded;
-        memset(outer.products, 0, (size_t)bytes);
         seek_window(reader, window);
-        for (int64_t first = 0; first < block->length; first += TILE_SNAPSHOTS) {
-            outer.snapshots = smaller(TILE_SNAPSHOTS, block->length - first);
-            outer.tile = read_tile(reader, first, outer.snapshots);
-            add_triangle(&outer);
-        }
+        sum_window(&outer);
         int64_t at = window * elements;
         write_sums(&outer, sums->outer + at * elements, sums->total + at, sums->power + at);
         look_for_clipping(reader, sums, window);
     }
-    free(outer.products);
+    free(outer.partial);
+    free(outer.whole);
     close_reader(reader);
     return opened;
 }
