@@ -53,6 +53,10 @@ class Samples(Protocol):
     def sequential(self) -> bool:
         """Whether reads must come from one thread, and are cheap only in ascending order."""
 
+    @property
+    def is_mapped(self) -> bool:
+        """Whether a read only maps the file, and so costs next to nothing."""
+
     def read(self, start: int, count: int) -> Snapshots:
         """That many snapshots; fewer only where a stream ends."""
 

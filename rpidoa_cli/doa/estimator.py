@@ -1,5 +1,6 @@
 """From covariances to bearings: subspace, direction, quality. Every method takes this path."""
 
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -16,14 +17,12 @@ from rpidoa_cli.doa.quality.assessment import Quality, assess
 from rpidoa_cli.doa.quality.bounds import wavevector_variance
 from rpidoa_cli.doa.quality.candidates import Candidates
 from rpidoa_cli.doa.quality.detection import Detector
+from rpidoa_cli.doa.quality.screening import may_hold_emitter
 from rpidoa_cli.doa.subspace.counting import count_above_noise, count_sources
 from rpidoa_cli.doa.subspace.decorrelation import forward_backward, smoothed
 from rpidoa_cli.doa.subspace.eigen import Subspace, eigendecomposition
 from rpidoa_cli.doa.subspace.observation import Observation
 from rpidoa_cli.doa.subspace.power_iteration import PowerIteration
-
-# A source that the user expects gets this long to rise out of the noise.
-_PATIENT_ITERATIONS = 20
 
 
 def estimate_bearings(
@@ -90,7 +89,7 @@ class _Estimator:
     def _subspace_and_order(self) -> tuple[Subspace, Integers]:
         rows = np.arange(len(self.windows))
         most = self.options.most_sources(self.observation.live.shape[1])
-        width = self.options.first_width(self.array.elements)
+        width = first_width = self.options.first_width(self.array.elements)
         subspace = self._subspace(rows, width)
         if most == 1 or (self.options.sources and not self.options.detect):
             return subspace, np.full(len(rows), most)
@@ -98,8 +97,10 @@ class _Estimator:
         while width < most and len(full := np.flatnonzero(order == width)):
             width = min(3 * width, most)
             subspace = subspace.widened(width)
-            subspace.redo(full, self._subspace(full, width))
-            order[full] = self._count(full, subspace.values[full], subspace.vectors[full])
+            # The batch was sized for the first width, so a wider block takes it a part at a time.
+            for part in np.array_split(full, math.ceil(len(full) / max(len(rows) * first_width // width, 1))):
+                subspace.redo(part, self._subspace(part, width))
+                order[part] = self._count(part, subspace.values[part], subspace.vectors[part])
         return subspace, order
 
     def _count(self, rows: Integers, values: Real, vectors: Complex) -> Integers:
@@ -114,13 +115,15 @@ class _Estimator:
         options, covariance = self.options, self.covariance.select(rows)
         if not self.method.iterates:
             return eigendecomposition(covariance, width)
-        iteration = PowerIteration(self.snapshots[rows], options.max_iterations, options.tolerance)
+        iteration = PowerIteration(
+            self.snapshots[rows], options.max_iterations, options.tolerance, count_from=options.count_from
+        )
         if options.detect:
-            iteration.screen = lambda some, iterates: self.detector.screen(self.windows[rows[some]], iterates)
+            iteration.screen = lambda some, iterates: may_hold_emitter(
+                self.detector, self.windows[rows[some]], iterates
+            )
         if options.detect or not options.sources:
             iteration.counter = lambda some, values, vectors: self._count(rows[some], values, vectors)
-        if options.sources:
-            iteration.count_from = _PATIENT_ITERATIONS
         weights = stacking_weights(self.live.shape[1]) if options.stacks(width) else None
         iterated = covariance if weights is None else covariance.scaled(weights)
         begun = self.head_start.take(self.windows[rows], iterated)

@@ -13,31 +13,40 @@ from rpidoa_cli.doa.kernel.iteration import Iteration
 from rpidoa_cli.doa.kernel.loader import active
 from rpidoa_cli.doa.options import EstimatorOptions
 from rpidoa_cli.doa.subspace.covariance import Covariance
-from rpidoa_cli.doa.subspace.power_iteration import SCREEN_STEP, begin_on_snapshots
+from rpidoa_cli.doa.subspace.power_iteration import begin_on_snapshots, screening_pause
 from rpidoa_cli.doa.subspace.starts import filled_up, live_channel, unit_vectors
 
 
 class HeadStart:
-    """For one block, whose channels will be given these `weights` and perhaps lose their mean."""
+    """For so many windows, whose channels will be given these `weights` and perhaps lose their mean."""
 
-    def __init__(self, options: EstimatorOptions, weights: Complex | None, *, remove_mean: bool) -> None:
-        self._options, self._weights, self._remove_mean = options, weights, remove_mean
+    def __init__(self, options: EstimatorOptions, windows: int, weights: Complex | None, *, remove_mean: bool) -> None:
+        self._options, self._windows, self._weights, self._remove_mean = options, windows, weights, remove_mean
         self._iteration: Iteration | None = None
+        self._walked = 0
 
     def walk(self, block: Block, wanted: Wanted) -> Sums:
-        options, elements = self._options, block.elements
+        """It must be given the windows in order, each once."""
+        options = self._options
         if wanted.outer or options.decorrelates or options.init != "unit":
             return active().sum_windows(block, wanted)
-        width, weights = options.first_width(elements), self._weights
-        if options.stacks(width):
-            weights = stacking_weights(elements) * (1 if weights is None else weights)
+        self._iteration = self._iteration or self._begin(block)
+        part = self._iteration.select(slice(self._walked, self._walked + len(block)))
+        self._walked += len(block)
+        weights = self._weights
+        if options.stacks(part.width):
+            weights = stacking_weights(block.elements) * (1 if weights is None else weights)
+        pause = screening_pause(block.elements, part.snapshots[0])
+        limit = min(options.count_from, options.max_iterations)
+        return active().sum_and_iterate(block, wanted, weights, self._remove_mean, part, pause, limit)
+
+    def _begin(self, block: Block) -> Iteration:
+        options, elements = self._options, block.elements
         # The channels' powers are not known yet, so the middle one is taken to be live.
-        start = filled_up(unit_vectors(np.array([elements // 2]), elements), width, options.seed)
-        snapshots = np.full(len(block), max(block.length - self._remove_mean, 1))
-        vectors = np.broadcast_to(start, (len(block), width, elements))
-        self._iteration = begin_on_snapshots(vectors, snapshots, options.tolerance, can_warm_up=True)
-        limit = min(SCREEN_STEP, options.max_iterations)
-        return active().sum_and_iterate(block, wanted, weights, self._remove_mean, self._iteration, limit)
+        middle = unit_vectors(np.array([elements // 2]), elements)
+        vectors = filled_up(middle, options.first_width(elements), options.seed).repeat(self._windows, axis=0)
+        snapshots = np.full(self._windows, max(block.length - self._remove_mean, 1))
+        return begin_on_snapshots(vectors, snapshots, options.tolerance, can_warm_up=True)
 
     def forget(self, windows: Mask) -> None:
         """The samples of these windows were changed after the walk."""

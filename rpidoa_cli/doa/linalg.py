@@ -4,16 +4,24 @@ import numpy as np
 
 from rpidoa_cli.array_types import Complex, Real
 
+# Up to here, a dot product for each pair is quicker than a matrix product for each window.
+_FEW_PAIRS = 16
+
 
 def inner(left: Complex, right: Complex) -> Complex:
     """leftᵢᴴ·rightⱼ for every pair of rows."""
-    if left.shape[-2] == right.shape[-2] == 1:
-        return np.asarray(np.vecdot(left, right))[..., None]
+    if left.shape[-2] * right.shape[-2] <= _FEW_PAIRS:
+        return np.asarray(np.vecdot(left[..., :, None, :], right[..., None, :, :]))
     return np.asarray(left.conj() @ right.mT)
 
 
 def product(left: Complex, right: Complex) -> Complex:
     return np.asarray(left * right if left.shape[-1] == 1 else left @ right)
+
+
+def row_sums(values: Real) -> Real:
+    """The sums along the last axis. On short rows this product is several times as quick as `sum`."""
+    return np.asarray(values @ np.ones(values.shape[-1]))
 
 
 def squared_norm(rows: Complex) -> Real:

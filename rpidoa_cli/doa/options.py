@@ -3,12 +3,15 @@
 from dataclasses import dataclass
 
 from rpidoa_cli.doa.methods import METHODS
+from rpidoa_cli.doa.subspace.power_iteration import SCREEN_STEP
 from rpidoa_cli.doa.subspace.starts import STARTS
 from rpidoa_cli.errors import excerpt, require
 
 MOST_COUNTED_SOURCES = 32
 # Counting starts with a block that holds three emitters and shows that there is no fourth.
 _FIRST_BLOCK_WIDTH = 4
+# A source that the user expects gets this many steps to rise out of the noise.
+_PATIENT_STEPS = 20
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -48,9 +51,9 @@ class EstimatorOptions:
         require(0 < self.false_alarm < 1, "--false-alarm is not between 0 and 1", "Give a rate such as 0.001")
         require(self.subarray is None or self.subarray >= 2, "--subarray is below 2", "Give 2 elements or more")
 
-    @property
-    def needs_matrices(self) -> bool:
-        return not METHODS[self.method].iterates or self.subarray is not None
+    def needs_matrices(self, elements: int) -> bool:
+        is_small_smoothing = self.subarray is not None
+        return not METHODS[self.method].iterates or is_small_smoothing
 
     def most_sources(self, elements: int) -> int:
         return self.sources or min((self.subarray or elements) - 1, MOST_COUNTED_SOURCES)
@@ -59,6 +62,11 @@ class EstimatorOptions:
         """How many vectors the first search for the subspace takes."""
         most = self.most_sources(elements)
         return min(_FIRST_BLOCK_WIDTH, most) if METHODS[self.method].iterates and not self.sources else most
+
+    @property
+    def count_from(self) -> int:
+        """The step of power iteration from which a vector that looks like noise is given up."""
+        return _PATIENT_STEPS if self.sources else SCREEN_STEP
 
     def stacks(self, width: int) -> bool:
         """Stacking colours the noise. One source is immune to that, but several would be biased."""

@@ -9,6 +9,7 @@ from rpidoa_cli.doa.estimator import estimate_bearings
 from rpidoa_cli.doa.head_start import HeadStart
 from rpidoa_cli.doa.methods import METHODS
 from rpidoa_cli.pipeline.condition.conditioning import Conditioned, condition
+from rpidoa_cli.pipeline.plan.spreading import Spread, one_by_one
 from rpidoa_cli.pipeline.plan.unit import Context, Unit
 from rpidoa_cli.pipeline.results import FLAGS, Batch
 from rpidoa_cli.pipeline.spectrum import beam_spectrum
@@ -16,11 +17,12 @@ from rpidoa_cli.pipeline.spectrum import beam_spectrum
 _ANGLE_DECIMALS = 9
 
 
-def run_unit(unit: Unit) -> Batch:
+def run_unit(unit: Unit, spread: Spread = one_by_one) -> Batch:
     # Broken samples become flags and missing values, not floating-point warnings.
     with np.errstate(all="ignore"):
-        head_start = HeadStart(unit.context.estimator, unit.context.weights, remove_mean=unit.context.remove_dc)
-        conditioned = condition(unit, head_start.walk)
+        context = unit.context
+        head_start = HeadStart(context.estimator, unit.windows, context.weights, remove_mean=context.remove_dc)
+        conditioned = condition(unit, head_start.walk, spread)
         head_start.forget(conditioned.repaired)
         return _estimate(unit, conditioned, head_start)
 
@@ -77,7 +79,9 @@ def _estimate(unit: Unit, conditioned: Conditioned, head_start: HeadStart) -> Ba
         progress=unit.progress,
         centre_hz=context.frequency_hz,
         azimuth_rule=context.azimuth_rule,
-        spectrum=beam_spectrum(observation.probe, float(spacing.mean())) if context.spectrum else None,
+        spectrum=beam_spectrum(observation.probe, context.elements, float(spacing.mean()))
+        if context.spectrum
+        else None,
         dead_channels=context.channel_numbers(dead),
         loud_channels=context.channel_numbers(conditioned.loud_channels.tolist()),
         leaked=leaked,

@@ -12,12 +12,14 @@ SPECTRUM_ANGLES_DEG = np.linspace(-90, 90, 1441)
 _SNAPSHOTS_PER_WINDOW = 64
 
 
-def beam_spectrum(probe: Probe, spacing_wavelengths: float) -> Real:
+def beam_spectrum(probe: Probe, elements: int, spacing_wavelengths: float) -> Real:
     """Summed over the windows, each scaled to a mean of 1 over the phase step."""
-    windows, rows, elements = len(probe.block), probe.block.length, probe.block.elements
-    stride = max(1, min(int(probe.lengths.min()), rows) // _SNAPSHOTS_PER_WINDOW)
-    lags = SpatialPolynomial.of_rows(probe.snapshots(np.arange(windows), rows, stride)).lags
-    total = SpatialPolynomial(np.nansum(lags / lags[:, :1].real, axis=0)[None])
+    stride = max(1, int(probe.lengths.min()) // _SNAPSHOTS_PER_WINDOW)
+    summed_lags = np.zeros(elements, np.complex128)
+    for _, snapshots in probe.snapshots(np.arange(len(probe.lengths)), int(probe.lengths.max()), stride):
+        lags = SpatialPolynomial.of_rows(snapshots).lags
+        summed_lags += np.nansum(lags / lags[:, :1].real, axis=0)
+    total = SpatialPolynomial(summed_lags[None])
     points = grid_size(max(8 * elements, 4096))
     power, steps = total.on_grid(points)[0], wrap(2 * np.pi * np.arange(points) / points)
     line = UniformLine(elements, spacing_wavelengths)

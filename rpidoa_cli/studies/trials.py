@@ -52,7 +52,7 @@ def plan_for(samples: Complex, snapshots: int, options: EstimatorOptions) -> Pla
 def reason_to_skip(method: str, elements: int) -> str | None:
     options = EstimatorOptions(method=method)
     try:
-        if options.needs_matrices:
+        if options.needs_matrices(elements):
             check_matrices_fit(method, elements)
     except RpidoaError as error:
         return str(error)

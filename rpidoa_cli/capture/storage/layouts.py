@@ -38,6 +38,10 @@ class Interleaved:
         return self.source.sequential
 
     @property
+    def is_mapped(self) -> bool:
+        return isinstance(self.source, FileBytes)
+
+    @property
     def snapshot_bytes(self) -> int:
         return 2 * self.channels * self.component.itemsize
 
@@ -57,6 +61,7 @@ class Planar:
     component: np.dtype[Any]
     snapshots: int
     sequential = False
+    is_mapped = True
 
     @property
     def channels(self) -> int:
@@ -99,6 +104,7 @@ class _Combined:
     def __init__(self, parts: Sequence[Samples]) -> None:
         self._parts = parts
         self.datatype = parts[0].datatype
+        self.is_mapped = False
         self.sequential = any(part.sequential for part in parts)
 
 
@@ -127,6 +133,7 @@ class EndToEnd(_Combined):
     def __init__(self, parts: Sequence[Samples]) -> None:
         super().__init__(parts)
         self.channels = parts[0].channels
+        self.is_mapped = all(part.is_mapped for part in parts)
         *self._starts, self.snapshots = accumulate((part.snapshots for part in parts), initial=0)
 
     def read(self, start: int, count: int) -> Snapshots:

@@ -15,7 +15,7 @@ from rpidoa_cli.array_types import Integers
 from rpidoa_cli.capture.storage.byte_runs import Buffer, cut_short, reading
 
 # Below this, copying a run is quicker than mapping it.
-_WORTH_MAPPING_BYTES = 32 << 10
+_WORTH_MAPPING_BYTES = 64 << 10
 # Python's mmap lacks this flag. It has the same value on Linux, macOS and the BSDs.
 _MAP_FIXED = 0x10
 

@@ -199,6 +199,7 @@ class _ArraySamples:
     time_axis: int
     channels: int
     channels_first: bool
+    is_mapped = False
 
     @property
     def snapshots(self) -> int:

@@ -1,5 +1,6 @@
 """aᴴ·M·a as a trigonometric polynomial in the phase step. Every spectrum here is one, or a ratio."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,7 +12,7 @@ from rpidoa_cli.doa.linalg import squared_magnitude
 
 def grid_size(points: int) -> int:
     """The next power of two."""
-    return 1 << (points - 1).bit_length()
+    return int(2 ** math.ceil(math.log2(points)))
 
 
 @dataclass(frozen=True)
@@ -64,7 +65,12 @@ def grid_peaks(spectrum: Real, count: int) -> Real:
     """The phase steps of the highest local maxima of a circular grid; NaN where there are fewer."""
     if count == 1:
         return wrap(spectrum.argmax(axis=1)[:, None] * (2 * np.pi / spectrum.shape[1]))
-    is_peak = (spectrum > np.roll(spectrum, 1, axis=1)) & (spectrum >= np.roll(spectrum, -1, axis=1))
-    best = np.argpartition(np.where(is_peak, -spectrum, np.inf), count - 1, axis=1)[:, :count]
-    found = np.take_along_axis(is_peak, best, axis=1)
-    return np.where(found, wrap(best * (2 * np.pi / spectrum.shape[1])), np.nan)
+    around = np.concatenate([spectrum[:, -1:], spectrum, spectrum[:, :1]], axis=1)
+    heights = np.where((spectrum > around[:, :-2]) & (spectrum >= around[:, 2:]), spectrum, -np.inf)
+    windows = np.arange(len(spectrum))
+    peaks = np.empty((len(spectrum), count))
+    for rank in range(count):
+        best = heights.argmax(axis=1)
+        peaks[:, rank] = np.where(heights[windows, best] > -np.inf, best, np.nan)
+        heights[windows, best] = -np.inf
+    return wrap(peaks * (2 * np.pi / spectrum.shape[1]))

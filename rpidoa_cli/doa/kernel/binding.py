@@ -44,6 +44,10 @@ class CIteration(ctypes.Structure):
     )
 
 
+class CPause(ctypes.Structure):
+    _fields_ = _fields(c_int64, "steps") + _fields(c_double, "below")
+
+
 class CPolish(ctypes.Structure):
     _fields_ = _fields(c_double, "longest_step last_step farthest") + _fields(c_int64, "most_steps")
 
@@ -51,7 +55,7 @@ class CPolish(ctypes.Structure):
 _BLOCK, _SUMS, _ITERATION, _ARRAY = POINTER(CBlock), POINTER(CSums), POINTER(CIteration), c_void_p
 _SIGNATURES: dict[str, tuple[Any, list[Any]]] = {
     "rpidoa_sum_windows": (c_int, [_BLOCK, _SUMS]),
-    "rpidoa_sum_and_iterate": (c_int, [_BLOCK, _SUMS, _ARRAY, c_bool, c_double, _ITERATION]),
+    "rpidoa_sum_and_iterate": (c_int, [_BLOCK, _SUMS, _ARRAY, c_bool, c_double, POINTER(CPause), _ITERATION]),
     "rpidoa_multiply": (c_int, [_BLOCK, _ARRAY, c_int64, _ARRAY]),
     "rpidoa_beamform": (c_int, [_BLOCK, _ARRAY, c_int64, _ARRAY]),
     "rpidoa_iterate_snapshots": (c_int, [_BLOCK, _ARRAY, _ARRAY, _ARRAY, _ARRAY, _ITERATION]),

@@ -1,5 +1,6 @@
 """What the kernel reads, and the sums that it makes of it."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -81,6 +82,19 @@ class Sums:
             None if self.outer is None else self.outer + other.outer,
             self.at_limit + other.at_limit,
             self.may_pile | other.may_pile,
+        )
+
+    @classmethod
+    def joined(cls, parts: Sequence["Sums"]) -> "Sums":
+        """Those of consecutive windows."""
+        outers = [part.outer for part in parts if part.outer is not None]
+        return cls(
+            np.concatenate([part.count for part in parts]),
+            np.concatenate([part.total for part in parts]),
+            np.concatenate([part.power for part in parts]),
+            np.concatenate(outers) if outers else None,
+            np.concatenate([part.at_limit for part in parts]),
+            np.concatenate([part.may_pile for part in parts]),
         )
 
     @property

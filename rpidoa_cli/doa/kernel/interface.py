@@ -5,7 +5,7 @@ from typing import Protocol
 
 from rpidoa_cli.array_types import Complex, Real
 from rpidoa_cli.doa.kernel.block import Block, SampleCovariance, Sums, Wanted
-from rpidoa_cli.doa.kernel.iteration import Iteration
+from rpidoa_cli.doa.kernel.iteration import Iteration, Pause
 
 
 @dataclass(frozen=True)
@@ -28,7 +28,14 @@ class Kernel(Protocol):
         """One walk over each window."""
 
     def sum_and_iterate(
-        self, block: Block, wanted: Wanted, weights: Complex | None, remove_mean: bool, iteration: Iteration, limit: int
+        self,
+        block: Block,
+        wanted: Wanted,
+        weights: Complex | None,
+        remove_mean: bool,
+        iteration: Iteration,
+        pause: Pause,
+        limit: int,
     ) -> Sums:
         """The same sums, and power iteration on each window while it is in the cache.
 

@@ -35,6 +35,14 @@ class Rule:
         return cls(MATRIX_PRECISION, MATRIX_STRICTNESS if width > 1 else 1.0)
 
 
+@dataclass(frozen=True)
+class Pause:
+    """A window stops after `steps` if its eigenvalue is under `below` times its loudest channel's power."""
+
+    steps: int
+    below: float
+
+
 @dataclass
 class Iteration:
     """The first axis of each array is the windows. The kernel changes them in place."""
@@ -75,9 +83,9 @@ class Iteration:
         """Which windows need another step, and have taken fewer than `limit`."""
         return np.asarray((self.settled < self.needed) & (self.iterations < limit))
 
-    def select(self, windows: Integers) -> "Iteration":
-        """The windows at these ascending indices."""
-        if len(windows) == len(self.vectors):
+    def select(self, windows: Integers | slice) -> "Iteration":
+        """The windows at these ascending indices. Those of a slice share their arrays with this iteration."""
+        if not isinstance(windows, slice) and len(windows) == len(self.vectors):
             return self
         arrays: dict[str, Any] = {
             name: value[windows] for name, value in vars(self).items() if isinstance(value, np.ndarray)

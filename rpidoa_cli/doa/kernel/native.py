@@ -8,10 +8,10 @@ import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
 from rpidoa_cli.array_types import Complex, Real
-from rpidoa_cli.doa.kernel.binding import COMPONENTS, CPolish, address, c_block, c_iteration, c_sums
+from rpidoa_cli.doa.kernel.binding import COMPONENTS, CPause, CPolish, address, c_block, c_iteration, c_sums
 from rpidoa_cli.doa.kernel.block import SAFE_POWER, Block, SampleCovariance, Sums, Wanted
 from rpidoa_cli.doa.kernel.interface import Polish
-from rpidoa_cli.doa.kernel.iteration import SNAPSHOT_PRECISION, Iteration, Rule
+from rpidoa_cli.doa.kernel.iteration import SNAPSHOT_PRECISION, Iteration, Pause, Rule
 from rpidoa_cli.doa.kernel.twin.kernel import TWIN
 from rpidoa_cli.snapshots import Snapshots
 
@@ -50,11 +50,18 @@ class Native:
         return sums
 
     def sum_and_iterate(
-        self, block: Block, wanted: Wanted, weights: Complex | None, remove_mean: bool, iteration: Iteration, limit: int
+        self,
+        block: Block,
+        wanted: Wanted,
+        weights: Complex | None,
+        remove_mean: bool,
+        iteration: Iteration,
+        pause: Pause,
+        limit: int,
     ) -> Sums:
         readable = _readable(block)
         if readable is None or wanted.outer or iteration.width > _MOST_VECTORS:
-            return TWIN.sum_and_iterate(block, wanted, weights, remove_mean, iteration, limit)
+            return TWIN.sum_and_iterate(block, wanted, weights, remove_mean, iteration, pause, limit)
         sums, weights = Sums.blank(block, wanted), _packed(weights)
         status = self._library.rpidoa_sum_and_iterate(
             c_block(readable),
@@ -62,6 +69,7 @@ class Native:
             address(weights, np.complex128, block.elements),
             remove_mean,
             SAFE_POWER[1],
+            CPause(pause.steps, pause.below),
             c_iteration(iteration, len(block), block.elements, _SNAPSHOT_RULE, limit),
         )
         _check(status)

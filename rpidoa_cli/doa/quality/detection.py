@@ -10,9 +10,7 @@ import numpy as np
 
 from rpidoa_cli.array_types import Complex, Integers, Mask, Real
 from rpidoa_cli.doa.arrays.model import ArrayModel
-from rpidoa_cli.doa.kernel.loader import active
-from rpidoa_cli.doa.linalg import orthonormal, real_diagonal, squared_magnitude
-from rpidoa_cli.doa.subspace.covariance import DenseCovariance
+from rpidoa_cli.doa.linalg import orthonormal, real_diagonal, row_sums, squared_magnitude
 from rpidoa_cli.doa.subspace.observation import Observation
 
 # Noise narrower than this many independent snapshots cannot be told from a few tones.
@@ -20,7 +18,6 @@ _FEWEST_INDEPENDENT = 8.0
 # The colour of the noise is judged on this sample, which gives its kurtosis to a few percent.
 _PROBED_CHANNELS = 4
 _PROBED_SNAPSHOTS = 4096
-_SCREENED_DIRECTIONS = 2
 
 
 @dataclass(frozen=True)
@@ -58,17 +55,11 @@ class Detector:
             passes[doubtful] &= needed[doubtful] <= np.maximum(independent, _FEWEST_INDEPENDENT)[:, None]
         return np.asarray(passes)
 
-    def screen(self, windows: Integers, iterates: Complex) -> Mask:
-        """Test the likeliest directions of windows whose iteration has not settled."""
-        covariance = self.observation.covariance.select(windows)
-        live = self.observation.live[windows]
-        if isinstance(covariance, DenseCovariance):
-            directions = self.array.search_matrices(covariance.matrices(), 1)
-        else:
-            # An emitter enters the span of the iterates long before it dominates the last one.
-            directions = self.array.search_rows(active().orthonormal(iterates), _SCREENED_DIRECTIONS)
-        beams = self.array.response(np.nan_to_num(directions)) * live[:, None]
-        ratio = real_diagonal(covariance.beams(beams)) / covariance.diagonal.sum(axis=1, keepdims=True)
+    def passes_any(self, windows: Integers, wavevectors: Real) -> Mask:
+        """Whether the beam toward any of (windows, directions, axes) passes, each taken alone."""
+        covariance, live = self.observation.covariance.select(windows), self.observation.live[windows]
+        beams = self.array.response(np.nan_to_num(wavevectors)) * live[:, None]
+        ratio = real_diagonal(covariance.beams(beams)) / row_sums(covariance.diagonal)[:, None]
         needed = self.snapshots_needed(ratio, live.sum(axis=1, keepdims=True))
         return np.asarray(self.passes(windows, needed, beams).any(axis=1))
 
@@ -76,17 +67,24 @@ class Detector:
         """Filtered or bursty noise has fewer. They are counted in what the signal leaves."""
         probe = self.observation.probe
         basis = orthonormal(signal)
-        channels = np.unique(np.linspace(0, basis.shape[2] - 1, _PROBED_CHANNELS).astype(int))
         shares = np.empty(len(windows))
         for length in np.unique(probe.lengths[windows]):
-            group = probe.lengths[windows] == length
-            snapshots = probe.snapshots(windows[group], min(length, _PROBED_SNAPSHOTS))
-            noise = snapshots[..., channels] - snapshots @ basis[group].conj().mT @ basis[group][..., channels]
-            if basis.shape[2] - basis.shape[1] > 1:
-                # The strongest part of the rest may be a further emitter, whose spectrum is not the noise's.
-                noise = noise @ np.linalg.eigh(noise.conj().mT @ noise)[1][..., :-1]
-            shares[group] = _filled_share(noise) * _filled_share(np.fft.fft(noise, axis=1))
+            group = np.flatnonzero(probe.lengths[windows] == length)
+            for rows, snapshots in probe.snapshots(windows[group], min(length, _PROBED_SNAPSHOTS)):
+                noise = _noise_beside(basis[group[rows]], snapshots)
+                shares[group[rows]] = _filled_share(noise) * _filled_share(np.fft.fft(noise, axis=1))
         return np.asarray(shares * probe.window_rows[windows])
+
+
+def _noise_beside(basis: Complex, snapshots: Complex) -> Complex:
+    """What the rows of `basis` leave of a few channels: (windows, snapshots, channels)."""
+    count, elements = basis.shape[1:]
+    channels = np.unique(np.linspace(0, elements - 1, _PROBED_CHANNELS).astype(int))
+    noise: Complex = snapshots[..., channels] - snapshots @ basis.conj().mT @ basis[..., channels]
+    if elements - count > 1:
+        # The strongest part of the rest may be a further emitter, whose spectrum is not the noise's.
+        noise = noise @ np.linalg.eigh(noise.conj().mT @ noise)[1][..., :-1]
+    return noise
 
 
 def _filled_share(noise: Complex) -> Real:

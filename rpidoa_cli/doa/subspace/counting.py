@@ -16,9 +16,9 @@ def count_above_noise(values: Real, vectors: Complex, diagonal: Real, snapshots:
     trace = diagonal.sum(axis=1, keepdims=True)
     mean_noise = noise_power(trace - values.cumsum(axis=1), trace, elements - 1 - np.arange(width))
     # Each channel's power without the stronger eigenvectors, over the share of it that they leave.
+    stronger = np.tri(width, k=-1)
     shares = squared_magnitude(vectors)
-    powers = shares * values[..., None]
-    left = (diagonal[:, None] - powers.cumsum(axis=1) + powers) / np.maximum(1 - shares.cumsum(axis=1) + shares, 1e-6)
+    left = (diagonal[:, None] - stronger @ (shares * values[..., None])) / np.maximum(1 - stronger @ shares, 1e-6)
     loudest = np.clip(left.max(axis=2), mean_noise, LOUDEST_NOISE * mean_noise)
     # Weaker emitters count as noise to a stronger one, so the last eigenvalue that stands out decides.
     stands_out = values > loudest * noise_edge(elements, snapshots[:, None])
@@ -34,8 +34,9 @@ def count_sources(values: Real, trace: Real, elements: Real, snapshots: Real, dy
     trace, elements, snapshots = trace[:, None], elements[:, None], snapshots[:, None]
     shares = np.maximum(values / trace, 1e-30)
     order = np.arange(values.shape[1] + 1)
-    explained = np.pad(shares.cumsum(axis=1), ((0, 0), (1, 0)))
-    log_signal = np.pad(np.log(shares).cumsum(axis=1), ((0, 0), (1, 0)))
+    # Column m of a product with this sums the first m eigenvalues.
+    leading = (order[:-1, None] < order).astype(float)
+    explained, log_signal = shares @ leading, np.log(shares) @ leading
     log_noise = (elements - order) * np.log(noise_power(1 - explained, np.ones(1), elements - order))
     length = snapshots * (log_signal + log_noise) + order * (2 * elements - order) * np.log(snapshots) / 2
     in_range = (shares >= shares[:, :1] * 10 ** (-dynamic_range_db / 10)).sum(axis=1, keepdims=True)

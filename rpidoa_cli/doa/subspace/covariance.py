@@ -4,17 +4,17 @@ A small array holds its matrices. A large one never forms them: R·v is one walk
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from rpidoa_cli.array_types import Complex, Integers, Real
-from rpidoa_cli.doa.kernel.block import Block, SampleCovariance
+from rpidoa_cli.doa.kernel.block import SampleCovariance
 from rpidoa_cli.doa.kernel.iteration import SNAPSHOT_PRECISION, Iteration, Rule
 from rpidoa_cli.doa.kernel.loader import active
 from rpidoa_cli.doa.kernel.twin import steps
 from rpidoa_cli.doa.linalg import inner, real_diagonal, squared_magnitude
+from rpidoa_cli.doa.subspace.source import SnapshotSource
 
 # Single precision stays accurate over BLAS sums of this many snapshots.
 _SUM_SNAPSHOTS = 4096
@@ -92,19 +92,14 @@ class DenseCovariance(Covariance):
 
 @dataclass
 class SnapshotCovariance(Covariance):
-    """W·(Σ y·yᴴ/count − mean·meanᴴ)·Wᴴ, left as snapshots. W is the diagonal of the weights.
+    """W·(Σ y·yᴴ/count − mean·meanᴴ)·Wᴴ for some `windows` of a source. W is the diagonal of the weights."""
 
-    `source` is the windows, or gives the consecutive parts of one that is too long to hold, each time it is walked.
-    """
-
-    source: Block | Iterable[Block]
+    source: SnapshotSource
+    windows: Integers
     count: Real
     mean: Complex | None
     diagonal: Real
     weights: Complex | None = None
-
-    def blocks(self) -> Iterable[Block]:
-        return [self.source] if isinstance(self.source, Block) else self.source
 
     def _taps(self, vectors: Complex) -> Complex:
         """Weighting the vectors stands in for weighting the samples."""
@@ -113,8 +108,8 @@ class SnapshotCovariance(Covariance):
     def apply(self, vectors: Complex) -> Complex:
         taps = self._taps(vectors)
         images = np.zeros(taps.shape, np.complex128)
-        for block in self.blocks():
-            images += active().multiply(block, taps)
+        for rows, block in self.source.blocks(self.windows):
+            images[rows] += active().multiply(block, taps[rows])
         images *= (1 / self.count)[:, None, None]
         if self.mean is not None:
             images -= inner(self.mean[:, None], taps).mT * self.mean[:, None]
@@ -123,11 +118,11 @@ class SnapshotCovariance(Covariance):
     def beams(self, vectors: Complex) -> Complex:
         taps = self._taps(vectors)
         powers = np.zeros((len(taps), taps.shape[1], taps.shape[1]), np.complex128)
-        for block in self.blocks():
-            outputs = active().beamform(block, taps)
+        for rows, block in self.source.blocks(self.windows):
+            outputs = active().beamform(block, taps[rows])
             for first in range(0, block.length, _SUM_SNAPSHOTS):
                 part = outputs[..., first : first + _SUM_SNAPSHOTS]
-                powers += np.vecdot(part[:, None], part[:, :, None])
+                powers[rows] += inner(part, part).conj()
         powers *= (1 / self.count)[:, None, None]
         if self.mean is not None:
             leak = inner(taps, self.mean[:, None])
@@ -139,22 +134,26 @@ class SnapshotCovariance(Covariance):
         return replace(self, weights=combined, diagonal=self.diagonal * squared_magnitude(weights))
 
     def _subset(self, windows: Integers) -> Covariance:
-        assert isinstance(self.source, Block), "a window that is read again is alone in its batch"
         mean = None if self.mean is None else self.mean[windows]
-        return SnapshotCovariance(
-            self.source.select(windows), self.count[windows], mean, self.diagonal[windows], self.weights
+        return replace(
+            self, windows=self.windows[windows], count=self.count[windows], mean=mean, diagonal=self.diagonal[windows]
         )
 
     @property
     def can_warm_up(self) -> bool:
-        return isinstance(self.source, Block)
+        return self.source.holds_windows
 
     def iterate(self, iteration: Iteration, limit: int) -> None:
-        if isinstance(self.source, Block):
-            held = SampleCovariance(self.source, self.count, self.mean, self.weights)
-            active().iterate_snapshots(held, self.diagonal.sum(axis=1), iteration, limit)
-        else:
+        if not self.source.holds_windows:
             super().iterate(iteration, limit)
+            return
+        unfinished = np.flatnonzero(iteration.is_open(limit))
+        for part, block in self.source.blocks(self.windows[unfinished]):
+            rows = unfinished[part]
+            mean = None if self.mean is None else self.mean[rows]
+            held, progress = SampleCovariance(block, self.count[rows], mean, self.weights), iteration.select(rows)
+            active().iterate_snapshots(held, self.diagonal[rows].sum(axis=1), progress, limit)
+            iteration.adopt(rows, progress)
 
 
 @dataclass

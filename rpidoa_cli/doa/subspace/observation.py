@@ -1,30 +1,32 @@
 """What the estimator is given for a batch of windows."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
 from rpidoa_cli.array_types import Complex, Integers, Mask, Real
-from rpidoa_cli.doa.kernel.block import Block
 from rpidoa_cli.doa.subspace.covariance import Covariance
+from rpidoa_cli.doa.subspace.source import SnapshotSource
 
 
 @dataclass(frozen=True)
 class Probe:
     """The first snapshots of each window, for the questions that a covariance cannot answer."""
 
-    block: Block  # before the mean and the weights
-    lengths: Integers  # rows of `block` in use
+    source: SnapshotSource  # before the mean and the weights
+    lengths: Integers  # snapshots in use in each window's first block
     window_rows: Real  # rows of the whole window that they stand for
     mean: Complex | None
     weights: Complex | None
 
-    def snapshots(self, windows: Integers, length: int, stride: int = 1) -> Complex:
-        """From the first `length` of these windows, conditioned as the covariance is."""
-        snapshots = self.block.select(windows).head(length).values()[:, ::stride].astype(np.complex128)
-        if self.mean is not None:
-            snapshots -= self.mean[windows, None]
-        return snapshots if self.weights is None else snapshots * self.weights
+    def snapshots(self, windows: Integers, length: int, stride: int = 1) -> Iterator[tuple[slice, Complex]]:
+        """From the first `length` of these windows, conditioned as the covariance is, for a part of them at a time."""
+        for rows, block in self.source.first_blocks(windows):
+            snapshots = block.head(length).values()[:, ::stride].astype(np.complex128)
+            if self.mean is not None:
+                snapshots -= self.mean[windows[rows], None]
+            yield rows, snapshots if self.weights is None else snapshots * self.weights
 
 
 @dataclass(frozen=True)

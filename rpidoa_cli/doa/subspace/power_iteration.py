@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from rpidoa_cli.array_types import Complex, Integers, Mask, Real
-from rpidoa_cli.doa.kernel.iteration import WARM_UP_SNAPSHOTS, Iteration
+from rpidoa_cli.doa.kernel.iteration import WARM_UP_SNAPSHOTS, Iteration, Pause
 from rpidoa_cli.doa.linalg import orthonormal, product, squared_magnitude, squared_norm
 from rpidoa_cli.doa.noise import noise_edge
 from rpidoa_cli.doa.subspace.covariance import Covariance, DenseCovariance
@@ -21,9 +21,14 @@ _CLEAR_OF_NOISE = 1.5
 _FEWEST_FOR_WARM_UP = 4 * WARM_UP_SNAPSHOTS
 
 Screen = Callable[[Integers, Complex], Mask]
-"""Given window indices and all their iterates so far: which may hold an emitter?"""
+"""Given window indices and their iterates so far, as (windows, steps, width, elements): which may hold an emitter?"""
 Counter = Callable[[Integers, Real, Complex], Integers]
 """Given window indices and their eigenvalues and vectors so far: how many vectors are signal?"""
+
+
+def screening_pause(elements: int, snapshots: float) -> Pause:
+    """When a window that is left as snapshots must wait for the screen."""
+    return Pause(SCREEN_STEP, _CLEAR_OF_NOISE * float(noise_edge(elements, np.array(snapshots))))
 
 
 def begin_on_snapshots(vectors: Complex, snapshots: Real, tolerance: float | None, *, can_warm_up: bool) -> Iteration:
@@ -83,16 +88,17 @@ class PowerIteration:
         return begin_on_snapshots(vectors, self.snapshots[windows], self.tolerance, can_warm_up=covariance.can_warm_up)
 
     def _finish(self, covariance: Covariance, windows: Integers, iteration: Iteration) -> Subspace:
+        counted_at = np.zeros(len(windows), int)
         self._advance(covariance, iteration, SCREEN_STEP)
-        self._recount(windows, iteration)
+        self._recount(windows, iteration, counted_at)
         empty = self._empty(covariance, windows, iteration)
         iteration.needed[empty] = 0
         self._advance(covariance, iteration, self.count_from)
-        self._recount(windows, iteration)
+        self._recount(windows, iteration, counted_at)
         # The count may grow as the vectors settle, and then more of them must.
         while iteration.is_open(self.max_iterations).any():
             self._advance(covariance, iteration, self.max_iterations)
-            self._recount(windows, iteration)
+            self._recount(windows, iteration, counted_at)
         converged = (iteration.settled >= iteration.needed) & ~empty
         return Subspace(iteration.vectors, iteration.values, iteration.iterations, converged, empty)
 
@@ -103,12 +109,14 @@ class PowerIteration:
             if self.on_iteration:
                 self.on_iteration(iteration.residuals)
 
-    def _recount(self, windows: Integers, iteration: Iteration) -> None:
+    def _recount(self, windows: Integers, iteration: Iteration, counted_at: Integers) -> None:
         """Noise converges slowest, and a vector of noise is not needed."""
         if not self.counter or iteration.width == 1:
             return
         is_due = (iteration.iterations >= self.count_from) & (iteration.settled < iteration.width)
-        if len(rows := np.flatnonzero(is_due & (iteration.needed > 0))):
+        # A window that has not moved since it was counted needs no second count.
+        if len(rows := np.flatnonzero(is_due & (iteration.needed > 0) & (iteration.iterations > counted_at))):
+            counted_at[rows] = iteration.iterations[rows]
             count = self.counter(windows[rows], iteration.values[rows], iteration.vectors[rows])
             iteration.needed[rows] = np.maximum(count, 1)
 
@@ -121,8 +129,8 @@ class PowerIteration:
         loudest_noise = diagonal.max(axis=1) * noise_edge(diagonal.shape[1], self.snapshots[windows])
         doubtful &= iteration.values[:, 0] < _CLEAR_OF_NOISE * loudest_noise
         if len(rows := np.flatnonzero(doubtful)):
-            earlier = iteration.history[rows].reshape(len(rows), -1, diagonal.shape[1])
-            doubtful[rows] = ~self.screen(windows[rows], np.concatenate([earlier, iteration.vectors[rows]], axis=1))
+            iterates = np.concatenate([iteration.history[rows], iteration.vectors[rows, None]], axis=1)
+            doubtful[rows] = ~self.screen(windows[rows], iterates)
         return doubtful
 
 

@@ -1,19 +1,20 @@
 """From a unit's samples to an observation: repair, DC, band and calibration."""
 
-from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
 
 from rpidoa_cli.array_types import Complex, Integers, Mask, Real
-from rpidoa_cli.doa.kernel.block import Block, Sums
-from rpidoa_cli.doa.linalg import squared_magnitude
+from rpidoa_cli.doa.kernel.block import Sums
+from rpidoa_cli.doa.linalg import row_sums, squared_magnitude, squared_norm
 from rpidoa_cli.doa.subspace.covariance import Covariance, DenseCovariance, SnapshotCovariance
 from rpidoa_cli.doa.subspace.observation import Observation, Probe
 from rpidoa_cli.pipeline.condition.band import Bins
 from rpidoa_cli.pipeline.condition.health import live_channels, loud_channels
-from rpidoa_cli.pipeline.condition.pieces import Pieces, Totals, Walk
+from rpidoa_cli.pipeline.condition.pieces import Totals, Walk
 from rpidoa_cli.pipeline.condition.repair import Repair
+from rpidoa_cli.pipeline.condition.source import UnitSource
+from rpidoa_cli.pipeline.plan.spreading import Spread, one_by_one
 from rpidoa_cli.pipeline.plan.unit import FEWEST_SNAPSHOTS_FOR_DC, Unit
 
 
@@ -29,41 +30,37 @@ class Conditioned:
     loud_channels: Integers
 
 
-def condition(unit: Unit, walk: Walk | None = None) -> Conditioned:
+def condition(unit: Unit, walk: Walk | None = None, spread: Spread = one_by_one) -> Conditioned:
     """`walk` lets the caller do work of its own on each window while that is fetched for the sums."""
-    context, pieces = unit.context, Pieces(unit, walk)
-    remaining = pieces.with_totals()
-    first_block, totals = next(remaining)
-    for _, more in remaining:
-        totals += more
-
+    context, source = unit.context, UnitSource(unit, walk, spread)
+    totals, bins, repairs = source.totals, source.parts[0].bins, [part.repair for part in source.parts]
     # A band's mean went with the transform.
-    mean = totals.sums.mean if context.remove_dc and context.band is None else None
-    covariance = _covariance(first_block if context.holds(unit.length) else pieces, totals.sums, mean)
+    mean = totals.sums.mean if context.remove_dc and bins is None else None
+    covariance = _covariance(source, totals.sums, mean)
     live, loud = _channel_health(covariance.diagonal, totals.independent)
     if context.weights is not None:
         covariance = covariance.scaled(context.weights)
-    lengths = np.full(unit.windows, first_block.length) if pieces.bins is None else pieces.bins.count
-    window_rows = np.full(unit.windows, float(totals.length)) if pieces.bins is None else totals.sums.count
-    probe = Probe(first_block, lengths, window_rows, mean, context.weights)
+    lengths = np.full(unit.windows, source.first_length) if bins is None else bins.count
+    window_rows = np.full(unit.windows, float(totals.length)) if bins is None else totals.sums.count
+    probe = Probe(source, lengths, window_rows, mean, context.weights)
     return Conditioned(
         observation=Observation(covariance, np.maximum(totals.independent, 1.0), mean is not None, live, probe),
         length=totals.length,
         snapshots=totals.raw_sums.count.astype(np.int64),
-        flags=_flags(totals, pieces.repair, live),
-        repaired=pieces.repair.changed,
-        bins=pieces.bins,
-        leaked_share=totals.leaked_power / totals.sums.power.sum(axis=1),
+        flags=_flags(totals, repairs, live),
+        repaired=np.concatenate([repair.changed for repair in repairs]),
+        bins=bins,
+        leaked_share=totals.leaked_power / row_sums(totals.sums.power),
         loud_channels=loud,
     )
 
 
-def _covariance(source: Block | Iterable[Block], sums: Sums, mean: Complex | None) -> Covariance:
+def _covariance(source: UnitSource, sums: Sums, mean: Complex | None) -> Covariance:
     count = np.maximum(sums.count, 1)
     if sums.outer is not None:
         return DenseCovariance.from_sums(sums.outer, count, mean)
     power = sums.mean_power if mean is None else np.maximum(sums.mean_power - squared_magnitude(mean), 0)
-    return SnapshotCovariance(source, count, mean, power)
+    return SnapshotCovariance(source, np.arange(len(count)), count, mean, power)
 
 
 def _channel_health(power: Real, independent: Real) -> tuple[Mask, Integers]:
@@ -75,13 +72,14 @@ def _channel_health(power: Real, independent: Real) -> tuple[Mask, Integers]:
     return live, np.flatnonzero(loud_channels(power[live.all(axis=1) & ~is_short].sum(axis=0)))
 
 
-def _flags(totals: Totals, repair: Repair, live: Mask) -> dict[str, Mask]:
+def _flags(totals: Totals, repairs: list[Repair], live: Mask) -> dict[str, Mask]:
     sums, silent = totals.raw_sums, ~live.any(axis=1)
-    dc_power = squared_magnitude(sums.mean + repair.offset).sum(axis=1)
-    other_power = (sums.mean_power - squared_magnitude(sums.mean)).sum(axis=1)
+    mean = sums.mean
+    dc_power = squared_norm(mean + np.concatenate([repair.offset for repair in repairs]))
+    other_power = row_sums(sums.mean_power) - squared_norm(mean)
     has_mean = totals.length >= FEWEST_SNAPSHOTS_FOR_DC
     return {
-        "non_finite": repair.non_finite,
+        "non_finite": np.concatenate([repair.non_finite for repair in repairs]),
         # A last window of one snapshot is all mean, which says nothing about the receiver.
         "silent": silent & (sums.count > 0) & (has_mean | (dc_power == 0)),
         "clipped": totals.clipped,

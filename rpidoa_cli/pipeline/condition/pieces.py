@@ -1,7 +1,10 @@
-"""The blocks of a unit on their way to the covariance: read, checked, repaired and cut to the band."""
+"""The blocks of some windows on their way to the covariance: read, checked, repaired and cut to the band."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from operator import itemgetter
+
+import numpy as np
 
 from rpidoa_cli.array_types import Complex, Mask, Real
 from rpidoa_cli.capture.storage.datatypes import full_scale
@@ -10,6 +13,7 @@ from rpidoa_cli.doa.kernel.loader import active
 from rpidoa_cli.pipeline.condition import band
 from rpidoa_cli.pipeline.condition.health import clipped_windows
 from rpidoa_cli.pipeline.condition.repair import Repair
+from rpidoa_cli.pipeline.plan.spreading import Spread, one_by_one
 from rpidoa_cli.pipeline.plan.unit import Unit
 
 Walk = Callable[[Block, Wanted], Sums]
@@ -37,42 +41,67 @@ class Totals:
             leaked_power=self.leaked_power + other.leaked_power,
         )
 
+    @classmethod
+    def joined(cls, parts: Sequence["Totals"]) -> "Totals":
+        """Those of consecutive windows. Only windows without a band come in several parts."""
+        if len(parts) == 1:
+            return parts[0]
+        sums, clipped = Sums.joined([part.sums for part in parts]), np.concatenate([part.clipped for part in parts])
+        return cls(length=parts[0].length, raw_sums=sums, sums=sums, independent=sums.count, clipped=clipped)
+
 
 class Pieces:
-    """A unit that is held has one piece. A long window has many, and each walk reads them again."""
+    """Windows that memory holds together are one piece. A long window is many, and each walk reads them again."""
 
-    def __init__(self, unit: Unit, walk: Walk | None) -> None:
-        """`walk` is used if the samples as read are those that the covariance is of."""
-        context = unit.context
-        self._unit, self._context = unit, context
-        self._outer = context.forms_matrices(unit.length)
-        is_plain = context.band is None and context.holds(unit.length)
-        self._walk = walk if walk and is_plain else active().sum_windows
-        self.repair = Repair(unit.windows, context.elements, context.remove_dc)
+    def __init__(self, unit: Unit) -> None:
+        self._unit, self._context = unit, unit.context
+        self._outer = unit.context.forms_matrices(unit.length)
+        self.repair = Repair(unit.windows, unit.context.elements, unit.context.remove_dc)
         self.bins: band.Bins | None = None
-        if context.band == "auto" and not context.holds(unit.length):
-            powers = (band.bin_power(spectrum) for spectrum, _ in self._spectra())
-            self.bins = band.strongest_bins(sum(powers, next(powers)), context.elements)
+
+    def first_walk(self, walk: Walk | None, spread: Spread) -> tuple[Block, Totals]:
+        """Gives the first piece, and the totals of all. `walk` is used if that piece is all, and needs no filter."""
+        context, is_held = self._context, self._context.holds(self._unit.length)
+        if context.band is None:
+            pieces = self._repaired(walk if walk and is_held else active().sum_windows, self._outer, spread)
+        else:
+            if context.band == "auto" and not is_held:
+                powers = (band.bin_power(spectrum) for spectrum, _ in self._spectra())
+                self.bins = band.strongest_bins(sum(powers, next(powers)), context.elements)
+            pieces = (self._cut_to_band(spectrum, totals) for spectrum, totals in self._spectra())
+        first, totals = next(pieces)
+        for more in map(itemgetter(1), pieces):
+            totals += more
+        return first, totals
 
     def __iter__(self) -> Iterator[Block]:
-        return (block for block, _ in self.with_totals())
+        """The pieces again, after the first walk."""
+        for number, raw in enumerate(self._unit.blocks()):
+            block = self.repair.again(number, raw)
+            if self.bins:
+                spectrum = band.transform(block.values(), self.bins.length, self._context.remove_dc)
+                block = Block.of(band.cut(spectrum, self.bins))
+            yield block
 
-    def with_totals(self) -> Iterator[tuple[Block, Totals]]:
-        if self._context.band is None:
-            return self._repaired(self._outer)
-        return (self._cut_to_band(spectrum, totals) for spectrum, totals in self._spectra())
-
-    def _repaired(self, outer: bool) -> Iterator[tuple[Block, Totals]]:
+    def _repaired(self, walk: Walk, outer: bool, spread: Spread = one_by_one) -> Iterator[tuple[Block, Totals]]:
         wanted = Wanted(outer=outer, clipping=True, full_scale=full_scale(self._context.samples.datatype))
-        for raw in self._unit.blocks():
-            sums = self._walk(raw, wanted)
-            clipped = clipped_windows(raw, sums)
+
+        def check(raw: Block) -> tuple[Block, Sums, Mask]:
+            # Another thread has its own floating-point settings.
+            with np.errstate(all="ignore"):
+                sums = walk(raw, wanted)
+                return raw, sums, clipped_windows(raw, sums)
+
+        def mend(checked: tuple[Block, Sums, Mask]) -> tuple[Block, Totals]:
+            raw, sums, clipped = checked
             block, sums = self.repair(raw, sums)
-            yield block, Totals(length=raw.length, raw_sums=sums, sums=sums, independent=sums.count, clipped=clipped)
+            return block, Totals(length=raw.length, raw_sums=sums, sums=sums, independent=sums.count, clipped=clipped)
+
+        return map(mend, spread(check, self._unit.blocks()))
 
     def _spectra(self) -> Iterator[tuple[Complex, Totals]]:
         length = 0
-        for block, totals in self._repaired(outer=False):
+        for block, totals in self._repaired(active().sum_windows, outer=False):
             # A last, shorter piece is padded, so that its bins are those of the others.
             length = length or block.length
             yield band.transform(block.values(), length, self._context.remove_dc), totals

@@ -2,13 +2,24 @@
 
 import numpy as np
 
-from rpidoa_cli.array_types import Complex, Integers, Mask
+from rpidoa_cli.array_types import Complex, Integers, Mask, Real
 from rpidoa_cli.doa.kernel.block import SAFE_POWER, Block, Sums, Wanted
 from rpidoa_cli.doa.kernel.loader import active
-from rpidoa_cli.doa.linalg import squared_magnitude
+from rpidoa_cli.doa.linalg import row_sums, squared_norm
 
 # Beyond this ratio, subtracting the mean's power afterwards would cancel more than five of a float's 24 bits.
 _SAFE_DC_RATIO = 30.0
+
+
+def _mean_powers(sums: Sums) -> tuple[Real, Real]:
+    """Per sample of each window: the whole power, and that of the mean."""
+    samples = sums.count * sums.power.shape[1]
+    return row_sums(sums.power) / samples, squared_norm(sums.total) / (samples * sums.count)
+
+
+def _is_unsafe(power: Real, dc_power: Real, remove_dc: bool) -> Mask:
+    unsafe: Mask = ~((power > SAFE_POWER[0]) & (power < SAFE_POWER[1]))
+    return unsafe | (dc_power > _SAFE_DC_RATIO * (power - dc_power)) if remove_dc else unsafe
 
 
 class Repair:
@@ -25,27 +36,37 @@ class Repair:
         self.offset = np.zeros((windows, elements), np.complex128)
         self.non_finite = np.zeros(windows, bool)
         self.changed = np.zeros(windows, bool)
+        self._mended_windows: list[Integers] = []
 
     def __call__(self, block: Block, sums: Sums) -> tuple[Block, Sums]:
-        """Gives the block and its sums as they are after the repair."""
-        power, dc_power = sums.mean_power.mean(axis=1), squared_magnitude(sums.mean).mean(axis=1)
-        deciding = self._undecided & ((power != 0) | sums.total.any(axis=1))
-        unsafe = ~((power > SAFE_POWER[0]) & (power < SAFE_POWER[1]))
-        if self._remove_dc:
-            unsafe |= dc_power > _SAFE_DC_RATIO * (power - dc_power)
-        self._adjusted |= deciding & unsafe
+        """Gives the next block and its sums as they are after the repair."""
+        power, dc_power = _mean_powers(sums)
+        deciding = self._undecided.copy()
+        if not power.all():
+            # The squares of very small samples are zero too, but their sums are not.
+            deciding &= (power != 0) | sums.total.any(axis=1)
+        self._adjusted |= deciding & _is_unsafe(power, dc_power, self._remove_dc)
         self._undecided &= ~deciding
         windows = np.flatnonzero(self._adjusted | ~np.isfinite(power))
+        self._mended_windows.append(windows)
         if not len(windows):
             return block, sums
 
         self.changed[windows] = True
-        values = np.array(block.values(), order="C")
-        values[windows], count = self._mended(values[windows], windows, deciding[windows])
-        block = Block.of(values)
+        block, count = self._mend(block, windows, deciding[windows])
         sums = active().sum_windows(block, Wanted(outer=sums.outer is not None))
         sums.count[windows] = count
         return block, sums
+
+    def again(self, number: int, block: Block) -> Block:
+        """Repeats what was done to the block of this number."""
+        windows = self._mended_windows[number]
+        return self._mend(block, windows, np.zeros(len(windows), bool))[0] if len(windows) else block
+
+    def _mend(self, block: Block, windows: Integers, is_new: Mask) -> tuple[Block, Integers]:
+        values = np.array(block.values(), order="C")
+        values[windows], count = self._mended(values[windows], windows, is_new)
+        return Block.of(values), count
 
     def _mended(self, values: Complex, windows: Integers, is_new: Mask) -> tuple[Complex, Integers]:
         """Works in place, and also gives how many snapshots of each window are left."""

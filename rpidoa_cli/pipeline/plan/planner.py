@@ -9,7 +9,7 @@ from rpidoa_cli.capture.model import Recording, Segment
 from rpidoa_cli.errors import RpidoaError, UsageError, require
 from rpidoa_cli.pipeline.plan import selection
 from rpidoa_cli.pipeline.plan.layout import Layout, channel_weights, resolve_layout, true_angles_deg
-from rpidoa_cli.pipeline.plan.machine import check_matrices_fit
+from rpidoa_cli.pipeline.plan.machine import check_matrices_fit, usable_cores
 from rpidoa_cli.pipeline.plan.settings import DEFAULT_WINDOW, Settings
 from rpidoa_cli.pipeline.plan.unit import FEWEST_SNAPSHOTS_FOR_DC, Context, Unit
 
@@ -40,7 +40,7 @@ class Plan:
         self.true_angles_deg = true_angles_deg(recording, next(iter(self._layouts.values())))
         estimator = settings.estimator
         estimator.check_array(self.elements)
-        if estimator.needs_matrices:
+        if estimator.needs_matrices(self.elements):
             check_matrices_fit("--subarray" if estimator.subarray else estimator.method, self.elements)
         tunings = {stretch.context.frequency_hz for stretch in self._stretches}
         if len(tunings) > 1 and not all(layout.spacing.in_metres for layout in self._layouts.values()):
@@ -147,7 +147,7 @@ class Plan:
     def _cut(self, stretch: _Stretch) -> Iterator[Unit]:
         context, length, stop = stretch.context, stretch.length, stretch.span.stop
         hop = self.settings.hop or length
-        most = context.windows_per_unit(length, hop)
+        cores = usable_cores()
         start = covered = stretch.span.start
         while start < stop:
             available = stop - start
@@ -158,7 +158,9 @@ class Plan:
                 if available and start + available > covered:
                     yield Unit(context=context, start=start, windows=1, length=available, hop=available, short=True)
                 return
-            windows = min(most, (available - length) // hop + 1)
+            # Units shrink toward the end, so that the workers finish together.
+            left = (available - length) // hop + 1
+            windows = min(left, context.windows_per_unit(length, hop, left // cores))
             yield Unit(
                 context=context,
                 start=start,

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -13,7 +13,11 @@ from rpidoa_cli.doa.options import EstimatorOptions
 from rpidoa_cli.pipeline.plan.settings import Band
 from rpidoa_cli.snapshots import Snapshots
 
+# A worker holds this much of a capture at a time, counted as complex64.
 BATCH_BYTES = 32 << 20
+# The Python steps of a unit take about 3 ms however many windows it has, which is half of the kernel's time for a
+# batch. So a unit takes up to this many batches, one after another, where reading one again is cheap.
+MOST_PARTS = 6
 SAMPLE_BYTES = 8
 # The mean of fewer snapshots is mostly signal, so it stays. The interface fixes this number.
 FEWEST_SNAPSHOTS_FOR_DC = 16
@@ -59,20 +63,27 @@ class Context:
         return length * self.samples.channels * SAMPLE_BYTES <= room
 
     def forms_matrices(self, length: int) -> bool:
-        if self.estimator.needs_matrices or self.elements <= min(_SMALL_ARRAY, length):
+        if self.estimator.needs_matrices(self.elements) or self.elements <= min(_SMALL_ARRAY, length):
             return True
         return not self.holds(length) and (
             self.elements <= _SUMMED_ARRAY or (self.samples.sequential and self.elements <= 2048)
         )
 
-    def windows_per_unit(self, length: int, hop: int) -> int:
+    def windows_per_part(self, length: int, hop: int) -> int:
+        """How many windows are in memory together."""
+        return max(1, BATCH_BYTES // (max(length, hop) * self.samples.channels * SAMPLE_BYTES))
+
+    def windows_per_unit(self, length: int, hop: int, fair_share: int) -> int:
+        """`fair_share` is the number of windows that would leave the other workers as many."""
         if not self.holds(length):
             return 1
-        samples = max(length, hop) * self.samples.channels * SAMPLE_BYTES
+        per_part = self.windows_per_part(length, hop)
+        can_read_again = self.samples.is_mapped and self.band is None
+        parts = min(max(fair_share // per_part, 1), MOST_PARTS) if can_read_again else 1
         # Short windows weigh less than the covariances and spectra that are made of them.
-        sources = self.estimator.most_sources(self.elements)
+        sources = self.estimator.first_width(self.elements)
         scratch = 16 * self.elements * max(32 * sources, 4 * self.elements * self.forms_matrices(length))
-        return max(1, BATCH_BYTES // max(samples, scratch))
+        return max(1, min(parts * per_part, BATCH_BYTES // scratch))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -85,6 +96,16 @@ class Unit:
     short: bool = False
     first_window: int = 0
     progress: float = 0.0  # the share of the capture that is done with it
+
+    def parts(self) -> list["Unit"]:
+        """The same windows, in units that memory holds."""
+        most = self.context.windows_per_part(self.length, self.hop)
+        if self.windows <= most:
+            return [self]
+        return [
+            replace(self, start=self.start + first * self.hop, windows=min(most, self.windows - first))
+            for first in range(0, self.windows, most)
+        ]
 
     def blocks(self) -> Iterator[Block]:
         """All windows at once, or a long window piece by piece."""

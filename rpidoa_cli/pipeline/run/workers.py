@@ -1,9 +1,10 @@
 """Where units of work run: here, on threads. `cluster` offers the same on Dask."""
 
 import contextlib
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
+from itertools import islice
 from typing import Protocol, TypeVar
 
 import numpy as np
@@ -13,10 +14,11 @@ from rpidoa_cli.doa.kernel.loader import active
 from rpidoa_cli.errors import require
 from rpidoa_cli.pipeline.plan.machine import matrix_bytes, usable_cores
 from rpidoa_cli.pipeline.plan.planner import Plan
+from rpidoa_cli.pipeline.plan.spreading import Item, Outcome, Spread, one_by_one
 from rpidoa_cli.pipeline.plan.unit import BATCH_BYTES, Unit
 
 Result = TypeVar("Result")
-Work = Callable[[Unit], Result]
+Work = Callable[[Unit, Spread], Result]
 """What a job does with each unit. It must be a module's function, so that it pickles."""
 Pending = Callable[[], list[Result]]
 """Waits for submitted work and gives its results."""
@@ -37,8 +39,8 @@ class Workers(Protocol):
         """Submits the next piece of the plan each time it is advanced."""
 
 
-def run_units(work: Work[Result], units: list[Unit]) -> list[Result]:
-    return [work(unit) for unit in units]
+def run_units(work: Work[Result], units: list[Unit], spread: Spread = one_by_one) -> list[Result]:
+    return [work(unit, spread) for unit in units]
 
 
 @contextlib.contextmanager
@@ -58,18 +60,30 @@ def thread_pool(count: int | None) -> Iterator[ThreadPoolExecutor]:
 
 class _Threads:
     def __init__(self, pool: ThreadPoolExecutor, count: int) -> None:
-        self._pool = pool
+        self._pool, self._count = pool, count
         self.in_flight = _UNITS_PER_THREAD * count
 
     def submit(self, plan: Plan, work: Work[Result]) -> Iterator[Pending[Result]]:
-        is_huge = plan.settings.estimator.needs_matrices and matrix_bytes(plan.elements) > _LARGEST_SHARED_MATRIX_BYTES
+        is_huge = (
+            plan.settings.estimator.needs_matrices(plan.elements)
+            and matrix_bytes(plan.elements) > _LARGEST_SHARED_MATRIX_BYTES
+        )
         for unit in plan.units():
             is_only_unit = unit.first_window == 0 and unit.progress == 1 and not plan.is_live
             if is_huge or (plan.recording.samples.sequential and not is_only_unit):
                 # It must be done before the next unit is read, so it runs here and now.
-                yield partial(_finished, work(unit))
+                yield partial(_finished, work(unit, one_by_one))
             else:
-                yield self._pool.submit(run_units, work, [unit]).result
+                yield self._pool.submit(run_units, work, [unit], self._spread).result
+
+    def _spread(self, function: Callable[[Item], Outcome], items: Iterable[Item]) -> Iterator[Outcome]:
+        """What no other thread has begun is taken back, so a full pool cannot wait for itself."""
+        remaining = iter(items)
+        while group := list(islice(remaining, self._count)):
+            offered = [self._pool.submit(function, item) for item in group[1:]]
+            yield function(group[0])
+            for item, future in zip(group[1:], offered, strict=True):
+                yield function(item) if future.cancel() else future.result()
 
 
 def _finished(result: Result) -> list[Result]:

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from rpidoa_cli.doa.kernel import loader
 from rpidoa_cli.doa.kernel.block import Block, SampleCovariance, Wanted
 from rpidoa_cli.doa.kernel.interface import Polish
-from rpidoa_cli.doa.kernel.iteration import Iteration
+from rpidoa_cli.doa.kernel.iteration import Iteration, Pause
 from rpidoa_cli.doa.kernel.twin.kernel import TWIN
 from rpidoa_cli.snapshots import Snapshots
 
@@ -104,7 +104,7 @@ def test_each_iteration_finds_the_eigenvectors_of_lapack(elements, width, weight
     kernel, covariance = loader.active(), SampleCovariance(block, np.full(2, 600.0), windows.mean(axis=1), weights)
     start = np.linalg.qr(tb.gaussian(rng, 2, elements, width).astype(complex))[0].mT
     for run in (
-        lambda state: kernel.sum_and_iterate(block, Wanted(), weights, True, state, 200),
+        lambda state: kernel.sum_and_iterate(block, Wanted(), weights, True, state, Pause(3, 1.0), 200),
         lambda state: [kernel.iterate_snapshots(covariance, trace, state, limit) for limit in (1, 2, 200)],
         lambda state: kernel.iterate_matrices(matrices, trace, state, 200),
     ):

@@ -70,9 +70,9 @@ static void warm_up(Snapshots *self, int64_t window, bool remove_mean) {
     }
 }
 
-static void finish(Snapshots *self, int64_t window, double count, const Complex *mean, double trace) {
+static void advance(Snapshots *self, int64_t window, double count, const Complex *mean, double trace, int64_t limit) {
     const Iteration *iteration = self->stepper.iteration;
-    while (is_open(iteration, window)) {
+    while (is_open(iteration, window) && iteration->iterations[window] < limit) {
         multiply(self, window, iteration->settled[window], self->products.reader.block->length, count, mean, false);
         step(&self->stepper, window, trace);
     }
@@ -87,14 +87,14 @@ int rpidoa_iterate_snapshots(
         if (!is_open(iteration, window)) continue;
         seek_window(&self.products.reader, window);
         warm_up(&self, window, mean != NULL);
-        finish(&self, window, count[window], mean ? mean + window * block->elements : NULL, trace[window]);
+        advance(&self, window, count[window], mean ? mean + window * block->elements : NULL, trace[window], iteration->limit);
     }
     close_snapshots(&self);
     return !opened;
 }
 
 int rpidoa_sum_and_iterate(
-    const Block *block, const Sums *sums, const Complex *weights, bool remove_mean, double most_power,
+    const Block *block, const Sums *sums, const Complex *weights, bool remove_mean, double most_power, const Pause *pause,
     const Iteration *iteration) {
     Snapshots self;
     bool opened = open_snapshots(&self, block, weights, iteration);
@@ -109,16 +109,20 @@ int rpidoa_sum_and_iterate(
         memcpy(sums->power + window * elements, self.power, (size_t)elements * sizeof(double));
         look_for_clipping(&self.products.reader, sums, window);
 
-        double trace = 0, power = 0;
+        double trace = 0, loudest = 0, power = 0;
         for (int64_t n = 0; n < elements; n++) {
             double own = self.power[n] / count - (mean ? squared_magnitude(mean[n]) : 0);
-            trace += (own > 0 ? own : 0) * (weights ? squared_magnitude(weights[n]) : 1);
+            own = (own > 0 ? own : 0) * (weights ? squared_magnitude(weights[n]) : 1);
+            trace += own;
+            loudest = own > loudest ? own : loudest;
             power += self.power[n];
         }
         /* A silent window has nothing to find, and one that may have overflowed is left for repair. */
         if (!(trace > 0 && power < most_power * count * (double)elements)) continue;
         step(&self.stepper, window, trace);
-        finish(&self, window, count, mean, trace);
+        advance(&self, window, count, mean, trace, pause->steps);
+        if (iteration->values[window * iteration->width] >= pause->below * loudest)
+            advance(&self, window, count, mean, trace, iteration->limit);
     }
     close_snapshots(&self);
     return !opened;

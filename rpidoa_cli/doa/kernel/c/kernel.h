@@ -47,12 +47,18 @@ typedef struct {
     double tolerance, precision, share_of_bound, loosest_error, least_noise_share;
 } Iteration;
 
+/* A window stops after `steps` if its eigenvalue is under `below` times its loudest channel's power. */
+typedef struct {
+    int64_t steps;
+    double below;
+} Pause;
+
 EXPORT int rpidoa_interface_version(void);
 EXPORT int rpidoa_widest_lanes(void);
 
 EXPORT int rpidoa_sum_windows(const Block *block, const Sums *sums);
 EXPORT int rpidoa_sum_and_iterate(
-    const Block *block, const Sums *sums, const Complex *weights, bool remove_mean, double most_power,
+    const Block *block, const Sums *sums, const Complex *weights, bool remove_mean, double most_power, const Pause *pause,
     const Iteration *iteration);
 EXPORT int rpidoa_multiply(const Block *block, const Complex *vectors, int64_t width, Complex *images);
 EXPORT int rpidoa_beamform(const Block *block, const Complex *vectors, int64_t width, float *outputs);

@@ -1,10 +1,19 @@
 """Power iteration on windows that are left as snapshots."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from rpidoa_cli.array_types import Complex, Integers, Real
 from rpidoa_cli.doa.kernel.block import SAFE_POWER, Block, SampleCovariance, Sums, Wanted
-from rpidoa_cli.doa.kernel.iteration import SNAPSHOT_PRECISION, WARM_UP_PRODUCTS, WARM_UP_SNAPSHOTS, Iteration, Rule
+from rpidoa_cli.doa.kernel.iteration import (
+    SNAPSHOT_PRECISION,
+    WARM_UP_PRODUCTS,
+    WARM_UP_SNAPSHOTS,
+    Iteration,
+    Pause,
+    Rule,
+)
 from rpidoa_cli.doa.kernel.twin.products import apply, images_of, outputs_of
 from rpidoa_cli.doa.kernel.twin.steps import iterate, step
 from rpidoa_cli.doa.kernel.twin.sums import sum_windows
@@ -47,7 +56,13 @@ def _product(piece: Complex, vectors: Complex, weights: Complex | None, remove_m
 
 
 def sum_and_iterate(
-    block: Block, wanted: Wanted, weights: Complex | None, remove_mean: bool, iteration: Iteration, limit: int
+    block: Block,
+    wanted: Wanted,
+    weights: Complex | None,
+    remove_mean: bool,
+    iteration: Iteration,
+    pause: Pause,
+    limit: int,
 ) -> Sums:
     """A single vector has its usual products made while each piece is in the cache, and takes its steps afterwards."""
     ahead: list[Complex] = []
@@ -63,13 +78,18 @@ def sum_and_iterate(
     sums = sum_windows(block, wanted, multiply_ahead if iteration.width == 1 else None)
     mean = sums.mean if remove_mean else None
     diagonal = sums.mean_power if mean is None else np.maximum(sums.mean_power - squared_magnitude(mean), 0)
-    trace = (diagonal if weights is None else diagonal * squared_magnitude(weights)).sum(axis=1)
+    if weights is not None:
+        diagonal = diagonal * squared_magnitude(weights)
+    trace = diagonal.sum(axis=1)
     # A silent window has nothing to find, and one that may have overflowed is left for repair.
     is_usable = (trace > 0) & (sums.mean_power.mean(axis=1) < SAFE_POWER[1])
-    needed, iteration.needed = iteration.needed, iteration.needed * is_usable
+    iteration = replace(iteration, needed=iteration.needed * is_usable)
+    first_limit = min(pause.steps, limit)
     for images in ahead:
-        if len(windows := np.flatnonzero(iteration.is_open(limit))):
+        if len(windows := np.flatnonzero(iteration.is_open(first_limit))):
             step(windows, images[windows], trace, _RULE, iteration)
-    iterate_snapshots(SampleCovariance(block, sums.count, mean, weights), trace, iteration, limit)
-    iteration.needed = needed
+    covariance = SampleCovariance(block, sums.count, mean, weights)
+    iterate_snapshots(covariance, trace, iteration, first_limit)
+    iteration.needed *= iteration.values[:, 0] >= pause.below * diagonal.max(axis=1)
+    iterate_snapshots(covariance, trace, iteration, limit)
     return sums
