@@ -12,6 +12,8 @@ MOST_COUNTED_SOURCES = 32
 _FIRST_BLOCK_WIDTH = 4
 # A source that the user expects gets this many steps to rise out of the noise.
 _PATIENT_STEPS = 20
+# Up to here, smoothing a matrix is quicker than smoothing each product.
+_MOST_SMOOTHED_AS_MATRIX = 256
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -52,7 +54,7 @@ class EstimatorOptions:
         require(self.subarray is None or self.subarray >= 2, "--subarray is below 2", "Give 2 elements or more")
 
     def needs_matrices(self, elements: int) -> bool:
-        is_small_smoothing = self.subarray is not None
+        is_small_smoothing = self.subarray is not None and elements <= _MOST_SMOOTHED_AS_MATRIX
         return not METHODS[self.method].iterates or is_small_smoothing
 
     def most_sources(self, elements: int) -> int:

@@ -1,3 +1,5 @@
+import tracemalloc
+
 import numpy as np
 import pytest
 import textbook as tb
@@ -103,3 +105,30 @@ def test_a_blend_of_two_emitters_is_flagged(elements, truth, snr_db):
     assert {window.flags for window in estimate(tb.scene(elements, 4096, truth, snr_db))} == {("poor_fit",)}
     gains = 10 ** (np.random.default_rng(0).uniform(-2, 2, elements) / 20)
     assert {window.flags for window in estimate(tb.scene(elements, 4096, truth[0], 10) * gains)} == {()}
+
+
+@pytest.mark.parametrize("method", ["rpi-pr", "rpi-ri"])
+@pytest.mark.parametrize("options", [{"subarray": 200}, {"subarray": 257, "forward_backward": True}], ids=str)
+def test_smoothing_without_a_matrix_equals_the_textbooks(method, options):
+    wave = np.array([1, 0.5j]) @ tb.steering(259, [-10, 12])
+    samples = (tb.scene(259, 400) + tb.scene(1, 400, seed=1) * wave + 2).astype(np.complex64)
+    size, textbook = options["subarray"], {"rpi-pr": tb.root_music, "rpi-ri": tb.esprit}[method]
+    windows = estimate(samples, window=200, sources=2, method=method, tolerance=1e-5, **options)
+    for window, part in zip(windows, np.split(samples, 2), strict=True):
+        full = tb.covariance(part)
+        matrix = np.mean([full[at : at + size, at : at + size] for at in range(259 - size + 1)], axis=0)
+        if "forward_backward" in options:
+            matrix = matrix + matrix[::-1, ::-1].conj()
+        assert tb.angles([window])[0] == pytest.approx(textbook(matrix, 2), abs=1e-4)
+
+
+def test_smoothing_forms_no_matrix_on_a_massive_array():
+    wave = np.array([1, 0.5j]) @ tb.steering(10_000, [-10, 12])
+    samples = (tb.scene(10_000, 64) + tb.scene(1, 64, seed=1) * wave).astype(np.complex64)
+    tracemalloc.start()
+    found = tb.angles(
+        estimate(np.vstack([samples, tb.scene(10_000, 64, seed=2)]), window=64, sources=2, subarray=7000)[:1]
+    )
+    _, peak_bytes = tracemalloc.get_traced_memory()
+    tracemalloc.stop()
+    assert found[0] == pytest.approx([-10, 12], abs=1e-3) and peak_bytes < 100e6

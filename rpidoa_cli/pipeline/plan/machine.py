@@ -27,11 +27,10 @@ def matrix_bytes(elements: int) -> int:
     return _BYTES_PER_MATRIX_ENTRY * elements**2
 
 
-def check_matrices_fit(what: str, elements: int) -> None:
+def check_matrices_fit(method: str, elements: int) -> None:
     if 2 * matrix_bytes(elements) > _memory_bytes():
         raise RpidoaError(
-            f"{what} needs about {matrix_bytes(elements) / 1e9:,.0f} GB for its {elements:,} × {elements:,} matrices, "
-            f"over half of the {_memory_bytes() / 1e9:.0f} GB of memory here",
-            "Use --method rpi-pr, which forms no such matrix"
-            + (", without --subarray" if what == "--subarray" else ""),
+            f"{method} needs about {matrix_bytes(elements) / 1e9:,.0f} GB for its {elements:,} × {elements:,} "
+            f"matrices, over half of the {_memory_bytes() / 1e9:.0f} GB of memory here",
+            "Use --method rpi-pr, which forms no such matrix",
         )

@@ -41,7 +41,7 @@ class Plan:
         estimator = settings.estimator
         estimator.check_array(self.elements)
         if estimator.needs_matrices(self.elements):
-            check_matrices_fit("--subarray" if estimator.subarray else estimator.method, self.elements)
+            check_matrices_fit(estimator.method, self.elements)
         tunings = {stretch.context.frequency_hz for stretch in self._stretches}
         if len(tunings) > 1 and not all(layout.spacing.in_metres for layout in self._layouts.values()):
             self.notes.append("the capture retunes, but its spacing is in wavelengths; give --spacing as a length")
