@@ -3,12 +3,36 @@
 import importlib
 import typing
 
-__all__ = ["Bound", "Capture", "Estimate", "RpidoaError", "Source", "crlb", "estimate", "open_capture", "simulate"]
+__all__ = [
+    "Bound",
+    "Calibration",
+    "Capture",
+    "Estimate",
+    "RpidoaError",
+    "Source",
+    "calibrate",
+    "crlb",
+    "estimate",
+    "iter_estimates",
+    "open_capture",
+    "simulate",
+]
 
 if typing.TYPE_CHECKING:
-    from rpidoa_cli.api import Bound, Estimate, Source, crlb, estimate, open_capture, simulate
-    from rpidoa_cli.capture.model import Capture
-    from rpidoa_cli.errors import RpidoaError
+    from rpidoa_cli.api import (
+        Bound,
+        Calibration,
+        Capture,
+        Estimate,
+        RpidoaError,
+        Source,
+        calibrate,
+        crlb,
+        estimate,
+        iter_estimates,
+        open_capture,
+        simulate,
+    )
 else:
     # Loaded at first use, so that a command imports only what it needs.
     def __getattr__(name: str) -> object:

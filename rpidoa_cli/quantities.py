@@ -5,7 +5,7 @@ import re
 from dataclasses import dataclass
 from decimal import Decimal
 
-from rpidoa_cli.errors import UsageError, excerpt
+from rpidoa_cli.errors import UsageError, excerpt, require
 
 MOST_CHANNELS = 100_000
 MOST_SWEEP_POINTS = 10_000
@@ -127,3 +127,7 @@ def format_hertz(value: float) -> str:
         if abs(value) >= scale:
             return f"{value / scale:.9g} {prefix}Hz"
     return f"{value:.9g} Hz"
+
+
+def check_angle(angle_deg: float, flag: str = "--angle") -> None:
+    require(abs(angle_deg) <= 90, f"{flag} {angle_deg:g} is not an angle from broadside", "Give -90 to 90 degrees")

@@ -15,6 +15,8 @@ _REMEDY = "Make a calibration file with rpidoa calibrate"
 
 @dataclass(frozen=True)
 class Calibration:
+    """Each channel's gain and phase error, relative to the first."""
+
     channels: tuple[int, ...]  # their numbers in the reference captures
     capture_channels: int  # how many those had
     gains: tuple[float, ...]  # of the amplitude

@@ -1,22 +1,24 @@
 """Solves for a calibration from reference captures at known angles."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from rpidoa_cli.array_types import Complex
 from rpidoa_cli.capture.calibration_file import Calibration
+from rpidoa_cli.capture.model import Recording
 from rpidoa_cli.doa.arrays.line import UniformLine
 from rpidoa_cli.doa.calibration import channel_gains, emitter_response, plane_wave_fit
 from rpidoa_cli.doa.direction.rooting import root_phase_steps
-from rpidoa_cli.errors import RpidoaError
+from rpidoa_cli.doa.quality.fit import GOOD_FIT
+from rpidoa_cli.errors import RpidoaError, require
 from rpidoa_cli.pipeline.condition.conditioning import condition
 from rpidoa_cli.pipeline.estimate import steered
 from rpidoa_cli.pipeline.plan.layout import same_frequency
 from rpidoa_cli.pipeline.plan.planner import Plan
-
-_AGREEING_FIT = 0.9
+from rpidoa_cli.pipeline.plan.settings import Settings
+from rpidoa_cli.quantities import check_angle
 
 
 @dataclass(frozen=True)
@@ -52,7 +54,42 @@ class Reference:
         return float(fit[0]), float(angles_deg[np.nanargmin(np.abs(angles_deg - self.angle_deg))])
 
 
-def measure_references(plan: Plan, angle_deg: float) -> list[Reference]:
+def check_angles(angles_deg: Sequence[float], references: int) -> None:
+    require(references, "there is no reference", "Give a capture of one emitter at a known angle")
+    require(
+        len(angles_deg) == references,
+        f"there are {references} references and {len(angles_deg)} angles",
+        "Give one --angle for each",
+    )
+    for angle_deg in angles_deg:
+        check_angle(angle_deg)
+
+
+def calibrate_from(
+    recordings: Iterable[Recording],
+    angles_deg: Sequence[float],
+    settings: Settings,
+    name: str,
+    say: Callable[[str, str], None],
+) -> tuple[Calibration, list[Reference]]:
+    """`say` is given each note, after the name of the reference that it is about or else the calibration's `name`."""
+    measured: list[Reference] = []
+    for recording, angle_deg in zip(recordings, angles_deg, strict=True):
+        try:
+            plan = Plan(recording, settings)
+            measured += _measure_references(plan, angle_deg)
+        except RpidoaError as error:
+            raise error.about(recording.name) from error
+        for note in dict.fromkeys(plan.notes):
+            say(recording.name, note)
+    notes: list[str] = []
+    calibration = _solve(measured, notes)
+    for note in dict.fromkeys(notes):
+        say(name, note)
+    return calibration, measured
+
+
+def _measure_references(plan: Plan, angle_deg: float) -> list[Reference]:
     """`plan` takes each segment as one window."""
     references = []
     for unit in plan.units():
@@ -86,7 +123,7 @@ def measure_references(plan: Plan, angle_deg: float) -> list[Reference]:
     return references
 
 
-def solve(references: Sequence[Reference], notes: list[str]) -> Calibration:
+def _solve(references: Sequence[Reference], notes: list[str]) -> Calibration:
     first = references[0]
     for reference in references:
         if (reference.channels, reference.capture_channels) != (first.channels, first.capture_channels):
@@ -101,7 +138,7 @@ def solve(references: Sequence[Reference], notes: list[str]) -> Calibration:
     responses = np.array([reference.response for reference in references])
     steering = np.array([reference.line.steering(reference.angle_deg) for reference in references])
     gains = channel_gains(responses, steering)
-    if plane_wave_fit(responses / gains, steering).min() < _AGREEING_FIT:
+    if plane_wave_fit(responses / gains, steering).min() < GOOD_FIT:
         notes.append(
             "no one calibration fits all the references well; check each --angle and its sign, "
             "and that the receiver was not restarted between them"

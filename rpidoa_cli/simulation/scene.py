@@ -7,7 +7,7 @@ from typing import TypeVar
 from rpidoa_cli import quantities
 from rpidoa_cli.doa.arrays.model import SPEED_OF_LIGHT_M_S
 from rpidoa_cli.errors import UsageError, excerpt, require
-from rpidoa_cli.quantities import MOST_CHANNELS
+from rpidoa_cli.quantities import MOST_CHANNELS, check_angle
 
 SIGNALS = ("gaussian", "tone")
 _LARGEST_DB = 200
@@ -33,10 +33,6 @@ def spacing_wavelengths(text: str | float, frequency_hz: float | None) -> float:
             "--spacing is a length, which needs a frequency", "Give --frequency, or --spacing in wavelengths"
         )
     return spacing.value * frequency_hz / SPEED_OF_LIGHT_M_S
-
-
-def check_angle(angle_deg: float, flag: str = "--angle") -> None:
-    require(abs(angle_deg) <= 90, f"{flag} {angle_deg:g} is not an angle from broadside", "Give -90 to 90 degrees")
 
 
 def check_level(level_db: float, flag: str = "--snr") -> None:

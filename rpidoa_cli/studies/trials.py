@@ -11,7 +11,8 @@ from rpidoa_cli.pipeline.plan.machine import check_matrices_fit
 from rpidoa_cli.pipeline.plan.planner import Plan
 from rpidoa_cli.pipeline.plan.settings import Settings
 from rpidoa_cli.pipeline.plan.unit import BATCH_BYTES, SAMPLE_BYTES
-from rpidoa_cli.simulation.scene import Emitter, Scene, check_angle, check_elements, check_level
+from rpidoa_cli.quantities import check_angle
+from rpidoa_cli.simulation.scene import Emitter, Scene, check_elements, check_level
 from rpidoa_cli.simulation.synthesis import synthesise
 
 Row = dict[str, Any]

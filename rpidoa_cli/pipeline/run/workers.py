@@ -1,6 +1,7 @@
 """Where units of work run: here, on threads. `cluster` offers the same on Dask."""
 
 import contextlib
+import threading
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
@@ -43,16 +44,43 @@ def run_units(work: Work[Result], units: list[Unit], spread: Spread = one_by_one
     return [work(unit, spread) for unit in units]
 
 
+class _OneBlasThread:
+    """The limit is the process's. Runs may overlap and end in any order, so the last one lifts it."""
+
+    def __init__(self) -> None:
+        self._lock, self._runs = threading.RLock(), 0
+        self._limit = contextlib.ExitStack()
+
+    def __enter__(self) -> None:
+        with self._lock:
+            if not self._runs:
+                self._limit.enter_context(threadpool_limits(1, "blas"))
+            self._runs += 1
+
+    def __exit__(self, *_: object) -> None:
+        with self._lock:
+            self._runs -= 1
+            if not self._runs:
+                self._limit.close()
+
+
+_ONE_BLAS_THREAD = _OneBlasThread()
+
+
+def check_worker_count(count: int | None) -> None:
+    require(count is None or 1 <= count <= MOST_WORKERS, "--workers is out of range", f"Give 1 to {MOST_WORKERS}")
+
+
 @contextlib.contextmanager
 def thread_pool(count: int | None) -> Iterator[ThreadPoolExecutor]:
     """Threads that each keep BLAS to themselves."""
-    require(count is None or 1 <= count <= MOST_WORKERS, "--workers is out of range", f"Give 1 to {MOST_WORKERS}")
+    check_worker_count(count)
     active()  # A wrong RPIDOA_KERNEL is refused now, and not once for each capture.
     # Once glibc has freed a block this large, it reuses smaller ones instead of mapping each afresh.
     np.empty(BATCH_BYTES - (1 << 20), np.uint8)
     pool = ThreadPoolExecutor(count or usable_cores())
     try:
-        with threadpool_limits(1, "blas"):
+        with _ONE_BLAS_THREAD:
             yield pool
     finally:
         pool.shutdown(wait=False, cancel_futures=True)

@@ -1,0 +1,81 @@
+"""Opening a capture, and what the functions that read one have in common."""
+
+import logging
+import os
+from collections.abc import Sequence
+from typing import Any, Literal
+
+import numpy as np
+from numpy.typing import NDArray
+
+from rpidoa_cli.capture import opening
+from rpidoa_cli.capture.formats.memory import from_array
+from rpidoa_cli.capture.model import Capture, OpenOptions, Recording
+from rpidoa_cli.pipeline.plan.settings import Band, Inputs, parse_band
+from rpidoa_cli.report.text import printable
+
+PathName = str | os.PathLike[str]
+AnyCapture = PathName | Capture | NDArray[Any]
+_log = logging.getLogger("rpidoa")
+
+
+def open_capture(
+    path: PathName | Sequence[PathName],
+    *,
+    dataset: str | None = None,
+    channel_axis: Literal[0, 1] | None = None,
+    datatype: str | None = None,
+    elements: int | None = None,
+    verify: bool = False,
+) -> Capture:
+    """Open a capture without reading its samples. Several paths are its channels, as with --stack.
+
+    `dataset` and `channel_axis` say where the samples are in an HDF5, MAT or NumPy file. `datatype`, a SigMF name
+    such as "ci16_le", and `elements` describe a raw file. `verify` checks the hash of a SigMF recording.
+
+    >>> capture = open_capture("sample_data/capture.sigmf")
+    >>> capture.elements, capture.snapshots, capture.frequency_hz
+    (64, 4096, 2400000000.0)
+    >>> capture.read(start=100, count=10).shape
+    (10, 64)
+    """
+    names = [os.fspath(path)] if isinstance(path, str | os.PathLike) else [os.fspath(name) for name in path]
+    options = OpenOptions(
+        dataset=dataset, channel_axis=channel_axis, datatype=datatype, elements=elements, verify=verify
+    )
+    return opening.open_capture(names, options)
+
+
+def as_recording(capture: AnyCapture) -> Recording:
+    if isinstance(capture, str | os.PathLike):
+        return opening.open_capture([os.fspath(capture)], OpenOptions())
+    return capture if isinstance(capture, Recording) else opening.check_usable(from_array(np.asarray(capture)))
+
+
+def inputs_of(
+    channels: Sequence[int] | None,
+    spacing: float | str | None,
+    frequency_hz: float | None,
+    sample_rate_hz: float | None,
+    start: int | str | None,
+    count: int | str | None,
+) -> Inputs:
+    """The keywords go through the parsers of the flags, so that both are checked alike."""
+    return Inputs.parse(
+        OpenOptions(),
+        stack=False,
+        channels=None if channels is None else ",".join(map(str, channels)),
+        spacing=spacing,
+        frequency=frequency_hz,
+        sample_rate=sample_rate_hz,
+        start=start,
+        count=count,
+    )
+
+
+def band_of(band_hz: tuple[float, float] | Literal["auto"] | None) -> Band | None:
+    return parse_band(band_hz if band_hz is None or isinstance(band_hz, str) else ":".join(map(str, band_hz)))
+
+
+def warn(name: str, text: str) -> None:
+    _log.warning("%s", printable(f"{name}: {text}"))

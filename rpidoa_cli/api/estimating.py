@@ -1,0 +1,172 @@
+"""Bearings from Python: as a list, or one window after another."""
+
+import os
+from collections.abc import Generator, Sequence
+from functools import partial
+from pathlib import Path
+from typing import Any, Literal
+
+from rpidoa_cli.api.captures import AnyCapture, PathName, as_recording, band_of, inputs_of, warn
+from rpidoa_cli.api.results import Estimate, Source
+from rpidoa_cli.capture.calibration_file import Calibration, read_calibration
+from rpidoa_cli.capture.model import Recording
+from rpidoa_cli.doa.options import EstimatorOptions
+from rpidoa_cli.pipeline.estimate import run_unit
+from rpidoa_cli.pipeline.plan.settings import Settings, parse_hop, parse_name, parse_sources, parse_window
+from rpidoa_cli.pipeline.run.runner import run_one
+from rpidoa_cli.pipeline.run.workers import check_worker_count, local_workers
+from rpidoa_cli.report.notices import Notices
+from rpidoa_cli.report.writers import records_of
+
+
+def iter_estimates(
+    capture: AnyCapture,
+    *,
+    method: str = EstimatorOptions.method,
+    window: int | Literal["all"] | None = None,
+    hop: int | None = None,
+    start: int | str | None = None,
+    count: int | str | None = None,
+    sources: int | Literal["auto"] = 1,
+    dynamic_range_db: float = EstimatorOptions.dynamic_range_db,
+    spacing: float | str | None = None,
+    frequency_hz: float | None = None,
+    sample_rate_hz: float | None = None,
+    channels: Sequence[int] | None = None,
+    keep_dc: bool = False,
+    detect: bool = True,
+    false_alarm: float = EstimatorOptions.false_alarm,
+    band_hz: tuple[float, float] | Literal["auto"] | None = None,
+    annotations: bool = False,
+    calibration: PathName | Calibration | None = None,
+    forward_backward: bool = False,
+    subarray: int | None = None,
+    init: str = EstimatorOptions.init,
+    seed: int = EstimatorOptions.seed,
+    tolerance: float | None = None,
+    max_iterations: int = EstimatorOptions.max_iterations,
+    workers: int | None = None,
+) -> Generator[Estimate, None, None]:
+    """Like `estimate`, but gives each window as it is ready, in memory that does not grow with the capture.
+
+    The call checks the keywords and opens the capture. The work starts with the first window that is asked for,
+    keeps a little ahead, and ends when the iterator is exhausted, closed or dropped.
+
+    >>> for window in iter_estimates("sample_data/capture.sigmf", window=2048):
+    ...     print(window.start_sample, round(window.sources[0].angle_deg, 1))
+    0 50.0
+    2048 50.0
+    """
+    settings = Settings(
+        inputs=inputs_of(channels, spacing, frequency_hz, sample_rate_hz, start, count),
+        estimator=EstimatorOptions(
+            method=parse_name(method),
+            sources=parse_sources(sources),
+            dynamic_range_db=dynamic_range_db,
+            detect=detect,
+            false_alarm=false_alarm,
+            forward_backward=forward_backward,
+            subarray=subarray,
+            init=parse_name(init),
+            seed=seed,
+            tolerance=tolerance,
+            max_iterations=max_iterations,
+        ),
+        window=parse_window(window),
+        hop=parse_hop(hop),
+        keep_dc=keep_dc,
+        band=band_of(band_hz),
+        annotations=annotations,
+        calibration=read_calibration(Path(calibration)) if isinstance(calibration, str | os.PathLike) else calibration,
+    )
+    check_worker_count(workers)
+    return _estimates(as_recording(capture), settings, workers)
+
+
+def estimate(
+    capture: AnyCapture,
+    *,
+    method: str = EstimatorOptions.method,
+    window: int | Literal["all"] | None = None,
+    hop: int | None = None,
+    start: int | str | None = None,
+    count: int | str | None = None,
+    sources: int | Literal["auto"] = 1,
+    dynamic_range_db: float = EstimatorOptions.dynamic_range_db,
+    spacing: float | str | None = None,
+    frequency_hz: float | None = None,
+    sample_rate_hz: float | None = None,
+    channels: Sequence[int] | None = None,
+    keep_dc: bool = False,
+    detect: bool = True,
+    false_alarm: float = EstimatorOptions.false_alarm,
+    band_hz: tuple[float, float] | Literal["auto"] | None = None,
+    annotations: bool = False,
+    calibration: PathName | Calibration | None = None,
+    forward_backward: bool = False,
+    subarray: int | None = None,
+    init: str = EstimatorOptions.init,
+    seed: int = EstimatorOptions.seed,
+    tolerance: float | None = None,
+    max_iterations: int = EstimatorOptions.max_iterations,
+    workers: int | None = None,
+) -> list[Estimate]:
+    """Estimate each window of a path, an opened capture, or a complex array of shape (snapshots, elements).
+
+    `window` and `hop` are in snapshots, and so are `start` and `count` unless they are times such as "1.5s".
+    `spacing` is in wavelengths, or a length such as "62.5mm". `band_hz` is two offsets from the centre, or two
+    absolute frequencies. `calibration` is a file, or what `calibrate` gave. Angles come in degrees from broadside,
+    positive toward the last channel. Guesses and hints go to the logger "rpidoa".
+
+    >>> from rpidoa_cli import simulate
+    >>> samples = simulate(elements=16, snapshots=2048, angle_deg=[-20, 35], snr_db=10, seed=1)
+    >>> first, second = estimate(samples, sources="auto", spacing=0.5)
+    >>> [round(source.angle_deg) for source in first.sources]
+    [-20, 35]
+    """
+    windows = iter_estimates(
+        capture,
+        method=method,
+        window=window,
+        hop=hop,
+        start=start,
+        count=count,
+        sources=sources,
+        dynamic_range_db=dynamic_range_db,
+        spacing=spacing,
+        frequency_hz=frequency_hz,
+        sample_rate_hz=sample_rate_hz,
+        channels=channels,
+        keep_dc=keep_dc,
+        detect=detect,
+        false_alarm=false_alarm,
+        band_hz=band_hz,
+        annotations=annotations,
+        calibration=calibration,
+        forward_backward=forward_backward,
+        subarray=subarray,
+        init=init,
+        seed=seed,
+        tolerance=tolerance,
+        max_iterations=max_iterations,
+        workers=workers,
+    )
+    return list(windows)
+
+
+def _estimates(recording: Recording, settings: Settings, workers: int | None) -> Generator[Estimate, None, None]:
+    notices = None
+    with local_workers(workers) as pool:
+        for plan, batch in run_one(recording, settings, pool, run_unit):
+            notices = notices or Notices(plan, partial(warn, recording.name))
+            notices.add(batch)
+            for record in records_of(plan, batch):
+                del record["capture"]
+                record["sources"] = [Source(**_frozen(source)) for source in record["sources"]]
+                yield Estimate(**_frozen(record))
+    if notices:
+        notices.notes()
+
+
+def _frozen(fields: dict[str, Any]) -> dict[str, Any]:
+    return {key: tuple(value) if isinstance(value, list) else value for key, value in fields.items()}

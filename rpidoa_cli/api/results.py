@@ -1,0 +1,41 @@
+"""What the functions of the Python interface give."""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True, kw_only=True)
+class Source:
+    """One emitter in one window. Angles are degrees from broadside, positive toward the last channel."""
+
+    angle_deg: float
+    crlb_deg: float | None
+    snr_db: float | None
+    fit: float
+    azimuth_deg: float | None = None
+    aliases_deg: tuple[float, ...] = ()
+
+
+@dataclass(frozen=True, kw_only=True)
+class Estimate:
+    """One window, with the fields of a JSON record. `sources` is sorted by angle, and empty for noise."""
+
+    window: int
+    start_sample: int
+    snapshots: int
+    time_s: float | None
+    frequency_hz: float | None
+    iterations: int | None
+    flags: tuple[str, ...]
+    sources: tuple[Source, ...]
+    datetime: str | None = None
+    label: str | None = None
+    band_hz: tuple[float, float] | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Bound:
+    """The least standard deviation of one emitter's angle; infinite where the array cannot measure it."""
+
+    angle_deg: float
+    deterministic_deg: float
+    stochastic_deg: float
