@@ -4,9 +4,11 @@ BIN := $(VENV)/bin
 RPIDOA := $(BIN)/rpidoa
 FIGURES := docs/figures
 LOCK := requirements.lock
+RELEASE := def4e26
 KERNEL := rpidoa_cli/doa/kernel
 KERNEL_SOURCES := $(wildcard $(KERNEL)/c/*) $(KERNEL)/build.py
-BUILD_KERNEL := $(BIN)/python -m rpidoa_cli.doa.kernel.build
+BUILD_RELEASE := def4e26
+KERNEL := $(BIN)/python -m rpidoa_cli.doa.kernel.build
 WARNINGS := -Wall -Wextra -Wconversion -Wshadow -Werror
 
 .PHONY: demo test sanitize install lock samples bench paper package-check oldest-check
@@ -64,9 +66,15 @@ samples: install
 	$(RPIDOA) simulate sample_data/capture.sigmf --snapshots 4096 --datatype ci16_le --seed 1 --force
 	$(RPIDOA) simulate sample_data/capture.h5 --elements 8 --snapshots 4096 --snr 10 --seed 1 --force
 
-# SECTIONS picks some of: streaming formats options memory peers batch
-bench: install $(VENV)/.peers
+# SECTIONS picks some of: streaming start-up formats options memory peers batch. ROUNDS sets the repeats.
+bench: install $(VENV)/.peers build/$(RELEASE)
 	$(BIN)/python -m benchmarks $(SECTIONS)
+
+build/$(RELEASE): | $(BIN)/pip
+	git cat-file -e $(RELEASE)
+	mkdir -p $@
+	git archive $(RELEASE) rpidoa_cli | tar -x -C $@
+	$(BIN)/python -m compileall -q $@
 
 ACCURACY := $(RPIDOA) bench accuracy --method rpi-pr,rpi-ri,root-music,esprit --trials 2000 --force
 CONVERGENCE := $(RPIDOA) bench convergence --force

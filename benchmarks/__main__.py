@@ -1,4 +1,4 @@
-"""Runs the sections named, or all. It needs about 7 GB in the temporary folder, and as much free memory."""
+"""Runs the sections named, or all. It needs about 8 GB in the temporary folder, and as much free memory."""
 
 import platform
 import re
@@ -9,11 +9,12 @@ from pathlib import Path
 import numpy as np
 from threadpoolctl import threadpool_info
 
-from benchmarks import peers, throughput
+from benchmarks import peers, streaming, throughput
 from rpidoa_cli.pipeline.plan.machine import usable_cores
 
 SECTIONS = {
-    "streaming": throughput.streaming,
+    "streaming": streaming.streaming,
+    "start-up": throughput.start_up,
     "formats": throughput.formats,
     "options": throughput.options,
     "memory": throughput.memory,

@@ -1,5 +1,6 @@
 """Makes captures, times commands side by side, and prints Markdown tables."""
 
+import json
 import os
 import shutil
 import subprocess
@@ -14,11 +15,17 @@ import numpy as np
 RPIDOA = str(Path(sys.executable).with_name("rpidoa"))
 GIB = 1 << 30
 WINDOW = 1024
-ROUNDS = 7
+ROUNDS = int(os.environ.get("ROUNDS", 7))
 # Longer captures repeat this much of simulated samples, which is far more than any cache holds.
 _DISTINCT_BYTES = 128 << 20
 
 Command = Sequence[object]
+
+Environment = dict[str, str]
+
+# `make bench` unpacks the first release there. It runs on the same Python and libraries.
+RELEASE = "def4e26"
+RELEASED = {"PYTHONPATH": str(Path(__file__).parent.parent / "build" / RELEASE)}
 
 
 def run(*command: object) -> bytes:
@@ -27,6 +34,10 @@ def run(*command: object) -> bytes:
 
 def estimate(capture: Path, *flags: object) -> list[object]:
     return [RPIDOA, "estimate", capture, "--format", "jsonl", *flags]
+
+
+def within(environment: Environment, *command: object) -> list[object]:
+    return ["env", *(f"{name}={value}" for name, value in environment.items()), *command]
 
 
 @dataclass(frozen=True)
@@ -77,11 +88,25 @@ def best_seconds(commands: dict[str, Command], rounds: int = ROUNDS) -> dict[str
     return best
 
 
-def streaming_seconds(runs: dict[str, tuple[Command, Command]], **plain: Command) -> dict[str, float]:
-    """Each run's time less that of its one-window twin, beside the `plain` commands' own."""
-    commands = {name: whole for name, (whole, _) in runs.items()} | {f"{n} twin": twin for n, (_, twin) in runs.items()}
-    best = best_seconds(commands | plain)
-    return {name: best[name] - best[f"{name} twin"] for name in runs} | {name: best[name] for name in plain}
+def side_by_side(
+    runs: dict[str, tuple[Command, Command]], environments: dict[str, Environment], yardstick: Command = ("true",)
+) -> tuple[dict[str, dict[str, float]], float]:
+    """In each environment, each run's best time less that of its one-window twin; and the yardstick's best time."""
+    calls = json.dumps([[list(map(str, command[1:])) for command in pair] for pair in runs.values()]).encode()
+    stopwatch = [sys.executable, "-P", Path(__file__).with_name("stopwatch.py")]
+    best = {name: np.full((len(runs), 2), np.inf) for name in environments}
+    yardstick_s = np.inf
+    for _ in range(ROUNDS):
+        yardstick_s = min(yardstick_s, best_seconds({"": yardstick}, 2)[""])
+        for name, environment in environments.items():
+            command = list(map(str, within(environment, *stopwatch)))
+            printed = subprocess.run(command, input=calls, check=True, capture_output=True).stdout
+            best[name] = np.minimum(best[name], json.loads(printed))
+    return {name: dict(zip(runs, times[:, 0] - times[:, 1], strict=True)) for name, times in best.items()}, yardstick_s
+
+
+def streaming_seconds(runs: dict[str, tuple[Command, Command]]) -> dict[str, float]:
+    return side_by_side(runs, {"": {}})[0][""]
 
 
 def both(pair: Pair, *flags: object) -> tuple[Command, Command]:

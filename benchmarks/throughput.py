@@ -1,6 +1,5 @@
 """Time and memory of `rpidoa estimate` on cached captures of 1 GiB."""
 
-import json
 import shutil
 import sys
 import tarfile
@@ -11,6 +10,8 @@ import numpy as np
 
 from benchmarks.harness import (
     GIB,
+    RELEASE,
+    RELEASED,
     RPIDOA,
     WINDOW,
     best_seconds,
@@ -22,47 +23,29 @@ from benchmarks.harness import (
     run,
     streaming_seconds,
     table,
+    within,
 )
 
 SAMPLE = Path(__file__).parent.parent / "sample_data" / "capture.sigmf"
 
 
-def streaming(folder: Path) -> None:
-    rows = []
-    for elements in (8, 64, 1024):
-        emitter = make_pair(folder, "emitter", elements)
-        noise = make_pair(folder, "noise", elements, "--noise-only")
-        integers = make_pair(folder, "integers", elements, "--datatype", "ci16_le")
-        runs = {"emitter": both(emitter), "noise": both(noise), "ci16": both(integers)}
-        took = streaming_seconds(runs, cat=["cat", emitter.data])
-        own = took["emitter"]
-        ratios = (own / took["cat"], took["noise"] / own, took["ci16"] / own)
-        times = [f"{took['cat'] * 1e3:.0f} ms", f"{own * 1e3:.0f} ms", f"{GIB / own / 1e9:.1f}"]
-        rows.append([elements, *times, *(f"{ratio:.2f}×" for ratio in ratios)])
-    table("Streaming 1 GiB", ["N", "cat", "rpi-pr", "GB/s", "÷ cat", "noise ÷ emitter", "ci16 ÷ cf32"], rows)
-    took = best_seconds({"numpy": [sys.executable, "-c", "import numpy"], "sample": [RPIDOA, "estimate", SAMPLE]}, 15)
-    row = [f"{took['numpy'] * 1e3:.0f} ms", f"{took['sample'] * 1e3:.0f} ms", f"{took['sample'] / took['numpy']:.1f}×"]
-    table("Start-up", ["import numpy", "whole run on the sample", "ratio"], [row])
+def start_up(folder: Path) -> None:
+    commands = {"import numpy": [sys.executable, "-c", "import numpy"]}
+    commands |= {"now": [RPIDOA, "estimate", SAMPLE], RELEASE: within(RELEASED, RPIDOA, "estimate", SAMPLE)}
+    took = best_seconds(commands, 15)
+    table("A whole run on the sample", list(took), [[f"{seconds * 1e3:.0f} ms" for seconds in took.values()]])
 
 
 def _other_formats(meta: Path, elements: int) -> dict[str, Path]:
     data = meta.with_suffix(".sigmf-data")
     samples = np.memmap(data, np.complex64, "r").reshape(-1, elements)
-    suffixes = {"archive": ".sigmf", "HDF5": ".h5", ".npy": ".npy", "collection": ".sigmf-collection"}
-    paths = {name: meta.with_suffix(suffix) for name, suffix in suffixes.items()}
+    paths = {"archive": meta.with_suffix(".sigmf"), "HDF5": meta.with_suffix(".h5"), ".npy": meta.with_suffix(".npy")}
     with tarfile.open(paths["archive"], "w") as archive:
         for member in (data, meta):
             archive.add(member, member.name)
     with h5py.File(paths["HDF5"], "w") as file:
         file["iq"] = samples
     np.save(paths[".npy"], samples)
-    paths[".npy, channel after channel"] = meta.with_suffix(".planar.npy")
-    np.save(paths[".npy, channel after channel"], np.ascontiguousarray(samples.T))
-    names = [f"{meta.stem}-{channel}" for channel in range(elements)]
-    for channel, name in enumerate(names):
-        (meta.parent / f"{name}.sigmf-data").write_bytes(samples[:, channel].tobytes())
-        (meta.parent / f"{name}.sigmf-meta").write_text('{"global": {"core:datatype": "cf32_le"}}')
-    paths["collection"].write_text(json.dumps({"collection": {"core:streams": [{"name": name} for name in names]}}))
     return paths
 
 
@@ -82,12 +65,10 @@ def options(folder: Path) -> None:
     rows = []
     for elements in (64, 1024):
         one = make_pair(folder, "one", elements)
-        three = make_pair(folder, "three", elements, "--angle", -20, "--angle", 10, "--angle", 14)
         calibration = folder / "calibration.json"
         run(RPIDOA, "calibrate", one.twin, "--angle", 50, "--channel-axis", 1, "-o", calibration, "--force")
         runs = {
-            "--sources 3": both(three, "--sources", 3),
-            "--sources auto": both(three, "--sources", "auto"),
+            "--method rpi-ri": both(one, "--method", "rpi-ri"),
             "--band": both(one, "--band", "100k:200k"),
             "--band auto": both(one, "--band", "auto"),
             "--calibration": both(one, "--calibration", calibration),
@@ -99,16 +80,22 @@ def options(folder: Path) -> None:
 
 
 def memory(folder: Path) -> None:
-    small, large = make_pair(folder, "small", 64, cf32_bytes=GIB // 10), make_pair(folder, "large", 64)
+    plot = ["--plot", folder / "plot.png", "--force"]
+    cases = {
+        64: [["--format", "jsonl"], ["--json"], ["--window", "all"], plot],
+        10_000: [["--window", "1000"], ["--window", "1000", "--subarray", "7000"]],
+    }
     rows = []
-    for flags in (["--format", "jsonl"], ["--json"], ["--window", "all"], ["--plot", folder / "plot.png", "--force"]):
-        peaks = (peak_megabytes([RPIDOA, "estimate", pair.meta, *flags]) for pair in (small, large))
-        label = " ".join(flag for flag in flags if isinstance(flag, str) and flag != "--force")
-        rows.append([64, f"`{label}`", *(f"{peak:.0f} MB" for peak in peaks)])
-    small, large = make_pair(folder, "small", 10_000, cf32_bytes=GIB // 10), make_pair(folder, "large", 10_000)
-    peaks = (peak_megabytes(estimate(pair.meta, "--window", 1000)) for pair in (small, large))
-    rows.append(["10,000", "`--window 1000`", *(f"{peak:.0f} MB" for peak in peaks)])
-    table("Peak resident memory", ["N", "flags", "0.1 GiB", "1 GiB"], rows)
+    for elements, calls in cases.items():
+        small, large = make_pair(folder, "small", elements, cf32_bytes=GIB // 10), make_pair(folder, "large", elements)
+        for flags in calls:
+            peaks = [f"{peak_megabytes([RPIDOA, 'estimate', pair.meta, *flags]):.0f} MB" for pair in (small, large)]
+            # The first release would need 16 GB to smooth.
+            released = within(RELEASED, RPIDOA, "estimate", large.meta, *flags)
+            before = None if "--subarray" in flags else peak_megabytes(released)
+            label = " ".join(flag for flag in flags if isinstance(flag, str) and flag != "--force")
+            rows.append([f"{elements:,}", f"`{label}`", *peaks, f"{before:.0f} MB" if before else ""])
+    table("Peak resident memory", ["N", "flags", "0.1 GiB", "1 GiB", f"{RELEASE}, 1 GiB"], rows)
 
 
 def batch(folder: Path) -> None:
