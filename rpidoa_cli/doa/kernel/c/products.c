@@ -1,9 +1,6 @@
 #include "products.h"
 #include "vectors.h"
 
-/* Two multiply-add units with a latency of four cycles need eight sums under way. AVX-512 has registers for 16. */
-#define SUMS_AT_ONCE (LANES == 16 ? 16 : 8)
-#define GROUP (SUMS_AT_ONCE / 2)
 /* A walk makes at least two passes over a tile, and in all they must prefetch each cache line of the next. */
 #define LOADS_PER_PREFETCH (LANES == 16 ? 2 : 4)
 
@@ -54,25 +51,22 @@ static void share_prefetches(Products *products, int64_t vectors, int64_t other_
     pace_prefetches(&products->reader, (double)larger(floats, LANES) / (LANES * LOADS_PER_PREFETCH));
 }
 
-/* x for each snapshot of the tile, a group at a time. A last, short group repeats its last snapshot. */
+/* x for each snapshot of the tile, a group at a time. */
 INLINE void form_outputs(
     Products *products, int64_t vector, const LooseFloat *tile, int64_t count, const bool is_only_pass) {
     int64_t width = products->reader.width, padded = products->reader.padded;
-    const float *for_real = products->taps + 2 * vector * padded, *for_imaginary = for_real + padded;
-    int64_t first = products->support[2 * vector], end = products->support[2 * vector + 1];
+    int64_t first = products->support[2 * vector], floats = products->support[2 * vector + 1] - first;
+    const float *taps = products->taps + 2 * vector * padded + first;
     float *outputs = products->outputs;
     Lookahead ahead = products->reader.ahead;
     for (int64_t k = 0; k < count; k += GROUP) {
-        const LooseFloat *rows[GROUP];
         Floats sums[SUMS_AT_ONCE];
-        UNROLLED for (int i = 0; i < GROUP; i++) {
-            rows[i] = tile + smaller(k + i, count - 1) * width;
-            sums[2 * i] = sums[2 * i + 1] = (Floats){0};
-        }
-        for (int64_t at = first; at < end; at += LANES) {
-            Floats real_taps = load(for_real + at), imaginary_taps = load(for_imaginary + at);
+        UNROLLED for (int i = 0; i < SUMS_AT_ONCE; i++) sums[i] = (Floats){0};
+        const LooseFloat *column = tile + k * width + first;
+        for (const float *tap = taps; tap < taps + floats; tap += LANES, column += LANES) {
+            Floats real_taps = load_once(tap), imaginary_taps = load_once(tap + padded);
             UNROLLED for (int i = 0; i < GROUP; i++) {
-                Floats y = load_once(rows[i] + at);
+                Floats y = load_once(column + i * width);
                 if (i % LOADS_PER_PREFETCH == 0) prefetch_next(&ahead, is_only_pass);
                 sums[2 * i] += y * real_taps;
                 sums[2 * i + 1] += y * imaginary_taps;
@@ -81,6 +75,14 @@ INLINE void form_outputs(
         UNROLLED for (int i = 0; i < SUMS_AT_ONCE; i += LANES) store(outputs + 2 * k + i, sum_each(sums + i));
     }
     products->reader.ahead = ahead;
+}
+
+HOT void form_outputs_for_image(Products *products, int64_t vector, const LooseFloat *tile, int64_t count) {
+    form_outputs(products, vector, tile, count, false);
+}
+
+HOT void form_outputs_alone(Products *products, int64_t vector, const LooseFloat *tile, int64_t count) {
+    form_outputs(products, vector, tile, count, true);
 }
 
 /* Adds y·Re x and y·Im x to two rows, for some vectors' worth of columns. Without outputs, it adds y and y². */
@@ -115,11 +117,11 @@ INLINE void add_tile(Reader *reader, const LooseFloat *tile, int64_t count, cons
     reader->ahead = ahead;
 }
 
-static void add_image(Reader *reader, const LooseFloat *tile, int64_t count, const float *outputs, float *rows) {
+HOT void add_image(Reader *reader, const LooseFloat *tile, int64_t count, const float *outputs, float *rows) {
     if (outputs) add_tile(reader, tile, count, outputs, rows);
 }
 
-static void add_sums(Reader *reader, const LooseFloat *tile, int64_t count, float *rows) {
+HOT void add_sums(Reader *reader, const LooseFloat *tile, int64_t count, float *rows) {
     add_tile(reader, tile, count, NULL, rows);
 }
 
@@ -138,7 +140,7 @@ void walk(
         const LooseFloat *tile = read_tile(reader, first, snapshots);
         if (total) add_sums(reader, tile, snapshots, partial + 2 * count * padded);
         for (int64_t i = 0; i < count; i++) {
-            form_outputs(products, i, tile, snapshots, false);
+            form_outputs_for_image(products, i, tile, snapshots);
             add_image(reader, tile, snapshots, products->outputs, partial + 2 * i * padded);
         }
         if (is_due_for_doubles(first + snapshots, length)) empty_into(whole, partial, floats);
@@ -183,7 +185,7 @@ int rpidoa_beamform(const Block *block, const Complex *vectors, int64_t width, f
             const LooseFloat *tile = read_tile(reader, first, snapshots);
             for (int64_t i = 0; i < width; i++) {
                 float *row = outputs + 2 * ((window * width + i) * block->length + first);
-                form_outputs(&products, i, tile, snapshots, true);
+                form_outputs_alone(&products, i, tile, snapshots);
                 for (int64_t at = 0; at < 2 * snapshots; at++) row[at] = products.outputs[at] * (float)reader->scale;
             }
         }

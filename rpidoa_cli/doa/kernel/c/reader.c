@@ -26,7 +26,7 @@ bool open_reader(Reader *reader, const Block *block, int64_t least_tile, bool re
         .scale = SCALES[block->type],
         .capacity = smaller(capacity, block->length),
     };
-    reader->buffer = allocate((reader->capacity * width + LANES) * (int64_t)sizeof(float));
+    reader->buffer = allocate(((reader->capacity + GROUP) * width + LANES) * (int64_t)sizeof(float));
     return reader->buffer != NULL;
 }
 
@@ -71,13 +71,16 @@ static void convert(Reader *reader, const uint8_t *from, int64_t count, float *t
 }
 
 /* PAIRS rows into as many columns. */
-static void transpose_rows(const LooseFloat *const *rows, int64_t count, float *to, int64_t width) {
+HOT void transpose_rows(const LooseFloat *const *sources, int64_t count, float *to, int64_t width) {
+    /* A copy of its own tells the compiler that no store changes these. */
+    const LooseFloat *rows[PAIRS];
+    UNROLLED for (int i = 0; i < PAIRS; i++) rows[i] = sources[i];
     int64_t k = 0;
     for (; k + PAIRS <= count; k += PAIRS) {
-        Floats square[PAIRS];
+        Floats square[PAIRS], columns[PAIRS];
         UNROLLED for (int i = 0; i < PAIRS; i++) square[i] = load(rows[i] + 2 * k);
-        transpose_pairs(square);
-        UNROLLED for (int i = 0; i < PAIRS; i++) store(to + (k + i) * width, square[i]);
+        transpose_pairs(square, columns);
+        UNROLLED for (int i = 0; i < PAIRS; i++) store(to + (k + i) * width, columns[i]);
     }
     for (; k < count; k++)
         for (int i = 0; i < PAIRS; i++) memcpy(to + k * width + 2 * i, rows[i] + 2 * k, 2 * sizeof(float));
@@ -121,11 +124,12 @@ static const LooseFloat *fetch(Reader *reader, int64_t first, int64_t count, int
         interleave(reader, first, count);
     } else {
         const uint8_t *from = block->data + (reader->start + first) * reader->snapshot_bytes;
-        bool padding_is_inside = reader->padded - width <= (block->length - first - count) * width;
+        bool padding_is_inside = reader->padded - width <= (block->length - first - round_up(count, GROUP)) * width;
         if (block->type == CF32 && padding_is_inside) return (const LooseFloat *)from;
         convert(reader, from, count * width, reader->buffer);
     }
-    store(reader->buffer + count * width, (Floats){0});
+    size_t padding = (size_t)((round_up(count, GROUP) - count) * width + LANES);
+    memset(reader->buffer + count * width, 0, padding * sizeof(float));
     reader->held_first = first;
     reader->held_end = first + count;
     return reader->buffer;

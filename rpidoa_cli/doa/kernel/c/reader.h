@@ -5,6 +5,11 @@
 #include "kernel.h"
 #include "simd.h"
 
+/* Two multiply-add units with a latency of four cycles need eight sums under way. AVX-512 has registers for 16. */
+#define SUMS_AT_ONCE (LANES == 16 ? 16 : 8)
+/* A snapshot, or a column of vectors, has two sums, so they are taken in groups of this many. */
+#define GROUP (SUMS_AT_ONCE / 2)
+
 /* Arithmetic on one tile leaves the memory idle, unless its loops ask for the next tile as they go. */
 typedef struct {
     uintptr_t address, step;
@@ -41,8 +46,8 @@ void seek_window(Reader *reader, int64_t window);
 /* Says how often the caller prefetches for each snapshot, so that those steps add up to one. */
 void pace_prefetches(Reader *reader, double per_snapshot);
 
-/* Snapshots of the window, `width` floats apart. Each may be read as `padded` floats: what follows the last one is
- * more of the same window, or zeros. The tile is valid until the next call. */
+/* Snapshots of the window, `width` floats apart. Each may be read as `padded` floats, and they may be read in whole
+ * groups: what follows the last one is more of the same window, or zeros. The tile is valid until the next call. */
 const LooseFloat *read_tile(Reader *reader, int64_t first, int64_t count);
 /* The same, for a few snapshots whose neighbours will not be read. */
 const LooseFloat *glance(Reader *reader, int64_t first, int64_t count);

@@ -7,6 +7,8 @@
 #include <string.h>
 
 #define INLINE static inline __attribute__((always_inline))
+/* A hot loop is kept out of its caller, whose variables would compete with it for registers. */
+#define HOT static __attribute__((noinline))
 /* Loops over registers must vanish, or their arrays would live in memory. */
 #define UNROLLED _Pragma("GCC unroll 16")
 
@@ -83,19 +85,22 @@ INLINE void *allocate_zeros(int64_t bytes) {
 #define ODD_QUADS QUAD(1)
 #endif
 
-/* Lane i of the result is the sum of all lanes of vector i. The LANES vectors are overwritten. */
-INLINE Floats sum_each(Floats *vectors) {
-    UNROLLED for (int count = LANES / 2; count >= 1; count /= 2) {
-        UNROLLED for (int i = 0; i < count; i++) {
-            Floats a = vectors[2 * i], b = vectors[2 * i + 1];
-            /* Two rounds finish each quad. Any further ones add the quads together. */
-            if (count >= LANES / 4)
-                vectors[i] = SHUFFLE(a, b, EACH_QUAD(0, 2, B + 0, B + 2)) + SHUFFLE(a, b, EACH_QUAD(1, 3, B + 1, B + 3));
-            else
-                vectors[i] = SHUFFLE(a, b, EVEN_QUADS) + SHUFFLE(a, b, ODD_QUADS);
-        }
-    }
-    return vectors[0];
+/* Each gives the sums of neighbouring lanes, or of neighbouring quads: first those of `a`, then those of `b`. */
+INLINE Floats fold_lanes(Floats a, Floats b) {
+    return SHUFFLE(a, b, EACH_QUAD(0, 2, B + 0, B + 2)) + SHUFFLE(a, b, EACH_QUAD(1, 3, B + 1, B + 3));
+}
+INLINE Floats fold_quads(Floats a, Floats b) { return SHUFFLE(a, b, EVEN_QUADS) + SHUFFLE(a, b, ODD_QUADS); }
+INLINE Floats fold_four(const Floats *v) { return fold_lanes(fold_lanes(v[0], v[1]), fold_lanes(v[2], v[3])); }
+
+/* Lane i of the result is the sum of all lanes of vector i. */
+INLINE Floats sum_each(const Floats *v) {
+#if LANES == 16
+    return fold_quads(fold_quads(fold_four(v), fold_four(v + 4)), fold_quads(fold_four(v + 8), fold_four(v + 12)));
+#elif LANES == 8
+    return fold_quads(fold_four(v), fold_four(v + 4));
+#else
+    return fold_four(v);
+#endif
 }
 
 INLINE Floats swap_parts(Floats values) { return SHUFFLE(values, values, EACH_QUAD(1, 0, 3, 2)); }
@@ -111,15 +116,19 @@ INLINE Floats repeat_pair(const LooseFloat *from) {
 /* The complex values in a vector. */
 #define PAIRS (LANES / 2)
 
-/* Transposes PAIRS vectors of complex values in place. */
-INLINE void transpose_pairs(Floats *rows) {
-    Floats next[PAIRS];
-    UNROLLED for (int round = 1; round < PAIRS; round *= 2) {
-        UNROLLED for (int i = 0; i < PAIRS / 2; i++) {
-            Floats a = rows[2 * i], b = rows[2 * i + 1];
-            next[i] = round == 1 ? SHUFFLE(a, b, EACH_QUAD(0, 1, B + 0, B + 1)) : SHUFFLE(a, b, EVEN_QUADS);
-            next[i + PAIRS / 2] = round == 1 ? SHUFFLE(a, b, EACH_QUAD(2, 3, B + 2, B + 3)) : SHUFFLE(a, b, ODD_QUADS);
-        }
-        UNROLLED for (int i = 0; i < PAIRS; i++) rows[i] = next[i];
+/* Deals the even complex values, or the even quads, of each two rows to the upper half, and the odd to the lower. */
+INLINE void deal(const Floats *rows, Floats *dealt, const bool by_quads) {
+    UNROLLED for (int i = 0; i < PAIRS / 2; i++) {
+        Floats a = rows[2 * i], b = rows[2 * i + 1];
+        dealt[i] = by_quads ? SHUFFLE(a, b, EVEN_QUADS) : SHUFFLE(a, b, EACH_QUAD(0, 1, B + 0, B + 1));
+        dealt[i + PAIRS / 2] = by_quads ? SHUFFLE(a, b, ODD_QUADS) : SHUFFLE(a, b, EACH_QUAD(2, 3, B + 2, B + 3));
     }
+}
+
+/* Transposes a square of complex values, with one deal for each bit of a row's number. */
+INLINE void transpose_pairs(const Floats *rows, Floats *columns) {
+    Floats once[PAIRS], twice[PAIRS];
+    deal(rows, PAIRS == 2 ? columns : once, false);
+    if (PAIRS >= 4) deal(once, PAIRS == 4 ? columns : twice, true);
+    if (PAIRS == 8) deal(twice, columns, true);
 }

@@ -60,7 +60,7 @@ INLINE void add_patch(Outer *outer, int64_t row, int64_t column, const int rows,
 #define PATCH_CASES(rows_) PATCH_CASE(rows_, 1) PATCH_CASE(rows_, 2) PATCH_CASE(rows_, 3)
 
 /* The patches of the last rows reach all columns, so they also add up the samples. */
-static void add_any_patch(Outer *outer, int64_t row, int64_t column, int64_t rows, int64_t vectors) {
+HOT void add_any_patch(Outer *outer, int64_t row, int64_t column, int64_t rows, int64_t vectors) {
     PATCH_CASES(2) PATCH_CASES(4) PATCH_CASES(6) PATCH_CASES(8)
     PATCH_CASES(10) PATCH_CASES(12) PATCH_CASES(14) PATCH_CASES(16)
 }
