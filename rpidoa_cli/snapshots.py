@@ -13,6 +13,8 @@ from rpidoa_cli.array_types import Complex, Integers
 # A tile of this size stays in the cache while it is transposed. Both values were the quickest of those tried.
 _TILE_BYTES = 2 << 20
 _TILE_CHANNELS = 32
+# Transposing has a cost for each channel, so a run is not transposed in more pieces than this.
+_TRANSPOSED_PIECES = 16
 
 
 @dataclass(eq=False)
@@ -28,6 +30,7 @@ class Snapshots:
     count: int
     channel_offsets: Integers | None = None
     _decoded: Complex | None = field(default=None, init=False, repr=False)
+    _asked_for: int = field(default=0, init=False, repr=False)
 
     @classmethod
     def of(cls, values: Complex) -> "Snapshots":
@@ -39,11 +42,21 @@ class Snapshots:
     def sample_bytes(self) -> int:
         return 2 * self.component.itemsize
 
+    @property
+    def decoded_type(self) -> np.dtype[Any]:
+        is_precise = self.component.kind == "f" and self.component.itemsize > 4
+        return np.dtype(np.complex128 if is_precise else np.complex64)
+
+    @property
+    def _sample_type(self) -> np.dtype[Any]:
+        """I and Q as one item, for moving them. numpy moves integers quicker than plain bytes."""
+        return np.dtype(f"u{self.sample_bytes}" if self.sample_bytes <= 8 else f"V{self.sample_bytes}")
+
     def take(self, channels: Sequence[int]) -> "Snapshots":
         """These channels, in this order."""
         if self.channel_offsets is not None:
             return replace(self, channels=len(channels), channel_offsets=self.channel_offsets[list(channels)])
-        samples = self.data.view(f"V{self.sample_bytes}").reshape(self.count, self.channels)
+        samples = self.data.view(self._sample_type).reshape(self.count, self.channels)
         return replace(self, channels=len(channels), data=samples.take(channels, axis=1).reshape(-1).view(np.uint8))
 
     def decoded(self) -> Complex:
@@ -54,23 +67,40 @@ class Snapshots:
 
     def windows(self, starts: Integers, length: int) -> Complex:
         """(windows, length, channels) from ascending `starts`. It copies and decodes as little as it can."""
-        is_free = self._decoded is not None or (self.channel_offsets is None and self.component == np.float32)
-        if not is_free and 2 * len(starts) * length < self.count:
+        first, span = int(starts[0]), int(starts[-1] - starts[0]) + length
+        if self._decoded is None and self._is_worth_keeping(len(starts) * length):
+            self.decoded()
+        if self._decoded is not None:
+            values = self._decoded[first : first + span]
+        elif span <= 2 * len(starts) * length:
+            values = self._decode(first, span)
+        else:
             return np.stack([self._decode(start, length) for start in starts.tolist()])
-        values = self.decoded()
         snapshot_stride = self.channels * values.itemsize
-        shape = (self.count - length + 1, length, self.channels)
+        shape = (span - length + 1, length, self.channels)
         every = np.ndarray(shape, values.dtype, values.data, 0, (snapshot_stride, snapshot_stride, values.itemsize))
         hop = int(starts[1] - starts[0]) if len(starts) > 1 else 1
         is_even = len(starts) <= 2 or (np.diff(starts) == hop).all()
-        return every[starts[0] : starts[-1] + 1 : hop] if is_even else every[starts]
+        return every[::hop] if is_even else every[starts - first]
+
+    def _is_worth_keeping(self, wanted: int) -> bool:
+        """A piece decodes into the cache, and all of them into fresh memory, which takes about three times as long."""
+        self._asked_for += wanted
+        if self.channel_offsets is not None:
+            return _TRANSPOSED_PIECES * self._asked_for >= self.count
+        return bool(self.component == np.float32) or self._asked_for > 3 * self.count
 
     def _decode(self, start: int, count: int) -> Complex:
         if self.channel_offsets is None:
             return decode(self.data.view(self.component).reshape(self.count, self.channels, 2)[start : start + count])
-        size = count * self.sample_bytes
-        firsts = (self.channel_offsets + start * self.sample_bytes).tolist()
-        rows = [self.data[first : first + size].view(f"V{self.sample_bytes}")[None] for first in firsts]
+        sample, firsts = self._sample_type, self.channel_offsets + start * self.sample_bytes
+        gaps = set(np.diff(firsts).tolist())
+        if len(gaps) == 1:
+            rows = [
+                np.ndarray((self.channels, count), sample, self.data.data, firsts[0], (gaps.pop(), sample.itemsize))
+            ]
+        else:
+            rows = [np.ndarray((1, count), sample, self.data.data, first) for first in firsts.tolist()]
         return decode(transposed(rows).view(self.component).reshape(count, self.channels, 2))
 
 

@@ -103,13 +103,15 @@ def test_each_iteration_finds_the_eigenvectors_of_lapack(elements, width, weight
     trace, (eigenvalues, eigenvectors) = np.trace(matrices, axis1=1, axis2=2).real, np.linalg.eigh(matrices)
     kernel, covariance = loader.active(), SampleCovariance(block, np.full(2, 600.0), windows.mean(axis=1), weights)
     start = np.linalg.qr(tb.gaussian(rng, 2, elements, width).astype(complex))[0].mT
+    if width == 1:
+        start = np.tile(1j * np.eye(elements)[seed % elements], (2, 1, 1))
     for run in (
         lambda state: kernel.sum_and_iterate(block, Wanted(), weights, True, state, Pause(3, 1.0), 200),
         lambda state: [kernel.iterate_snapshots(covariance, trace, state, limit) for limit in (1, 2, 200)],
         lambda state: kernel.iterate_matrices(matrices, trace, state, 200),
     ):
         state = Iteration.begin(start, np.full(2, 599), 1e-5, remembered=2)
-        state.warms_up[0] = True
+        state.warms_up[0] = width > 1
         run(state)
         assert (state.settled == width).all() and (state.iterations < 200).all()
         assert close(state.history[1, 0], start[1])

@@ -20,24 +20,19 @@ _FEW_VECTORS = 3
 
 def cached_pieces(block: Block) -> Iterator[tuple[slice, slice, Complex]]:
     """Parts of the block that stay in the cache: which windows, which of their snapshots, and the values."""
-    snapshot_bytes = block.snapshots.decoded()[0].nbytes
+    snapshot_bytes = block.elements * block.snapshots.decoded_type.itemsize
     snapshots = min(block.length, max(1, min(_SUM_SNAPSHOTS, _ONE_WINDOW_BYTES // snapshot_bytes)))
     windows = max(1, _PIECE_BYTES // (snapshots * snapshot_bytes))
     for first in range(0, len(block), windows):
         rows = slice(first, first + windows)
-        values = block.select(rows).values()
         for at in range(0, block.length, snapshots):
-            span = slice(at, at + snapshots)
-            yield rows, span, values[:, span]
+            values = block.snapshots.windows(block.starts[rows] + at, min(snapshots, block.length - at))
+            yield rows, slice(at, at + snapshots), values
 
 
 def outputs_of(piece: Complex, vectors: Complex) -> Complex:
     """(windows, vectors, snapshots), in the precision of the piece."""
     taps = vectors.conj().astype(piece.dtype)
-    used = np.flatnonzero(taps.any(axis=(0, 1)))
-    if len(used) == 1:
-        # A unit vector, which is the default start, only picks a channel.
-        return np.asarray(taps[..., used] * piece[:, None, :, used[0]])
     if vectors.shape[1] <= _FEW_VECTORS:
         return np.asarray((piece[:, None] @ taps[..., None])[..., 0])
     return np.asarray(taps @ piece.mT)
@@ -60,7 +55,7 @@ def multiply(block: Block, vectors: Complex) -> Complex:
 
 def beamform(block: Block, vectors: Complex) -> Complex:
     """vᴴ·y for each row v and each snapshot y: (windows, vectors, snapshots)."""
-    outputs = np.empty((*vectors.shape[:2], block.length), block.snapshots.decoded().dtype)
+    outputs = np.empty((*vectors.shape[:2], block.length), block.snapshots.decoded_type)
     for rows, span, piece in cached_pieces(block):
         outputs[rows, :, span] = outputs_of(piece, vectors[rows])
     return outputs

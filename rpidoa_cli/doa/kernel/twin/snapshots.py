@@ -50,9 +50,53 @@ def _product(piece: Complex, vectors: Complex, weights: Complex | None, remove_m
     """R·v for whole windows whose mean is not known yet. Removing the outputs' mean removes every channel's."""
     outputs = outputs_of(piece, vectors if weights is None else vectors * weights.conj())
     if remove_mean:
-        outputs -= outputs.mean(axis=2, keepdims=True)
+        outputs -= outputs.sum(axis=2, keepdims=True) / piece.shape[1]
     scale = np.array(1 if weights is None else weights, np.complex128) / piece.shape[1]
     return np.asarray(images_of(piece, outputs) * scale)
+
+
+class _Ahead:
+    """The usual products from a unit vector, made while each piece is in the cache. The steps are taken afterwards."""
+
+    def __init__(self, vectors: Complex, weights: Complex | None, remove_mean: bool) -> None:
+        self._channel = int(np.abs(vectors[0, 0]).argmax())
+        self._weights = np.ones(vectors.shape[2]) if weights is None else weights
+        self._metric, self._remove_mean = squared_magnitude(self._weights), remove_mean
+        self._vectors = vectors
+        self._sums: list[Complex] = []
+        self._scales: list[Real] = []
+
+    def visit(self, piece: Complex, power: Real) -> None:
+        """`power` is each window's sum of squares. Dividing by it keeps the products within single precision."""
+        scale = 1 / power[:, None, None]
+        to_taps = (self._metric * scale).astype(piece.real.dtype)
+        averaging = np.full((piece.shape[1], 1), 1 / piece.shape[1], piece.dtype)
+        sums = np.empty((len(piece), _USUAL_STEPS, piece.shape[2]), piece.dtype)
+        conjugate_outputs = piece[:, None, :, self._channel].conj()
+        for done in range(_USUAL_STEPS):
+            if done:
+                conjugate_outputs = (piece @ (sums[:, done - 1 : done].conj() * to_taps).mT).conj().mT
+            if self._remove_mean:
+                conjugate_outputs -= conjugate_outputs @ averaging
+            np.matmul(conjugate_outputs, piece, out=sums[:, done : done + 1])
+        self._sums.append(sums)
+        self._scales.append(scale)
+
+    def images(self, snapshots: int) -> list[Complex]:
+        """R·v for the vector that each step begins with."""
+        if not self._sums:
+            return []
+        sums, scale = np.concatenate(self._sums) * self._weights / snapshots, np.concatenate(self._scales)
+        first_tap = (self._vectors * self._weights.conj())[..., self._channel, None]
+        images, phase = [sums[:, :1] * first_tap], first_tap / np.abs(first_tap)
+        for done in range(1, _USUAL_STEPS):
+            taps_size = np.sqrt(squared_norm(sums[:, done - 1 : done]))[..., None] * snapshots * scale
+            images.append(sums[:, done : done + 1] * (phase / taps_size))
+        return images
+
+
+def _is_one_unit_vector(vectors: Complex) -> bool:
+    return bool(vectors.shape[1] == 1 and np.count_nonzero(vectors.any(axis=0)) == 1)
 
 
 def sum_and_iterate(
@@ -64,18 +108,8 @@ def sum_and_iterate(
     pause: Pause,
     limit: int,
 ) -> Sums:
-    """A single vector has its usual products made while each piece is in the cache, and takes its steps afterwards."""
-    ahead: list[Complex] = []
-
-    def multiply_ahead(rows: slice, piece: Complex) -> None:
-        if not ahead:
-            ahead.extend(np.empty_like(iteration.vectors) for _ in range(_USUAL_STEPS))
-        vectors = iteration.vectors[rows]
-        for images in ahead:
-            images[rows] = _product(piece, vectors, weights, remove_mean)
-            vectors = orthonormal(images[rows])
-
-    sums = sum_windows(block, wanted, multiply_ahead if iteration.width == 1 else None)
+    ahead = _Ahead(iteration.vectors, weights, remove_mean)
+    sums = sum_windows(block, wanted, ahead.visit if _is_one_unit_vector(iteration.vectors) else None)
     mean = sums.mean if remove_mean else None
     diagonal = sums.mean_power if mean is None else np.maximum(sums.mean_power - squared_magnitude(mean), 0)
     if weights is not None:
@@ -85,7 +119,7 @@ def sum_and_iterate(
     is_usable = (trace > 0) & (sums.mean_power.mean(axis=1) < SAFE_POWER[1])
     iteration = replace(iteration, needed=iteration.needed * is_usable)
     first_limit = min(pause.steps, limit)
-    for images in ahead:
+    for images in ahead.images(block.length):
         if len(windows := np.flatnonzero(iteration.is_open(first_limit))):
             step(windows, images[windows], trace, _RULE, iteration)
     covariance = SampleCovariance(block, sums.count, mean, weights)

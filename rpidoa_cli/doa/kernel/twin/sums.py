@@ -15,10 +15,11 @@ from rpidoa_cli.doa.linalg import real_diagonal
 _LONG_ROW = 1024
 
 
-def sum_windows(block: Block, wanted: Wanted, visit: Callable[[slice, Complex], None] | None = None) -> Sums:
-    """`visit` is shown each piece that holds whole windows, while it is in the cache."""
+def sum_windows(block: Block, wanted: Wanted, visit: Callable[[Complex, Real], None] | None = None) -> Sums:
+    """`visit` is shown each piece of whole windows while it is in the cache, with their sums of squares."""
     sums = Sums.blank(block, wanted)
-    totals = sums.total.view(np.float64)
+    totals, component = sums.total.view(np.float64), block.snapshots.component
+    level = 0.0 if component.kind == "f" else 2.0 ** (1 - 8 * component.itemsize)
     for rows, _, piece in cached_pieces(block):
         floats = piece.view(piece.real.dtype)
         # The slowest pass goes first, while the samples are still on their way.
@@ -30,14 +31,17 @@ def sum_windows(block: Block, wanted: Wanted, visit: Callable[[slice, Complex], 
         totals[rows] += np.ones(floats.shape[1], floats.dtype) @ floats
         if wanted.clipping and wanted.full_scale:
             sums.at_limit[rows] += count_at_limit(floats, wanted.full_scale)
-        if visit and piece.shape[1] == block.length:
-            visit(rows, piece)
+        is_whole = piece.shape[1] == block.length
+        # Floats are at hand, and are probed all at once. Integers would have to be decoded again.
+        is_probed = wanted.clipping and is_whole and level > 0
+        if is_probed:
+            sums.may_pile[rows] = may_pile_up(floats, level)
+        if visit and is_whole and sums.outer is None:
+            visit(piece, sums.power[rows].sum(axis=1))
     if sums.outer is not None:
         sums.power[:] = real_diagonal(sums.outer)
-    if wanted.clipping:
-        values, component = block.values(), block.snapshots.component
-        level = 0.0 if component.kind == "f" else 2.0 ** (1 - 8 * component.itemsize)
-        sums.may_pile[:] = may_pile_up(values.view(values.real.dtype), level)
+    if wanted.clipping and not is_probed:
+        sums.may_pile[:] = may_pile_up(block.values().view(floats.dtype), level)
     return sums
 
 
