@@ -7,8 +7,7 @@ LOCK := requirements.lock
 RELEASE := def4e26
 KERNEL := rpidoa_cli/doa/kernel
 KERNEL_SOURCES := $(wildcard $(KERNEL)/c/*) $(KERNEL)/build.py
-BUILD_RELEASE := def4e26
-KERNEL := $(BIN)/python -m rpidoa_cli.doa.kernel.build
+BUILD_KERNEL := $(BIN)/python -m rpidoa_cli.doa.kernel.build
 WARNINGS := -Wall -Wextra -Wconversion -Wshadow -Werror
 
 .PHONY: demo test sanitize install lock samples bench paper package-check oldest-check
