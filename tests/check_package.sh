@@ -1,5 +1,5 @@
 #!/bin/sh
-# Installs rpidoa outside the checkout, from the wheel and from git, and uses it there. Run by `make package-check`.
+# Installs rpidoa outside the checkout, with and without a C compiler, and uses it there. Run by `make package-check`.
 set -eu
 checkout=$(pwd)
 python="$checkout/$PYTHON"
@@ -9,12 +9,16 @@ trap 'rm -rf "$scratch"' EXIT
 # The wheel is built from the sdist, so this tries both.
 "$python" -m build --outdir "$scratch/dist" . >/dev/null
 cd "$scratch"
-for source in "$scratch"/dist/*.whl "git+file://$checkout"; do
-    rm -rf venv capture.*
-    "$python" -m venv venv
-    venv/bin/pip install --quiet "$source"
-    venv/bin/rpidoa --version
-    venv/bin/rpidoa simulate capture.sigmf --angle -33 --seed 1
+"$python" -m venv venv
+venv/bin/pip install --quiet pytest hypothesis
+
+# Takes the compiler, the source, and a pattern for the kernels that may then be in use.
+check() {
+    rm -f capture.*
+    venv/bin/pip uninstall --quiet --yes rpidoa 2>/dev/null
+    CC=$1 venv/bin/pip install --quiet --no-cache-dir "$2"
+    venv/bin/rpidoa --version | grep -E "kernel: ($3)"
+    venv/bin/rpidoa simulate capture.sigmf --angle -33 --seed 1 >/dev/null
     venv/bin/rpidoa estimate capture.sigmf --window all --plot capture.png -o capture.json
     venv/bin/python - <<'PYTHON'
 import importlib.resources, json
@@ -22,5 +26,12 @@ import importlib.resources, json
 assert abs(source["angle_deg"] + 33) < 0.02, source
 assert importlib.resources.files("rpidoa_cli").joinpath("py.typed").is_file()
 PYTHON
-    echo "works: $source"
-done
+    venv/bin/pytest -q -p no:cacheprovider "$checkout/tests/test_recordings.py"
+    echo "works with CC=$1: $2"
+}
+
+native='avx512|avx2|portable'
+check false "$scratch"/dist/*.whl "$native"
+check cc "git+file://$checkout" "$native"
+check false "git+file://$checkout" numpy
+check false "$scratch"/dist/*.tar.gz numpy
