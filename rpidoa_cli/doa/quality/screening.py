@@ -1,8 +1,11 @@
 """Leaves noise early: a test of the likeliest directions, in windows whose iteration has not settled."""
 
+import math
+
 import numpy as np
 
 from rpidoa_cli.array_types import Complex, Integers, Mask
+from rpidoa_cli.doa.arrays.model import ArrayModel
 from rpidoa_cli.doa.kernel.loader import active
 from rpidoa_cli.doa.linalg import inner, orthonormal, squared_magnitude
 from rpidoa_cli.doa.quality.detection import Detector
@@ -12,9 +15,9 @@ _DIRECTIONS = 2
 # Each Lanczos vector holds more of a weak emitter than the last, by the ratio of N·SNR to √(N/K). This is that
 # ratio for about the weakest emitter that the eigenvector still shows: −23 dB at N = 64 and K = 1024.
 _GROWTH = 1.2
-# Noise alone stays below ln(search cells) plus this in most windows, which then need no further walk. Measured from
-# N = 40 to 1,024, that finds as many weak emitters as testing the two best directions of the span in every window.
-_PROMISING_EXCESS = 3.2
+# About this share of the windows of noise look promising enough for a walk that measures their beams. From N = 40
+# to 1,024, that finds weak emitters as often as measuring the two best directions of the span in every window.
+_PROMISING_NOISE_SHARE = 0.12
 
 
 def may_hold_emitter(detector: Detector, windows: Integers, iterates: Complex) -> Mask:
@@ -33,12 +36,18 @@ def may_hold_emitter(detector: Detector, windows: Integers, iterates: Complex) -
     evening = np.where(live, 1 / covariance.diagonal[windows], 0)[:, None, :elements]
     gathered = orthonormal(gathered * evening)
     best = array.response(array.search_rows(gathered, 1))[..., :elements]
-    promising: Mask = squared_magnitude(inner(best, gathered))[:, 0, 0] > np.log(array.search_cells) + _PROMISING_EXCESS
+    promising: Mask = squared_magnitude(inner(best, gathered))[:, 0, 0] > _promising_power(array)
     if promising.any():
         promising[promising] = detector.passes_any(
             windows[promising], array.search_rows(gathered[promising], _DIRECTIONS)
         )
     return promising
+
+
+def _promising_power(array: ArrayModel) -> float:
+    """A random unit vector's highest beam passes t about cells·√(2·t)·exp(−t) times (Rice, 1945)."""
+    rough = math.log(array.search_cells / _PROMISING_NOISE_SHARE)
+    return rough + math.log(2 * rough) / 2
 
 
 def _gathered(iterates: Complex) -> Complex:
