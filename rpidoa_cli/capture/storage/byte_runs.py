@@ -6,7 +6,7 @@ import mmap
 import os
 import weakref
 import zlib
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import IO, Any, Protocol
@@ -18,7 +18,9 @@ from rpidoa_cli.capture.model import UNBOUNDED
 from rpidoa_cli.errors import RpidoaError
 
 Buffer = NDArray[np.uint8]
-_WORTH_MAPPING_BYTES = 64 << 10
+# Below this, copying a run is quicker than mapping it.
+WORTH_MAPPING_BYTES = 64 << 10
+# The largest pipe that Linux gives a user by default.
 _PIPE_BYTES = 1 << 20
 RECOPY = "Copy or export the capture again"
 
@@ -79,28 +81,21 @@ class FileBytes:
         return replace(self, start=self.start + start, size=max(0, min(size, self.size - start)))
 
     def read(self, offset: int, length: int) -> Buffer:
-        if length < _WORTH_MAPPING_BYTES:
-            return np.asarray(self.gather([offset], length)[0])
         position = self.start + offset
         skew = position % mmap.ALLOCATIONGRANULARITY
         with reading(), open(self.path, "rb", buffering=0) as file:
+            if length < WORTH_MAPPING_BYTES:
+                return read_into(np.empty(length, np.uint8), file.fileno(), position)
             if os.fstat(file.fileno()).st_size < position + length:
                 raise cut_short()
             pages = mmap.mmap(file.fileno(), length + skew, access=mmap.ACCESS_READ, offset=position - skew)
         return np.frombuffer(pages, np.uint8, length, skew)
 
-    def gather(self, offsets: Sequence[int], length: int) -> Buffer:
-        """A row of `length` bytes from each offset."""
-        rows = np.empty((len(offsets), length), np.uint8)
-        if length >= _WORTH_MAPPING_BYTES:
-            for row, offset in zip(rows, offsets, strict=True):
-                row[:] = self.read(offset, length)
-            return rows
-        with reading(), open(self.path, "rb", buffering=0) as file:
-            for row, offset in zip(rows, offsets, strict=True):
-                if os.preadv(file.fileno(), [row.data], self.start + offset) < length:
-                    raise cut_short()
-        return rows
+
+def read_into(buffer: Buffer, descriptor: int, position: int) -> Buffer:
+    if os.preadv(descriptor, [buffer.data], position) < len(buffer):
+        raise cut_short()
+    return buffer
 
 
 class StreamBytes:

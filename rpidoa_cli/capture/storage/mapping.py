@@ -12,10 +12,8 @@ from typing import Any
 import numpy as np
 
 from rpidoa_cli.array_types import Integers
-from rpidoa_cli.capture.storage.byte_runs import Buffer, cut_short, reading
+from rpidoa_cli.capture.storage.byte_runs import WORTH_MAPPING_BYTES, Buffer, cut_short, read_into, reading
 
-# Below this, copying a run is quicker than mapping it.
-_WORTH_MAPPING_BYTES = 64 << 10
 # Python's mmap lacks this flag. It has the same value on Linux, macOS and the BSDs.
 _MAP_FIXED = 0x10
 
@@ -37,7 +35,7 @@ def gather_runs(paths: Sequence[Path], positions: Sequence[int], length: int) ->
     """
     page = mmap.ALLOCATIONGRANULARITY
     # `long` cannot hold a position in a large file on a 32-bit system.
-    maps = length >= _WORTH_MAPPING_BYTES and ctypes.sizeof(ctypes.c_long) == 8
+    maps = length >= WORTH_MAPPING_BYTES and ctypes.sizeof(ctypes.c_long) == 8
     slot_bytes = (length // page + 2) * page if maps else length
     offsets = slot_bytes * np.arange(len(paths), dtype=np.int64)
     with reading():
@@ -57,8 +55,8 @@ def gather_runs(paths: Sequence[Path], positions: Sequence[int], length: int) ->
                         raise cut_short()
                     if maps:
                         _map_at(address + offset, descriptor, position, length)
-                    elif os.preadv(descriptor, [buffer[offset : offset + length].data], position) < length:
-                        raise cut_short()
+                    else:
+                        read_into(buffer[offset : offset + length], descriptor, position)
             finally:
                 os.close(descriptor)
     return buffer, offsets

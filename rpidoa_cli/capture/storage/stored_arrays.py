@@ -14,6 +14,7 @@ from rpidoa_cli.capture.storage import limits
 from rpidoa_cli.capture.storage.byte_runs import RECOPY, Bytes, FileBytes
 from rpidoa_cli.capture.storage.datatypes import datatype_name
 from rpidoa_cli.capture.storage.layouts import Interleaved, Planar
+from rpidoa_cli.capture.storage.mapping import gather_runs
 from rpidoa_cli.errors import RpidoaError
 from rpidoa_cli.snapshots import Snapshots, decode, transposed
 
@@ -79,7 +80,9 @@ class Contiguous:
             raw = self.source.read(offsets[0], count * step)
         else:
             assert isinstance(self.source, FileBytes)
-            raw = self.source.gather(offsets, count * step)
+            positions = [self.source.start + offset for offset in offsets]
+            data, firsts = gather_runs([self.source.path] * len(offsets), positions, count * step)
+            raw = np.concatenate([data[first : first + count * step] for first in firsts.tolist()])
         return raw.view(self.dtype).reshape(*self.shape[:axis], count, *self.shape[axis + 1 :])
 
 
