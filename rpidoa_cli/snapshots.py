@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from rpidoa_cli.array_types import Complex, Integers
 
-# A tile of this size stays in the cache while it is transposed. Both values were the quickest of those tried.
+# A tile of this size stays in the cache while it is transposed.
 _TILE_BYTES = 2 << 20
 _TILE_CHANNELS = 32
 # Transposing has a cost for each channel, so a run is not transposed in more pieces than this.

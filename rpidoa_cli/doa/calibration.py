@@ -10,6 +10,7 @@ from rpidoa_cli.doa.subspace.power_iteration import PowerIteration
 
 # The emitter must stand this many times further above the noise than anything else does.
 _CLEAR_MARGIN = 4.0
+# Each refinement about halves the error that unequal noise leaves, so these take it below a thousandth.
 _REFINEMENTS = 12
 
 

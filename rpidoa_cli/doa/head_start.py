@@ -55,7 +55,9 @@ class HeadStart:
 
     def take(self, windows: Integers, covariance: Covariance) -> Iteration | None:
         """The steps of those windows, whose covariance this is. They can be taken once."""
-        iteration, self._iteration = self._iteration and self._iteration.select(windows), None
-        if iteration:
-            iteration.iterations[live_channel(covariance.diagonal) != covariance.diagonal.shape[1] // 2] = 0
+        if self._iteration is None:
+            return None
+        iteration, self._iteration = self._iteration.select(windows), None
+        began_on_dead_channel = live_channel(covariance.diagonal) != covariance.diagonal.shape[1] // 2
+        iteration.iterations[began_on_dead_channel] = 0
         return iteration

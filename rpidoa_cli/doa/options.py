@@ -7,13 +7,14 @@ from rpidoa_cli.doa.subspace.power_iteration import SCREEN_STEP
 from rpidoa_cli.doa.subspace.starts import STARTS
 from rpidoa_cli.errors import excerpt, require
 
+# It is a chosen limit on the width of the block, and so on the memory that counting takes.
 MOST_COUNTED_SOURCES = 32
 # Counting starts with a block that holds three emitters and shows that there is no fourth.
 _FIRST_BLOCK_WIDTH = 4
 # A source that the user expects gets this many steps to rise out of the noise.
 _PATIENT_STEPS = 20
-# Up to here, smoothing a matrix is quicker than smoothing each product.
-_MOST_SMOOTHED_AS_MATRIX = 256
+# Smoothing a matrix was quicker than smoothing each product at 384 elements, and slower at 512.
+_MOST_SMOOTHED_AS_MATRIX = 384
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -1,19 +1,23 @@
 """Runs one unit of work. Every estimate, of any command and on any worker, passes through here."""
 
+from typing import Any
+
 import numpy as np
 
-from rpidoa_cli.array_types import Real
+from rpidoa_cli.array_types import Integers, Real
 from rpidoa_cli.capture.model import UNBOUNDED
 from rpidoa_cli.doa.arrays.line import UniformLine
+from rpidoa_cli.doa.bearings import Bearings
 from rpidoa_cli.doa.estimator import estimate_bearings
 from rpidoa_cli.doa.head_start import HeadStart
 from rpidoa_cli.doa.methods import METHODS
 from rpidoa_cli.pipeline.condition.conditioning import Conditioned, condition
 from rpidoa_cli.pipeline.plan.spreading import Spread, one_by_one
 from rpidoa_cli.pipeline.plan.unit import Context, Unit
-from rpidoa_cli.pipeline.results import FLAGS, Batch
+from rpidoa_cli.pipeline.results import Batch, flag_bits
 from rpidoa_cli.pipeline.spectrum import beam_spectrum
 
+# That is finer than the bound of 100,000 elements, and keeps the records short.
 _ANGLE_DECIMALS = 9
 
 
@@ -46,32 +50,20 @@ def _estimate(unit: Unit, conditioned: Conditioned, head_start: HeadStart) -> Ba
     bearings = estimate_bearings(line, observation, context.estimator, head_start)
     leaked = False
     if conditioned.bins and context.estimator.detect:
-        shares = bearings.snr / (1 + np.nansum(bearings.snr, axis=1, keepdims=True))
-        is_leak = shares < conditioned.leaked_share[:, None]
-        bearings, leaked = bearings.without(is_leak), bool(is_leak.any())
+        bearings, leaked = _without_leakage(bearings, conditioned.leaked_share)
     angle_deg, outside = line.angle_deg(bearings.wavevector[..., 0])
-    crlb_deg = line.deviation_deg(bearings.variance[..., 0], angle_deg)
-    digits = 10 ** (5 - np.floor(np.log10(crlb_deg)))
-    flags = {
+    # A pipe's window has no known length, so it cannot fall short of one.
+    is_short = unit.short or conditioned.length < unit.length < UNBOUNDED // 2
+    flags: dict[str, Any] = {
         **conditioned.flags,
-        "short": np.full(unit.windows, unit.short or conditioned.length < unit.length < UNBOUNDED // 2),
+        "short": np.full(unit.windows, is_short),
         "not_converged": bearings.not_converged,
         "poor_fit": bearings.poor_fit,
         "outside_visible": outside.any(axis=1),
     }
     start_sample = unit.start + unit.hop * np.arange(unit.windows)
-    datetime_ns = None
-    if context.datetime_ns is not None:
-        # Without a rate, only the segment's first snapshot has a known time.
-        since = (start_sample - context.segment_start).tolist()
-        datetime_ns = [
-            context.datetime_ns + round(n * 1e9 / (rate_hz or 1)) if rate_hz or not n else None for n in since
-        ]
-    azimuth_deg = None
-    if context.azimuth_rule and context.heading_deg is not None:
-        offset_deg, sign = context.azimuth_rule
-        azimuth_deg = ((context.heading_deg + offset_deg + sign * angle_deg) % 360).round(_ANGLE_DECIMALS) % 360
     dead = np.flatnonzero(~observation.live[flags["dead_channel"]].all(axis=0)).tolist()
+    has_aliases = spacing.max() > 0.5 + 1e-9
     return Batch(
         first_window=unit.first_window,
         length=conditioned.length,
@@ -88,15 +80,47 @@ def _estimate(unit: Unit, conditioned: Conditioned, head_start: HeadStart) -> Ba
         start_sample=start_sample,
         snapshots=conditioned.snapshots,
         time_s=(start_sample + context.lost_before) / rate_hz if rate_hz else None,
-        datetime_ns=datetime_ns,
+        datetime_ns=_datetimes_ns(context, start_sample),
         frequency_hz=None if frequency_hz is None else frequency_hz.round(3),
         iterations=bearings.iterations if METHODS[context.estimator.method].iterates else None,
-        flags=np.asarray((1 << np.arange(len(FLAGS))) @ np.array([flags[name] for name in FLAGS])),
+        flags=flag_bits(flags),
         band_hz=conditioned.bins.edges * rate_hz if conditioned.bins and rate_hz else None,
         angle_deg=angle_deg.round(_ANGLE_DECIMALS),
-        crlb_deg=np.rint(crlb_deg * digits) / digits,
+        crlb_deg=_to_six_digits(line.deviation_deg(bearings.variance[..., 0], angle_deg)),
         snr_db=(10 * np.log10(bearings.snr)).round(4),
         fit=bearings.fit.round(6),
-        azimuth_deg=azimuth_deg,
-        aliases_deg=line.aliases_deg(angle_deg).round(_ANGLE_DECIMALS) if spacing.max() > 0.5 + 1e-9 else None,
+        azimuth_deg=_azimuths_deg(context, angle_deg),
+        aliases_deg=line.aliases_deg(angle_deg).round(_ANGLE_DECIMALS) if has_aliases else None,
     )
+
+
+def _without_leakage(bearings: Bearings, leaked_share: Real) -> tuple[Bearings, bool]:
+    """Drops the sources that hold less of a band's power than may have leaked in, and says whether there were any."""
+    shares = bearings.snr / (1 + np.nansum(bearings.snr, axis=1, keepdims=True))
+    is_leak = shares < leaked_share[:, None]
+    return bearings.without(is_leak), bool(is_leak.any())
+
+
+def _to_six_digits(values: Real) -> Real:
+    scale = 10 ** (5 - np.floor(np.log10(values)))
+    return np.asarray(np.rint(values * scale) / scale)
+
+
+def _datetimes_ns(context: Context, start_sample: Integers) -> list[int | None] | None:
+    first_ns, rate_hz = context.datetime_ns, context.sample_rate_hz
+    if first_ns is None:
+        return None
+    elapsed = (start_sample - context.segment_start).tolist()
+    if rate_hz is None:
+        # Only the segment's first snapshot then has a known time.
+        return [None if snapshots else first_ns for snapshots in elapsed]
+    return [first_ns + round(snapshots * 1e9 / rate_hz) for snapshots in elapsed]
+
+
+def _azimuths_deg(context: Context, angle_deg: Real) -> Real | None:
+    if context.azimuth_rule is None or context.heading_deg is None:
+        return None
+    offset_deg, sign = context.azimuth_rule
+    azimuth_deg = (context.heading_deg + offset_deg + sign * angle_deg) % 360
+    # Rounding may reach 360 again.
+    return np.asarray(azimuth_deg.round(_ANGLE_DECIMALS) % 360)

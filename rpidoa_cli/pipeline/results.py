@@ -3,7 +3,9 @@
 from dataclasses import dataclass
 from functools import cache
 
-from rpidoa_cli.array_types import Integers, Real
+import numpy as np
+
+from rpidoa_cli.array_types import Integers, Mask, Real
 
 FLAGS = (
     "short",
@@ -16,6 +18,11 @@ FLAGS = (
     "poor_fit",
     "outside_visible",
 )
+
+
+def flag_bits(flags: dict[str, Mask]) -> Integers:
+    """An integer for each window, with a bit for each of FLAGS."""
+    return np.asarray(2 ** np.arange(len(FLAGS)) @ np.array([flags[name] for name in FLAGS]))
 
 
 @cache

@@ -9,6 +9,7 @@ from rpidoa_cli.doa.arrays.polynomial import SpatialPolynomial, grid_size
 from rpidoa_cli.doa.subspace.observation import Probe
 
 SPECTRUM_ANGLES_DEG = np.linspace(-90, 90, 1441)
+# This many give each window's spectrum to about 0.5 dB, and the plot sums all windows.
 _SNAPSHOTS_PER_WINDOW = 64
 
 

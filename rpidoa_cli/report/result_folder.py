@@ -18,6 +18,7 @@ from rpidoa_cli.report.summary import Summary
 from rpidoa_cli.report.writers import JsonWriter, Writer
 from rpidoa_cli.version import VERSION
 
+# A name has at most 255 bytes, and the digest and the suffixes need some.
 _NAME_BYTES = 180
 _STAMP_WITHIN_BYTES = 256
 

@@ -8,7 +8,9 @@ from rpidoa_cli.array_types import Real
 from rpidoa_cli.pipeline.plan.planner import Plan
 from rpidoa_cli.pipeline.results import Batch
 
+# Bearings are binned this finely, so that emitters a thirtieth of the gap apart can still be told apart.
 _BINS_PER_GAP = 64
+# Binning sorts all bins so far, so it waits for this many batches.
 _PENDING_BATCHES = 32
 # A group with a smaller share of the detections is taken for false alarms.
 _STRAY_SHARE = 0.01

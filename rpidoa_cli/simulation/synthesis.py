@@ -8,6 +8,7 @@ from rpidoa_cli.array_types import Complex, Integers, Real
 from rpidoa_cli.doa.arrays.line import UniformLine
 from rpidoa_cli.simulation.scene import Emitter, Scene
 
+# The seeds are counted in blocks and frames, so these two sizes are part of what a seed means.
 _BLOCK_VALUES = 1 << 18
 _FRAME_SNAPSHOTS = 1 << 14
 # A Gaussian value passes this many deviations about once in 10¹¹ times.

@@ -108,15 +108,16 @@ def test_a_blend_of_two_emitters_is_flagged(elements, truth, snr_db):
 
 
 @pytest.mark.parametrize("method", ["rpi-pr", "rpi-ri"])
-@pytest.mark.parametrize("options", [{"subarray": 200}, {"subarray": 257, "forward_backward": True}], ids=str)
-def test_smoothing_without_a_matrix_equals_the_textbooks(method, options):
-    wave = np.array([1, 0.5j]) @ tb.steering(259, [-10, 12])
-    samples = (tb.scene(259, 400) + tb.scene(1, 400, seed=1) * wave + 2).astype(np.complex64)
+@pytest.mark.parametrize("options", [{"subarray": 40}, {"subarray": 59, "forward_backward": True}], ids=str)
+def test_smoothing_without_a_matrix_equals_the_textbooks(monkeypatch, method, options):
+    monkeypatch.setattr("rpidoa_cli.doa.options._MOST_SMOOTHED_AS_MATRIX", 0)
+    wave = np.array([1, 0.5j]) @ tb.steering(61, [-10, 12])
+    samples = (tb.scene(61, 400) + tb.scene(1, 400, seed=1) * wave + 2).astype(np.complex64)
     size, textbook = options["subarray"], {"rpi-pr": tb.root_music, "rpi-ri": tb.esprit}[method]
     windows = estimate(samples, window=200, sources=2, method=method, tolerance=1e-5, **options)
     for window, part in zip(windows, np.split(samples, 2), strict=True):
         full = tb.covariance(part)
-        matrix = np.mean([full[at : at + size, at : at + size] for at in range(259 - size + 1)], axis=0)
+        matrix = np.mean([full[at : at + size, at : at + size] for at in range(61 - size + 1)], axis=0)
         if "forward_backward" in options:
             matrix = matrix + matrix[::-1, ::-1].conj()
         assert tb.angles([window])[0] == pytest.approx(textbook(matrix, 2), abs=1e-4)

@@ -13,6 +13,7 @@ from rpidoa_cli.capture.storage.byte_runs import Bytes, FileBytes, parsing
 from rpidoa_cli.capture.storage.containers import Archive
 from rpidoa_cli.capture.storage.stored_arrays import Contiguous, Reversed, Store
 
+# numpy refuses a header of more than 10,000 bytes, and a few more come before it.
 _LONGEST_HEADER_BYTES = 10_100
 
 

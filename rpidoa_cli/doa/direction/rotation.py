@@ -1,4 +1,4 @@
-"""Phase steps from the shift between two overlapping subarrays: ESPRIT's step, in least squares."""
+"""Phase steps from the shift between two overlapping subarrays: least-squares ESPRIT (Roy and Kailath, 1989)."""
 
 import numpy as np
 

@@ -7,22 +7,30 @@ from rpidoa_cli.doa.arrays.phases import steering, wrap
 from rpidoa_cli.doa.arrays.polynomial import SpatialPolynomial, grid_peaks, grid_size
 from rpidoa_cli.doa.linalg import orthonormal, real_diagonal
 
+# A grid this fine parts two peaks of MUSIC an eighth of a beamwidth apart. Capon's are as sharp.
 _POINTS_PER_ELEMENT = 32
+# The grid may rank peaks of nearly equal height wrongly, so a few more are refined.
 _SPARE_PEAKS = 2
+# These are limits, chosen well above the usual three steps, and the tens of sweeps that close sources take.
 _NEWTON_STEPS = 8
 _MOST_SWEEPS = 200
 
 
 def music_phase_steps(vectors: Complex) -> Real:
+    """The peaks of Σ |aᴴ·u|² over the signal subspace, which are those of MUSIC (Schmidt, 1986)."""
     return highest_peaks(SpatialPolynomial.of_rows(vectors), vectors.shape[1])
 
 
 def bartlett_phase_steps(matrices: Complex, count: int) -> Real:
+    """The peaks of the plain beam's power, aᴴ·R·a."""
     return highest_peaks(SpatialPolynomial.of_matrices(matrices), count)
 
 
 def capon_phase_steps(matrices: Complex, count: int, snapshots: Real) -> Real:
-    """The minima of aᴴ·R⁻¹·a. R is loaded: against rounding always, and in earnest below N snapshots."""
+    """The minima of aᴴ·R⁻¹·a (Capon, 1969).
+
+    R is always loaded against rounding, and in earnest below N snapshots, where it is singular.
+    """
     elements = matrices.shape[1]
     matrices = matrices / real_diagonal(matrices).mean(axis=1)[:, None, None]
     loading = np.where(snapshots <= elements, 1.0, 1e-6 * elements)

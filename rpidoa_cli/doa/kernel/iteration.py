@@ -17,8 +17,8 @@ MATRIX_PRECISION = 1e-13
 # Close sources magnify the error of a block, and products with a matrix cost little. So those go this much further.
 MATRIX_STRICTNESS = 1e-3
 
-# A block starts from random vectors. Two products with the first snapshots alone save it two with all of them,
-# at 0 dB on 64 elements, and cost a quarter of one in the default window.
+# A block starts from random vectors. Two products with the first snapshots alone save it whole ones,
+# so that three emitters at 0 dB on 64 elements settle in two steps. They cost a quarter of a default step.
 WARM_UP_SNAPSHOTS = 128
 WARM_UP_PRODUCTS = 2
 

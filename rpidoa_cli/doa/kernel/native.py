@@ -15,7 +15,8 @@ from rpidoa_cli.doa.kernel.iteration import SNAPSHOT_PRECISION, Iteration, Pause
 from rpidoa_cli.doa.kernel.twin.kernel import TWIN
 from rpidoa_cli.snapshots import Snapshots
 
-# Past these sizes the work no longer fits the caches, and BLAS and LAPACK, which divide it, are quicker.
+# The C code does not divide large matrices to fit the caches, as BLAS and LAPACK do. Its outer products were 1.4 times
+# as quick as theirs at 128 elements, and the lead shrinks from there. The limit on vectors is a chosen one.
 _MOST_MATRIX_ELEMENTS = 128
 _MOST_VECTORS = 16
 _SNAPSHOT_RULE = Rule(SNAPSHOT_PRECISION)

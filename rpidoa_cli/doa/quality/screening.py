@@ -11,6 +11,7 @@ from rpidoa_cli.doa.linalg import inner, orthonormal, squared_magnitude
 from rpidoa_cli.doa.quality.detection import Detector
 from rpidoa_cli.doa.subspace.covariance import DenseCovariance
 
+# The best direction of a weak emitter's iterates is often a peak of noise, so the next one is tested too.
 _DIRECTIONS = 2
 # Each Lanczos vector holds more of a weak emitter than the last, by the ratio of N·SNR to √(N/K). This is that
 # ratio for about the weakest emitter that the eigenvector still shows: −23 dB at N = 64 and K = 1024.

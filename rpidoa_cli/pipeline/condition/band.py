@@ -8,10 +8,15 @@ from rpidoa_cli.array_types import Complex, Integers, Real
 
 # A Tukey taper keeps a strong neighbour out of the band and loses few snapshots.
 _TAPERED_SHARE = 0.25
+# That taper's main lobe ends within this many bins, and what lies there belongs to the band's edge.
 _MAIN_LOBE_BINS = 2
+# The power is averaged over a main lobe's width before it is compared with the noise floor.
 _SMOOTHED_BINS = 5
+# Noise passes this many deviations in about one of 300,000 bins, so in under 1% of the default windows.
 _OCCUPIED_DEVIATIONS = 4.5
+# On a large array that threshold nears the floor itself. This allows 1 dB for the ripple of a passband.
 _LEAST_CONTRAST = 1.25
+# A signal's band ends 30 dB below its peak, or the skirts of a strong one would fill it with noise.
 _SKIRT_SHARE = 1e-3
 
 

@@ -15,7 +15,9 @@ from rpidoa_cli.quantities import Spacing, format_hertz
 
 WIDEST_SPACING_WAVELENGTHS = 100.0
 _NARROWEST_SPACING_WAVELENGTHS = 1e-6
-_POSITION_TOLERANCE = 0.02  # of the spacing
+# As a share of the spacing. At half a wavelength, such an error in a position is at most 3.6° of phase.
+_POSITION_TOLERANCE = 0.02
+# Over this relative change of frequency, ten wavelengths of cable turn by 3.6°.
 _SAME_FREQUENCY = 1e-3
 
 

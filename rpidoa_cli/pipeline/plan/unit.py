@@ -19,12 +19,19 @@ BATCH_BYTES = 32 << 20
 # batch. So a unit takes up to this many batches, one after another, where reading one again is cheap.
 MOST_PARTS = 6
 SAMPLE_BYTES = 8
+_DOUBLE_SAMPLE_BYTES = 16
+# A window's estimate holds about this much at once. The finest spectrum has 32 points for each element.
+_VECTORS_PER_SOURCE = 32
+_MATRIX_COPIES = 4
 # The mean of fewer snapshots is mostly signal, so it stays. The interface fixes this number.
 FEWEST_SNAPSHOTS_FOR_DC = 16
 # Up to here, forming the covariance beats multiplying by the snapshots.
 _SMALL_ARRAY = 32
 # A window that is too long to hold is summed into a covariance up to here, and read again beyond.
 _SUMMED_ARRAY = 128
+# A stream cannot be read again, so it is summed up to here, where the matrix takes 64 MiB.
+_SUMMED_STREAM_ARRAY = 2048
+# A window larger than a batch is still held if it is smaller than its covariance, and than this.
 _LARGEST_HELD_BYTES = 256 << 20
 
 
@@ -59,14 +66,14 @@ class Context:
 
     def holds(self, length: int) -> bool:
         """Whether a window of this length is kept in memory whole."""
-        room = max(BATCH_BYTES, min(16 * self.elements**2, _LARGEST_HELD_BYTES))
+        room = max(BATCH_BYTES, min(_DOUBLE_SAMPLE_BYTES * self.elements**2, _LARGEST_HELD_BYTES))
         return length * self.samples.channels * SAMPLE_BYTES <= room
 
     def forms_matrices(self, length: int) -> bool:
         if self.estimator.needs_matrices(self.elements) or self.elements <= min(_SMALL_ARRAY, length):
             return True
         return not self.holds(length) and (
-            self.elements <= _SUMMED_ARRAY or (self.samples.sequential and self.elements <= 2048)
+            self.elements <= _SUMMED_ARRAY or (self.samples.sequential and self.elements <= _SUMMED_STREAM_ARRAY)
         )
 
     def windows_per_part(self, length: int, hop: int) -> int:
@@ -81,8 +88,9 @@ class Context:
         can_read_again = self.samples.is_mapped and self.band is None
         parts = min(max(fair_share // per_part, 1), MOST_PARTS) if can_read_again else 1
         # Short windows weigh less than the covariances and spectra that are made of them.
-        sources = self.estimator.first_width(self.elements)
-        scratch = 16 * self.elements * max(32 * sources, 4 * self.elements * self.forms_matrices(length))
+        vectors = _VECTORS_PER_SOURCE * self.estimator.first_width(self.elements)
+        matrix_rows = _MATRIX_COPIES * self.elements if self.forms_matrices(length) else 0
+        scratch = _DOUBLE_SAMPLE_BYTES * self.elements * max(vectors, matrix_rows)
         return max(1, min(parts * per_part, BATCH_BYTES // scratch))
 
 

@@ -15,7 +15,9 @@ from rpidoa_cli.pipeline.plan.unit import Unit
 from rpidoa_cli.pipeline.run.workers import Pending, Result, Work, Workers, run_units
 from rpidoa_cli.version import VERSION
 
+# A scheduler on a local network answers in milliseconds, so this long a silence means a wrong address.
 _PATIENCE_S = 5
+# With this many, a thread has its next task while a result crosses the network.
 _TASKS_PER_THREAD = 4
 
 

@@ -36,14 +36,17 @@ static void close_snapshots(Snapshots *self) {
 /* Puts R·v into the stepper for the vectors from `first` on. With `finds_sums`, the walk also fills `total`, `power`
  * and `mean` of `self`, in time for that mean to be the one that is removed. */
 static void multiply(
-    Snapshots *self, int64_t window, int64_t first, int64_t length, double count, const Complex *mean, bool finds_sums) {
+    Snapshots *self, int64_t window, int64_t first, int64_t length, double count, const Complex *mean,
+    bool finds_sums) {
     const Iteration *iteration = self->stepper.iteration;
     int64_t elements = iteration->elements, rows = iteration->width - first;
-    const Complex *vectors = iteration->vectors + (window * iteration->width + first) * elements, *weights = self->weights;
+    const Complex *vectors = iteration->vectors + (window * iteration->width + first) * elements;
+    const Complex *weights = self->weights;
     Complex *images = self->stepper.images + first * elements;
     if (weights) {
         for (int64_t at = 0; at < rows * elements; at += elements)
-            for (int64_t n = 0; n < elements; n++) self->stepper.spare[at + n] = times(vectors[at + n], conj(weights[n]));
+            for (int64_t n = 0; n < elements; n++)
+                self->stepper.spare[at + n] = times(vectors[at + n], conj(weights[n]));
         vectors = self->stepper.spare;
     }
     walk(&self->products, length, vectors, rows, images, finds_sums ? self->total : NULL, self->power);
@@ -87,15 +90,17 @@ int rpidoa_iterate_snapshots(
         if (!is_open(iteration, window)) continue;
         seek_window(&self.products.reader, window);
         warm_up(&self, window, mean != NULL);
-        advance(&self, window, count[window], mean ? mean + window * block->elements : NULL, trace[window], iteration->limit);
+        advance(
+            &self, window, count[window], mean ? mean + window * block->elements : NULL, trace[window],
+            iteration->limit);
     }
     close_snapshots(&self);
     return !opened;
 }
 
 int rpidoa_sum_and_iterate(
-    const Block *block, const Sums *sums, const Complex *weights, bool remove_mean, double most_power, const Pause *pause,
-    const Iteration *iteration) {
+    const Block *block, const Sums *sums, const Complex *weights, bool remove_mean, double most_power,
+    const Pause *pause, const Iteration *iteration) {
     Snapshots self;
     bool opened = open_snapshots(&self, block, weights, iteration);
     int64_t elements = block->elements;

@@ -7,7 +7,7 @@
 #include <stdbool.h>
 #include <stdint.h>
 
-/* Raise this, and its copy in binding.py, whenever this file changes. A stale library is then not loaded. */
+/* Raise this, and its copy in binding.py, whenever a declaration here changes. A stale library is then not loaded. */
 #define INTERFACE_VERSION 1
 #define EXPORT __attribute__((visibility("default")))
 
@@ -58,8 +58,8 @@ EXPORT int rpidoa_widest_lanes(void);
 
 EXPORT int rpidoa_sum_windows(const Block *block, const Sums *sums);
 EXPORT int rpidoa_sum_and_iterate(
-    const Block *block, const Sums *sums, const Complex *weights, bool remove_mean, double most_power, const Pause *pause,
-    const Iteration *iteration);
+    const Block *block, const Sums *sums, const Complex *weights, bool remove_mean, double most_power,
+    const Pause *pause, const Iteration *iteration);
 EXPORT int rpidoa_multiply(const Block *block, const Complex *vectors, int64_t width, Complex *images);
 EXPORT int rpidoa_beamform(const Block *block, const Complex *vectors, int64_t width, float *outputs);
 EXPORT int rpidoa_iterate_snapshots(

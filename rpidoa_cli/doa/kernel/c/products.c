@@ -129,7 +129,8 @@ void walk(
     Products *products, int64_t length, const Complex *vectors, int64_t count, Complex *images, Complex *total,
     double *power) {
     Reader *reader = &products->reader;
-    int64_t elements = reader->block->elements, padded = reader->padded, floats = 2 * (count + (total != NULL)) * padded;
+    int64_t elements = reader->block->elements, padded = reader->padded;
+    int64_t floats = 2 * (count + (total != NULL)) * padded;
     float *partial = products->partial;
     double *whole = products->whole;
     set_taps(products, vectors, count);
@@ -151,7 +152,8 @@ void walk(
         const double *by_real = whole + 2 * i * padded, *by_imaginary = by_real + padded;
         for (int64_t n = 0; n < elements; n++)
             images[i * elements + n] = complex_of(
-                squared * (by_real[2 * n] + by_imaginary[2 * n + 1]), squared * (by_real[2 * n + 1] - by_imaginary[2 * n]));
+                squared * (by_real[2 * n] + by_imaginary[2 * n + 1]),
+                squared * (by_real[2 * n + 1] - by_imaginary[2 * n]));
     }
     const double *sums = whole + 2 * count * padded, *squares = sums + padded;
     for (int64_t n = 0; total && n < elements; n++) {

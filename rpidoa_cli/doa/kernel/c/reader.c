@@ -42,7 +42,7 @@ void pace_prefetches(Reader *reader, double per_snapshot) {
     reader->ahead.step = (uintptr_t)((double)reader->snapshot_bytes / per_snapshot + 0.99);
 }
 
-/* These loops are plain so that the compiler vectorises them. The extremes stay in the narrow type, which is quickest. */
+/* These loops are plain so that the compiler vectorises them. The extremes stay in the narrow type. */
 #define DEFINE_CONVERSION(name, Stored, Plain, zero)                                  \
     static int name(const uint8_t *restrict from, int64_t count, float *restrict to) { \
         const Stored *values = (const Stored *)from;                                  \
@@ -93,7 +93,8 @@ static void interleave_group(Reader *reader, int64_t channel, int64_t first, int
     const LooseFloat *rows[PAIRS];
     int64_t run = block->type == CF32 ? count : LEAST_RUN_SNAPSHOTS;
     for (int64_t done = 0; done < count; done += run) {
-        int64_t part = smaller(run, count - done), skipped = (reader->start + first + done) * 2 * VALUE_BYTES[block->type];
+        int64_t part = smaller(run, count - done);
+        int64_t skipped = (reader->start + first + done) * 2 * VALUE_BYTES[block->type];
         for (int i = 0; i < PAIRS; i++) {
             if (i > 0 && channel + i >= block->elements) {
                 rows[i] = rows[0];

@@ -32,11 +32,13 @@ static Derivatives divided_out(Derivatives d, Complex phase, const Complex *know
         rate += own_rate;
         bend += -cosine / factor - own_rate * own_rate;
     }
-    return (Derivatives){d.value, d.slope - d.value * rate, d.curve - 2 * d.slope * rate + d.value * (rate * rate - bend)};
+    return (Derivatives){
+        d.value, d.slope - d.value * rate, d.curve - 2 * d.slope * rate + d.value * (rate * rate - bend)};
 }
 
 static Complex polish_one(
-    const Complex *lags, int64_t elements, Complex root, const Complex *known, int64_t known_count, const Polish *polish) {
+    const Complex *lags, int64_t elements, Complex root, const Complex *known, int64_t known_count,
+    const Polish *polish) {
     for (int64_t done = 0; done < polish->most_steps; done++) {
         Derivatives d = derivatives_at(lags, elements, root);
         if (known_count) d = divided_out(d, root, known, known_count);
@@ -46,7 +48,8 @@ static Complex polish_one(
         Complex step = times(d.value, conj(divisor)) * (-2 / squared_magnitude(divisor));
         double length = sqrt(squared_magnitude(step));
         root += length > polish->longest_step ? step * (polish->longest_step / length) : step;
-        if (fabs(cimag(root)) > polish->farthest) root = complex_of(creal(root), copysign(polish->farthest, cimag(root)));
+        if (fabs(cimag(root)) > polish->farthest)
+            root = complex_of(creal(root), copysign(polish->farthest, cimag(root)));
         if (!(length > polish->last_step)) return root;
     }
     return complex_of(NAN, NAN);
@@ -57,5 +60,6 @@ void rpidoa_polish_roots(
     int64_t known_count, const Polish *polish) {
     for (int64_t window = 0; window < windows; window++)
         for (Complex *root = roots + window * seeds; root < roots + (window + 1) * seeds; root++)
-            *root = polish_one(lags + window * elements, elements, *root, known + window * known_count, known_count, polish);
+            *root = polish_one(
+                lags + window * elements, elements, *root, known + window * known_count, known_count, polish);
 }

@@ -43,7 +43,9 @@ INLINE int64_t round_up(int64_t value, int64_t step) { return (value + step - 1)
 /* Sums of this many floats keep an error near that of one sample. Then they move into doubles. */
 #define FLOAT_SUM_SNAPSHOTS 256
 
-INLINE bool is_due_for_doubles(int64_t done, int64_t length) { return done % FLOAT_SUM_SNAPSHOTS == 0 || done == length; }
+INLINE bool is_due_for_doubles(int64_t done, int64_t length) {
+    return done % FLOAT_SUM_SNAPSHOTS == 0 || done == length;
+}
 
 INLINE void empty_into(double *restrict whole, float *restrict partial, int64_t count) {
     for (int64_t at = 0; at < count; at++) whole[at] += partial[at];
@@ -67,12 +69,14 @@ INLINE void *allocate_zeros(int64_t bytes) {
 #endif
 
 /* Processors shuffle cheaply within a quad of four floats, and move whole quads cheaply.
- * EACH_QUAD applies one pattern to every quad; there, 0 to 3 are from the first vector and B + 0 to 3 from the second. */
+ * EACH_QUAD applies one pattern to every quad, in which 0 to 3 are from the first vector and B + 0 to 3 from the
+ * second. */
 #define B LANES
 #define QUAD_AT(at, a, b, c, d) at + a, at + b, at + c, at + d
 #define QUAD(number) QUAD_AT(4 * number, 0, 1, 2, 3)
 #if LANES == 16
-#define EACH_QUAD(...) QUAD_AT(0, __VA_ARGS__), QUAD_AT(4, __VA_ARGS__), QUAD_AT(8, __VA_ARGS__), QUAD_AT(12, __VA_ARGS__)
+#define EACH_QUAD(...)                                                                                                 \
+    QUAD_AT(0, __VA_ARGS__), QUAD_AT(4, __VA_ARGS__), QUAD_AT(8, __VA_ARGS__), QUAD_AT(12, __VA_ARGS__)
 #define EVEN_QUADS QUAD(0), QUAD(2), QUAD(4), QUAD(6)
 #define ODD_QUADS QUAD(1), QUAD(3), QUAD(5), QUAD(7)
 #elif LANES == 8

@@ -101,7 +101,8 @@ static int64_t count_settled(const Stepper *stepper, int64_t window, double trac
         if (rule->tolerance > 0 || done == 1) return i;
         bool bounds_rate = done == 2 && !rule->warms_up[window];
         double rate = bounds_rate ? unexplained / values[i] : residuals[i] / (stepper->previous[i] + 1e-300);
-        double gap = at_least(values[i] / noise - 1, 1e-9), variance = (gap + 1) / (rule->snapshots[window] * gap * gap);
+        double gap = at_least(values[i] / noise - 1, 1e-9);
+        double variance = (gap + 1) / (rule->snapshots[window] * gap * gap);
         double wanted = rule->share_of_bound * sqrt(variance / 2);
         if (wanted > rule->loosest_error) wanted = rule->loosest_error;
         if (!(residuals[i] * rate <= wanted * (1 - rate))) return i;

@@ -20,7 +20,8 @@ Complex inner(const Complex *a, const Complex *b, int64_t length) {
         crossed += left * (Parts){right[1], right[0], right[3], right[2]};
     }
     Complex sum = complex_of(
-        (straight[0] + straight[1]) + (straight[2] + straight[3]), (crossed[0] - crossed[1]) + (crossed[2] - crossed[3]));
+        (straight[0] + straight[1]) + (straight[2] + straight[3]),
+        (crossed[0] - crossed[1]) + (crossed[2] - crossed[3]));
     return n < length ? sum + times(conj(a[n]), b[n]) : sum;
 }
 
@@ -71,7 +72,8 @@ void orthonormalise(Complex *rows, int64_t count, int64_t length) {
 }
 
 void rpidoa_orthonormalise(Complex *rows, int64_t windows, int64_t count, int64_t elements) {
-    for (int64_t window = 0; window < windows; window++) orthonormalise(rows + window * count * elements, count, elements);
+    for (int64_t window = 0; window < windows; window++)
+        orthonormalise(rows + window * count * elements, count, elements);
 }
 
 /* Mixes two rows or columns, whose entries are `stride` apart. */

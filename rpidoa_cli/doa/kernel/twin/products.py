@@ -9,7 +9,7 @@ from rpidoa_cli.doa.kernel.block import Block, SampleCovariance
 from rpidoa_cli.doa.linalg import inner
 
 # Each pass over a piece but the first should find it in the cache. A piece may be larger if it is one window.
-# These were the quickest sizes on a processor with 32 MiB of shared cache.
+# With 32 MiB of shared cache and two workers, pieces of twice this size were a fifth slower at 64 elements.
 _PIECE_BYTES = 4 << 20
 _ONE_WINDOW_BYTES = 8 << 20
 # Single precision stays accurate over BLAS sums of this many snapshots.
