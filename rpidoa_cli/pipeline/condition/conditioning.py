@@ -40,7 +40,7 @@ def condition(unit: Unit, walk: Walk | None = None, spread: Spread = one_by_one)
     live, loud = _channel_health(covariance.diagonal, totals.independent)
     if context.weights is not None:
         covariance = covariance.scaled(context.weights)
-    lengths = np.full(unit.windows, source.first_length) if bins is None else bins.count
+    lengths = np.full(unit.windows, source.parts[0].first_length) if bins is None else bins.count
     window_rows = np.full(unit.windows, float(totals.length)) if bins is None else totals.sums.count
     probe = Probe(source, lengths, window_rows, mean, context.weights)
     return Conditioned(

@@ -58,9 +58,11 @@ class Pieces:
         self._outer = unit.context.forms_matrices(unit.length)
         self.repair = Repair(unit.windows, unit.context.elements, unit.context.remove_dc)
         self.bins: band.Bins | None = None
+        self.first_length = 0
+        self._kept: Block | None = None
 
-    def first_walk(self, walk: Walk | None, spread: Spread) -> tuple[Block, Totals]:
-        """Gives the first piece, and the totals of all. `walk` is used if that piece is all, and needs no filter."""
+    def first_walk(self, walk: Walk | None, spread: Spread, *, keep: bool) -> Totals:
+        """`walk` is used if one piece is all, and needs no filter. With `keep`, the first piece stays in memory."""
         context, is_held = self._context, self._context.holds(self._unit.length)
         if context.band is None:
             pieces = self._repaired(walk if walk and is_held else active().sum_windows, self._outer, spread)
@@ -69,10 +71,16 @@ class Pieces:
                 powers = (band.bin_power(spectrum) for spectrum, _ in self._spectra())
                 self.bins = band.strongest_bins(sum(powers, next(powers)), context.elements)
             pieces = (self._cut_to_band(spectrum, totals) for spectrum, totals in self._spectra())
-        first, totals = next(pieces)
+        self._kept, totals = next(pieces)
+        self.first_length = self._kept.length
+        if not keep:
+            self._kept = None
         for more in map(itemgetter(1), pieces):
             totals += more
-        return first, totals
+        return totals
+
+    def first(self) -> Block:
+        return next(iter(self)) if self._kept is None else self._kept
 
     def __iter__(self) -> Iterator[Block]:
         """The pieces again, after the first walk."""

@@ -19,11 +19,9 @@ class UnitSource:
         self.parts = [Pieces(part) for part in units]
         self._bounds = np.cumsum([0, *(part.windows for part in units)])
         self.holds_windows = unit.context.holds(unit.length)
-        # Most windows are not looked at again, but the last part is at hand. A stream could not give it again.
-        totals = [part.first_walk(walk, spread)[1] for part in self.parts[:-1]]
-        self._kept, last_totals = self.parts[-1].first_walk(walk, spread)
-        self.totals = Totals.joined([*totals, last_totals])
-        self.first_length = self._kept.length
+        # Of a mapped file that takes several reads, nothing is kept: mapping a part again is cheap, and seldom needed.
+        keep = (self.holds_windows and len(units) == 1) or not unit.context.samples.is_mapped
+        self.totals = Totals.joined([part.first_walk(walk, spread, keep=keep) for part in self.parts])
 
     def blocks(self, windows: Integers) -> Iterator[tuple[slice, Block]]:
         if self.holds_windows:
@@ -35,5 +33,4 @@ class UnitSource:
         for number, part in enumerate(self.parts):
             rows = slice(ends[number], ends[number + 1])
             if rows.start < rows.stop:
-                block = self._kept if part is self.parts[-1] else next(iter(part))
-                yield rows, block.select(windows[rows] - self._bounds[number])
+                yield rows, part.first().select(windows[rows] - self._bounds[number])

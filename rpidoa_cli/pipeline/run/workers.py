@@ -108,10 +108,13 @@ class _Threads:
         """What no other thread has begun is taken back, so a full pool cannot wait for itself."""
         remaining = iter(items)
         while group := list(islice(remaining, self._count)):
-            offered = [self._pool.submit(function, item) for item in group[1:]]
-            yield function(group[0])
-            for item, future in zip(group[1:], offered, strict=True):
-                yield function(item) if future.cancel() else future.result()
+            yield from self._share(function, group)
+
+    def _share(self, function: Callable[[Item], Outcome], group: list[Item]) -> Iterator[Outcome]:
+        offered = [self._pool.submit(function, item) for item in group[1:]]
+        yield function(group[0])
+        for item, future in zip(group[1:], offered, strict=True):
+            yield function(item) if future.cancel() else future.result()
 
 
 def _finished(result: Result) -> list[Result]:
