@@ -16,6 +16,8 @@ from rpidoa_cli.capture.storage.byte_runs import WORTH_MAPPING_BYTES, Buffer, cu
 
 # Python's mmap lacks this flag. It has the same value on Linux, macOS and the BSDs.
 _MAP_FIXED = 0x10
+# Where the page cache holds a file in pages of this size, one fault maps what would otherwise take 32.
+_HUGE_PAGE_BYTES = 2 << 20
 
 
 @cache
@@ -33,18 +35,13 @@ def gather_runs(paths: Sequence[Path], positions: Sequence[int], length: int) ->
     Each run is mapped by itself into a stretch of addresses that is reserved for all. A map of the whole file would
     bring in up to 2 MiB around every run, and separate maps would each hold a file open.
     """
-    page = mmap.ALLOCATIONGRANULARITY
     # `long` cannot hold a position in a large file on a 32-bit system.
     maps = length >= WORTH_MAPPING_BYTES and ctypes.sizeof(ctypes.c_long) == 8
-    slot_bytes = (length // page + 2) * page if maps else length
-    offsets = slot_bytes * np.arange(len(paths), dtype=np.int64)
     with reading():
         if maps:
-            reserved = mmap.mmap(-1, slot_bytes * len(paths), flags=mmap.MAP_PRIVATE, prot=mmap.PROT_READ)
-            buffer = np.frombuffer(reserved, np.uint8)
-            offsets += np.array(positions) % page
+            buffer, offsets = _reserve(positions, length)
         else:
-            buffer = np.empty(slot_bytes * len(paths), np.uint8)
+            buffer, offsets = np.empty(length * len(paths), np.uint8), length * np.arange(len(paths), dtype=np.int64)
         address = buffer.ctypes.data
         for path, runs in groupby(zip(paths, positions, offsets.tolist(), strict=True), key=lambda run: run[0]):
             descriptor = os.open(path, os.O_RDONLY)
@@ -60,6 +57,16 @@ def gather_runs(paths: Sequence[Path], positions: Sequence[int], length: int) ->
             finally:
                 os.close(descriptor)
     return buffer, offsets
+
+
+def _reserve(positions: Sequence[int], length: int) -> tuple[Buffer, Integers]:
+    """Each run gets the same place within a page as it has in its file, and a long run within a huge page."""
+    page = _HUGE_PAGE_BYTES if length >= _HUGE_PAGE_BYTES else mmap.ALLOCATIONGRANULARITY
+    slot_bytes = (length // page + 2) * page
+    reserved = mmap.mmap(-1, slot_bytes * len(positions) + page, flags=mmap.MAP_PRIVATE, prot=mmap.PROT_READ)
+    buffer = np.frombuffer(reserved, np.uint8)
+    slots = -buffer.ctypes.data % page + slot_bytes * np.arange(len(positions), dtype=np.int64)
+    return buffer, slots + np.array(positions) % page
 
 
 def _map_at(address: int, descriptor: int, position: int, length: int) -> None:

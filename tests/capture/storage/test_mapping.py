@@ -9,11 +9,13 @@ from hypothesis import strategies as st
 from rpidoa_cli.capture.storage.mapping import gather_runs
 from rpidoa_cli.errors import RpidoaError
 
+SIZE = 2_300_000
+
 
 @pytest.fixture(scope="module")
 def files(tmp_path_factory):
     folder = tmp_path_factory.mktemp("runs")
-    contents = {folder / name: np.random.default_rng(seed).bytes(300_000) for seed, name in enumerate("ab")}
+    contents = {folder / name: np.random.default_rng(seed).bytes(SIZE) for seed, name in enumerate("ab")}
     for path, content in contents.items():
         path.write_bytes(content)
     return contents
@@ -22,7 +24,7 @@ def files(tmp_path_factory):
 @settings(max_examples=60)
 @given(
     runs=st.lists(st.tuples(st.integers(0, 1), st.integers(0, 200_000)), min_size=1, max_size=6),
-    length=st.sampled_from([1, 4095, 65_535, 65_536, 69_631, 100_000]),
+    length=st.sampled_from([1, 4095, 65_535, 65_536, 69_631, 100_000, 2_100_000]),
 )
 def test_each_run_has_the_bytes_of_its_file(files, runs, length):
     paths, positions = [list(files)[number] for number, _ in runs], [position for _, position in runs]
@@ -43,4 +45,4 @@ def test_runs_hold_no_file_open_and_go_with_their_buffer(files):
 @pytest.mark.parametrize("length", [100, 100_000])
 def test_a_file_that_has_shrunk_is_refused(files, length):
     with pytest.raises(RpidoaError, match="ended earlier"):
-        gather_runs(list(files), [0, 300_001 - length], length)
+        gather_runs(list(files), [0, SIZE + 1 - length], length)
