@@ -56,15 +56,20 @@ def peers(folder: Path) -> None:
     rows = []
     for elements in (8, 64, 1024):
         pair = make_pair(folder, "capture", elements)
-        ours_s = streaming_seconds({"ours": both(pair)})["ours"] / (pair.snapshots // WINDOW - 1)
+        streaming_s = [streaming_seconds({"ours": both(pair)})["ours"]]
         window = np.array(pair.samples()[:WINDOW])
         source = json.loads(run(*estimate(pair.meta, "--count", WINDOW)))["sources"][0]
         gap = max(abs(peer(window) - source["angle_deg"]) for peer in (_doa_py_deg, _eigenvector_deg))
         if gap > 0.1 * source["crlb_deg"]:
             raise SystemExit(f"At N = {elements} a peer's angle is {gap:.2g}° from ours")
-        cells = [f"{ours_s * 1e3:.3g} ms"]
+        # The peers take minutes, so ours is timed between them too, and a busy spell of the machine hits all alike.
+        peers_s = []
         for peer in (_doa_py_deg, _eigenvector):
-            peer_s = _best_seconds(partial(peer, window))
+            peers_s.append(_best_seconds(partial(peer, window)))
+            streaming_s.append(streaming_seconds({"ours": both(pair)})["ours"])
+        ours_s = min(streaming_s) / (pair.snapshots // WINDOW - 1)
+        cells = [f"{ours_s * 1e3:.3g} ms"]
+        for peer_s in peers_s:
             cells += [f"{peer_s * 1e3:,.{0 if peer_s > 0.02 else 2}f} ms", f"{peer_s / ours_s:,.0f}×"]
         rows.append([elements, *cells, f"{gap / source['crlb_deg']:.3f}"])
     headings = ["N", "rpi-pr", "doa_py", "ratio", "`cherk` + `eigh`", "ratio", "largest gap ÷ bound"]
