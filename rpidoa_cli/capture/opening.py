@@ -134,7 +134,7 @@ def _open_by_content(path: Path, options: OpenOptions) -> Recording:
         return open_mat(path, options)
     if head.startswith(b"\x93NUMPY"):
         return open_npy(path, options)
-    if head.startswith((b"RIFF", b"RF64", b"BW64")) and head.startswith(b"WAVE", 8):
+    if head.startswith((b"RIFF", b"RIFX", b"RF64", b"BW64")) and head.startswith(b"WAVE", 8):
         return open_wav(path, options)
     if head.startswith(heimdall.SYNC_WORD):
         return heimdall.open_heimdall(path, options)

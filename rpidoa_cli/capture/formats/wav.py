@@ -3,6 +3,7 @@
 The header is read here because scipy cannot map 24-bit or unfinished files, and drops the `auxi` chunk.
 """
 
+import math
 import struct
 from dataclasses import dataclass
 from pathlib import Path
@@ -18,25 +19,31 @@ from rpidoa_cli.errors import RpidoaError
 _PCM, _FLOAT, _EXTENSIBLE = 1, 3, 0xFFFE
 _TYPES = {
     (_PCM, 8): "u1",
-    (_PCM, 16): "<i2",
-    (_PCM, 24): "<i4",
-    (_PCM, 32): "<i4",
-    (_FLOAT, 32): "<f4",
-    (_FLOAT, 64): "<f8",
+    (_PCM, 16): "i2",
+    (_PCM, 24): "i4",
+    (_PCM, 32): "i4",
+    (_FLOAT, 32): "f4",
+    (_FLOAT, 64): "f8",
 }
 _UNKNOWN_SIZE = 0xFFFFFFFF
+# The tags and markers that editors put after the data take kilobytes. More than this is samples.
+_LONGEST_TRAILER_BYTES = 1 << 20
 
 
 def open_wav(path: Path, options: OpenOptions) -> Recording:
     notes: list[str] = []
     with parsing("WAV"):
-        chunks = _chunks(FileBytes.whole(path), notes)
+        file = FileBytes.whole(path)
+        order = ">" if file.read(0, 4).tobytes() == b"RIFX" else "<"
+        chunks = _chunks(file, order, notes)
         if b"fmt " not in chunks or b"data" not in chunks:
             raise RpidoaError("it is a WAV file without a format or without data", RECOPY)
         header = _contents(chunks[b"fmt "])
-        encoding, channels, rate_hz, _, _, bits = struct.unpack_from("<HHIIHH", header)
+        encoding, channels, rate_hz, _, _, valid_bits = struct.unpack_from(order + "HHIIHH", header)
         if encoding == _EXTENSIBLE:
-            (encoding,) = struct.unpack_from("<H", header, 24)
+            (encoding,) = struct.unpack_from(order + "H", header, 24)
+    # Fewer valid bits, such as 12, fill the top of whole bytes.
+    bits = 8 * math.ceil(valid_bits / 8)
     if (encoding, bits) not in _TYPES:
         raise RpidoaError(f"its WAV encoding {encoding} with {bits} bits is not supported", "Save it as PCM or float")
     if channels % 2 or not channels:
@@ -45,7 +52,10 @@ def open_wav(path: Path, options: OpenOptions) -> Recording:
     data = chunks[b"data"]
     snapshots = whole_snapshots(data.size, channels * bits // 8, notes)
     samples = Interleaved(
-        _Widened(data) if bits == 24 else data, np.dtype(_TYPES[encoding, bits]), channels // 2, snapshots
+        _Widened(data, order) if bits == 24 else data,
+        np.dtype(order + _TYPES[encoding, bits]),
+        channels // 2,
+        snapshots,
     )
     return Recording(
         format="WAV",
@@ -60,23 +70,33 @@ def _contents(chunk: FileBytes) -> bytes:
     return chunk.read(0, min(chunk.size, 64)).tobytes()
 
 
-def _chunks(file: FileBytes, notes: list[str]) -> dict[bytes, FileBytes]:
+def _chunks(file: FileBytes, order: str, notes: list[str]) -> dict[bytes, FileBytes]:
     chunks: dict[bytes, FileBytes] = {}
     offset = 12
     for _ in range(limits.MEMBERS):
         if offset + 8 > file.size:
             break
-        name, size = struct.unpack("<4sI", file.read(offset, 8).data)
+        name, size = struct.unpack(order + "4sI", file.read(offset, 8).data)
         offset += 8
         if name == b"data":
             if size == _UNKNOWN_SIZE and b"ds64" in chunks:
                 (size,) = struct.unpack_from("<Q", _contents(chunks[b"ds64"]), 8)
+            elif file.size - offset > _UNKNOWN_SIZE:
+                size = _size_past_4_gib(size, file.size - offset)
+                notes.append("the WAV file is too large for its own size field; going by the file's length")
             if not 0 < size <= file.size - offset:
                 notes.append("the WAV file is cut off or unfinished; reading up to its end")
                 size = file.size - offset
         chunks.setdefault(name, file.part(offset, size))
         offset += size + size % 2
     return chunks
+
+
+def _size_past_4_gib(stated: int, present: int) -> int:
+    """sox lets the 32-bit size wrap, and libsndfile writes its largest value. Other chunks may follow the data."""
+    after_data = (present - stated) % (1 << 32)
+    has_wrapped = stated not in (0, _UNKNOWN_SIZE) and after_data <= _LONGEST_TRAILER_BYTES
+    return present - after_data if has_wrapped else present
 
 
 def _centre_frequency_hz(auxiliary: FileBytes | None) -> float | None:
@@ -92,6 +112,7 @@ class _Widened:
     """24-bit values, seen as 32-bit ones."""
 
     packed: FileBytes
+    order: str
     sequential = False
 
     @property
@@ -100,5 +121,6 @@ class _Widened:
 
     def read(self, offset: int, length: int) -> Buffer:
         wide = np.zeros((length // 4, 4), np.uint8)
-        wide[:, 1:] = self.packed.read(offset // 4 * 3, length // 4 * 3).reshape(-1, 3)
+        top_bytes = slice(1, 4) if self.order == "<" else slice(0, 3)
+        wide[:, top_bytes] = self.packed.read(offset // 4 * 3, length // 4 * 3).reshape(-1, 3)
         return wide.ravel()
