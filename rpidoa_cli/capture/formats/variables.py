@@ -58,7 +58,11 @@ def from_variables(
 ) -> Recording:
     """`describe` gives the attributes that apply to the variable of that name."""
     notes: list[str] = []
-    groups = _named(stores, options.dataset) if options.dataset else [_only_candidate(stores, notes)]
+    groups = (
+        _named(stores, options.dataset, options.channel_axis, notes)
+        if options.dataset
+        else [_only_candidate(stores, notes)]
+    )
     known = _numbers(describe(groups[0][0]))
 
     def first(keys: tuple[str, ...], least: float = 1e-18) -> float | None:
@@ -170,7 +174,7 @@ def _only_candidate(stores: Mapping[str, Store], notes: list[str]) -> list[str]:
     return candidates[0]
 
 
-def _named(stores: Mapping[str, Store], dataset: str) -> list[list[str]]:
+def _named(stores: Mapping[str, Store], dataset: str, channel_axis: int | None, notes: list[str]) -> list[list[str]]:
     """One variable, an I and a Q, or a variable for each channel."""
     groups = _groups(stores)
     names = [name.strip("/ ") for name in ([dataset] if dataset.strip("/") in stores else dataset.split(","))]
@@ -178,7 +182,16 @@ def _named(stores: Mapping[str, Store], dataset: str) -> list[list[str]]:
         if name not in stores:
             raise UsageError(f"it has no dataset {excerpt(name)}", f"Give --dataset one of: {_listing(groups, stores)}")
     if len(names) == 2 and _can_pair(stores[names[0]], stores[names[1]]):
-        return [names]
+        shape = stores[names[0]].shape
+        could_be_channels = len(shape) == 2 and shape[1] == 2 and channel_axis is None
+        is_named_as_pair = any(set(names) == set(group) for group in groups)
+        if is_named_as_pair or not could_be_channels:
+            return [names]
+        notes.append(
+            "taking each dataset as one channel, with I and Q in its two columns; "
+            "--channel-axis 1 takes them as the I and the Q of two channels"
+        )
+        return [[name] for name in names]
     return [next((group for group in groups if name in group), [name]) for name in names]
 
 
