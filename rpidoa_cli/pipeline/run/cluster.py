@@ -4,6 +4,7 @@ import contextlib
 import importlib.metadata
 import logging
 import os
+import time
 from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
@@ -19,6 +20,9 @@ from rpidoa_cli.version import VERSION
 _PATIENCE_S = 5
 # With this many, a thread has its next task while a result crosses the network.
 _TASKS_PER_THREAD = 4
+# Dask restarts a worker that died within a few seconds. This leaves room for a slow start.
+_WAIT_FOR_WORKERS_S = 30
+_LOOK_EVERY_S = 0.5
 
 
 @contextlib.contextmanager
@@ -42,7 +46,8 @@ def cluster_workers(address: str) -> Iterator[Workers]:
 
 class _Cluster:
     def __init__(self, client: Any, address: str) -> None:
-        self._client = client
+        self._client, self._address = client, address
+        self._deserted_since_s: float | None = None
         try:
             client.wait_for_workers(1, timeout=_PATIENCE_S)
         except TimeoutError:
@@ -65,7 +70,39 @@ class _Cluster:
         for units in tasks:
             # Bound to the function, the units are opaque to Dask, which would otherwise search them.
             task = partial(_run_on_worker, path, work, units)
-            yield partial(_result, self._client.submit(task, key=f"rpidoa-{os.urandom(16).hex()}"))
+            yield partial(self._result, self._client.submit(task, key=f"rpidoa-{os.urandom(16).hex()}"))
+
+    def _result(self, future: Any) -> list[Any]:
+        from concurrent.futures import CancelledError
+
+        from distributed import KilledWorker
+
+        try:
+            while not _is_done_within(future, _LOOK_EVERY_S):
+                self._check_for_workers()
+            results: list[Any] = future.result()
+        except (KilledWorker, CancelledError, OSError) as error:
+            cause = f"the cluster lost its work ({type(error).__name__})"
+            raise RpidoaError(cause, "Check the logs of the scheduler and the workers, then run again") from error
+        return results
+
+    def _check_for_workers(self) -> None:
+        """Dask itself would wait for a new worker for ever. The later captures of a batch do not wait again."""
+        if self._client.nthreads():
+            self._deserted_since_s = None
+        elif self._deserted_since_s is None:
+            self._deserted_since_s = time.monotonic()
+        elif time.monotonic() - self._deserted_since_s >= _WAIT_FOR_WORKERS_S:
+            raise RpidoaError(
+                f"every worker of the cluster is gone, and none has joined in {_WAIT_FOR_WORKERS_S} s",
+                f"Start some with `dask worker {self._address}`, then run again",
+            )
+
+
+def _is_done_within(future: Any, seconds: float) -> bool:
+    with contextlib.suppress(TimeoutError):
+        future.exception(timeout=seconds)
+    return bool(future.done())
 
 
 def _run_on_worker(path: Path, work: Work[Result], units: list[Unit]) -> list[Result]:
@@ -75,16 +112,3 @@ def _run_on_worker(path: Path, work: Work[Result], units: list[Unit]) -> list[Re
             "Put the capture on a file system that all workers mount at that path",
         )
     return run_units(work, units)
-
-
-def _result(future: Any) -> list[Any]:
-    from concurrent.futures import CancelledError
-
-    from distributed import KilledWorker
-
-    try:
-        results: list[Any] = future.result()
-    except (KilledWorker, CancelledError, OSError) as error:
-        cause = f"the cluster lost its work ({type(error).__name__})"
-        raise RpidoaError(cause, "Check the logs of the scheduler and the workers, then run again") from error
-    return results

@@ -5,6 +5,7 @@ import socket
 import subprocess
 import sys
 import tarfile
+import time
 
 import pytest
 import textbook as tb
@@ -81,3 +82,16 @@ def test_wrong_uses(estimate, monkeypatch):
         estimate("-", "--scheduler", address).refused(2, "standard input")
         monkeypatch.setitem(sys.modules, "distributed", None)
         estimate("c", "--scheduler", address).refused(1, "[cluster]")
+
+
+def test_a_cluster_that_loses_every_worker_ends_the_run(tmp_path, monkeypatch):
+    monkeypatch.setattr("rpidoa_cli.pipeline.run.cluster._WAIT_FOR_WORKERS_S", 1)
+    recording = open_capture([str(write_pair(tmp_path / "c", tb.scene(4, 1024)))], OpenOptions())
+    options = {"n_workers": 1, "threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
+    with LocalCluster(**options) as cluster, cluster_workers(cluster.scheduler_address) as workers:
+        assert len(list(run_one(recording, Settings(), workers, run_unit))) == 1
+        cluster.scale(0)
+        while cluster.scheduler.workers:
+            time.sleep(0.05)
+        with pytest.raises(RpidoaError, match="every worker of the cluster is gone"):
+            list(run_one(recording, Settings(), workers, run_unit))
