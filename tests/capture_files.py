@@ -67,13 +67,22 @@ def write_collection(
     return path
 
 
-def heimdall_frame(samples, serial, frame_type=0, synchronised=1, noise_source=0, frequency_hz=433_000_000):
+def heimdall_frame(
+    samples,
+    serial,
+    frame_type=0,
+    synchronised=1,
+    noise_source=0,
+    frequency_hz=433_000_000,
+    rate_hz=1_200_000,
+    stamp=1_700_000_000_000,
+):
     """Field by field, at the offsets of the firmware's header."""
     header = bytearray(1024)
     words = {0: 0x2BF7B95A, 4: frame_type, 28: samples.shape[1], 64: len(samples), 84: serial, 96: 3, 100: 32}
     for offset, value in (words | {236: synchronised, 240: synchronised, 244: 6, 248: noise_source, 1020: 7}).items():
         struct.pack_into("<I", header, offset, value)
-    for offset, value in {40: frequency_hz, 48: 2_400_000, 56: 1_200_000, 72: 1_700_000_000_000}.items():
+    for offset, value in {40: frequency_hz, 48: 2_400_000, 56: rate_hz, 72: stamp}.items():
         struct.pack_into("<Q", header, offset, value)
     return bytes(header) + samples.T.astype("<c8").tobytes()
 

@@ -20,6 +20,8 @@ SYNC_WORD = struct.pack("<I", 0x2BF7B95A)
 _HEADER = struct.Struct("<4xI20xI8xQ8xQI4xQ4xI12xI4x128xII4xI772x")
 # The bundled recorder leaves this much after each payload.
 _SPARE_BYTES = 262_144
+# Older firmware stamps seconds. As milliseconds, a smaller stamp than this would be from before 1974.
+_FIRST_MILLISECOND_STAMP = 10**11
 _COMPONENTS = {8: "u1", 32: "<f4"}
 
 
@@ -29,7 +31,7 @@ class _Frame(NamedTuple):
     frequency_hz: int
     rate_hz: int
     length: int
-    time_ms: int
+    time_stamp: int
     serial: int
     bits: int
     delay_synchronised: int
@@ -39,6 +41,10 @@ class _Frame(NamedTuple):
     @property
     def payload_bytes(self) -> int:
         return self.channels * self.length * self.bits // 4
+
+    @property
+    def time_ns(self) -> int:
+        return self.time_stamp * (10**6 if self.time_stamp >= _FIRST_MILLISECOND_STAMP else 10**9)
 
     @property
     def is_usable(self) -> bool:
@@ -52,10 +58,12 @@ def open_heimdall(path: Path, options: OpenOptions) -> Recording:
     parts: list[Samples] = []
     segments: list[Segment] = []
     previous: _Frame | None = None
-    skipped, skipped_before, start, lost = 0, 0, 0, 0
+    between: list[_Frame] = []
+    skipped, start, lost = 0, 0, 0.0
     for offset, frame in _frames(file, notes):
         if not frame.is_usable:
             skipped += 1
+            between.append(frame)
             continue
         _check(frame, previous)
         shape = (frame.channels, frame.length, 2)
@@ -67,13 +75,13 @@ def open_heimdall(path: Path, options: OpenOptions) -> Recording:
                 channels_first=True,
             )
         )
-        missing = max(frame.serial - previous.serial - 1, skipped - skipped_before) if previous else 0
-        lost += missing * frame.length
+        missing = _snapshots_between(previous, between, frame) if previous else 0
+        lost += missing
         if previous and not missing and frame.serial >= previous.serial and frame.frequency_hz == previous.frequency_hz:
             segments[-1] = replace(segments[-1], count=segments[-1].count + frame.length)
         else:
             # The host stamps a frame near its end.
-            began_ns = frame.time_ms * 10**6 - frame.length * 10**9 // frame.rate_hz if frame.rate_hz else 0
+            began_ns = frame.time_ns - frame.length * 10**9 // frame.rate_hz if frame.rate_hz else 0
             segments.append(
                 Segment(
                     start=start,
@@ -83,7 +91,7 @@ def open_heimdall(path: Path, options: OpenOptions) -> Recording:
                     datetime_ns=began_ns if began_ns > 0 else None,
                 )
             )
-        previous, skipped_before, start = frame, skipped, start + frame.length
+        previous, between, start = frame, [], start + frame.length
     if previous is None:
         raise RpidoaError(
             f"it has no whole frame of synchronised data ({skipped} of other kinds)",
@@ -98,6 +106,13 @@ def open_heimdall(path: Path, options: OpenOptions) -> Recording:
         sample_rate_hz=float(previous.rate_hz) or None,
         notes=notes,
     )
+
+
+def _snapshots_between(previous: _Frame, skipped: list[_Frame], frame: _Frame) -> float:
+    """A calibration frame has its own rate and length. An empty or a dropped frame lasts as long as one of data."""
+    timed = [each for each in skipped if each.length and each.rate_hz and frame.rate_hz]
+    untimed = max(frame.serial - previous.serial - 1, len(skipped)) - len(timed)
+    return untimed * frame.length + sum(each.length / each.rate_hz * frame.rate_hz for each in timed)
 
 
 def _check(frame: _Frame, previous: _Frame | None) -> None:
