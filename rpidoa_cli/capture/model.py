@@ -94,6 +94,7 @@ class Recording:
     spacing_m: float | None = None
     spacing_wavelengths: float | None = None
     true_angles_deg: tuple[float, ...] = ()
+    heading_track: tuple[tuple[float, float], ...] = ()  # (time_s, heading_deg) of a station that turns, in order
     sigmf: tuple[SigmfMetadata, ...] = ()
     files: tuple[Path, ...] = ()
     notes: list[str] = field(default_factory=list)  # guesses and warnings, for the user
@@ -130,6 +131,7 @@ class OpenOptions:
     datatype: str | None = None
     elements: int | None = None
     verify: bool = False
+    is_stacked: bool = False  # The file is one of several that are the channels of a capture.
 
     def __post_init__(self) -> None:
         require(self.channel_axis in (None, 0, 1), "--channel-axis is neither 0 nor 1", "Give 0 or 1")

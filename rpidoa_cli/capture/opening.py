@@ -47,7 +47,7 @@ def open_capture(names: Sequence[str], options: OpenOptions) -> Recording:
         if STANDARD_INPUT in names:
             raise UsageError("standard input cannot be stacked", "Name a file for each channel", STANDARD_INPUT)
         options = replace(options, elements=None if options.elements == len(names) else options.elements)
-        options = replace(options, elements=options.elements or (1 if options.datatype else None))
+        options = replace(options, elements=options.elements or (1 if options.datatype else None), is_stacked=True)
     parts = []
     for name in names:
         try:

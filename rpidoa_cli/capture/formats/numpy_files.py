@@ -26,7 +26,7 @@ def open_npy(path: Path, options: OpenOptions) -> Recording:
     notes: list[str] = []
     stores, options = _appended(FileBytes.whole(path), notes), replace(options, dataset=None)
     first = _recording(stores[0], options)
-    if first.elements == 1:
+    if first.elements == 1 and not options.is_stacked:
         alike = [store for store in stores if (store.shape, store.dtype) == (stores[0].shape, stores[0].dtype)]
         parts = [_recording(store, options).samples for store in alike]
         samples = _from_vectors(parts, options.channel_axis, notes) if len(parts) > 1 else first.samples
@@ -65,10 +65,12 @@ def _appended(file: FileBytes, notes: list[str]) -> list[Store]:
 def _continuation(first: Recording, first_store: Store, store: Store, options: OpenOptions) -> Samples | None:
     """The samples of a later array, if it has the same channels on the same axis."""
     is_alike = (store.dtype, len(store.shape)) == (first_store.dtype, len(first_store.shape))
-    if not is_alike or first.elements not in first_store.shape:
+    if not is_alike:
         return None
     sizes = [size for size in first_store.shape if size != 1 or len(first_store.shape) <= 2]
-    axis = sizes.index(first.elements) if options.channel_axis is None else options.channel_axis
+    axis = options.channel_axis
+    if axis is None and first.elements in sizes[:2]:
+        axis = sizes.index(first.elements)
     try:
         samples = _recording(store, OpenOptions(channel_axis=axis)).samples
     except RpidoaError:

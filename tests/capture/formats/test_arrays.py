@@ -52,3 +52,11 @@ def test_two_datasets_of_two_columns():
         file["b"] = file["Q"] = SAMPLES[:, :2].imag
     for options in ({"dataset": "ch0,ch1"}, {"dataset": "I,Q"}, {"dataset": "a,b", "channel_axis": 1}):
         assert np.array_equal(open_capture("c.h5", **options).read(), SAMPLES[:, :2])
+
+
+def test_the_appended_vectors_of_a_stacked_file_are_one_channel():
+    for channel in range(4):
+        with open(f"ch{channel}.npy", "wb") as file:
+            for buffer in np.split(SAMPLES[:, channel], [256, 512]):
+                np.save(file, buffer)
+    assert np.array_equal(open_capture([f"ch{channel}.npy" for channel in range(4)]).read(), SAMPLES)
