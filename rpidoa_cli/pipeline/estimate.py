@@ -89,7 +89,7 @@ def _estimate(unit: Unit, conditioned: Conditioned, head_start: HeadStart) -> Ba
         crlb_deg=_to_six_digits(line.deviation_deg(bearings.variance[..., 0], angle_deg)),
         snr_db=(10 * np.log10(bearings.snr)).round(4),
         fit=bearings.fit.round(6),
-        azimuth_deg=_azimuths_deg(context, angle_deg),
+        azimuth_deg=_azimuths_deg(context, start_sample + conditioned.length / 2, angle_deg),
         aliases_deg=line.aliases_deg(angle_deg).round(_ANGLE_DECIMALS) if has_aliases else None,
     )
 
@@ -117,10 +117,14 @@ def _datetimes_ns(context: Context, start_sample: Integers) -> list[int | None] 
     return [first_ns + round(snapshots * 1e9 / rate_hz) for snapshots in elapsed]
 
 
-def _azimuths_deg(context: Context, angle_deg: Real) -> Real | None:
-    if context.azimuth_rule is None or context.heading_deg is None:
+def _azimuths_deg(context: Context, middle_sample: Real, angle_deg: Real) -> Real | None:
+    heading_deg: Real | float | None = context.heading_deg
+    if context.heading_track is not None and context.sample_rate_hz:
+        middle_s = (middle_sample + context.lost_before) / context.sample_rate_hz
+        heading_deg = np.interp(middle_s, *context.heading_track.T)[:, None]
+    if context.azimuth_rule is None or heading_deg is None:
         return None
     offset_deg, sign = context.azimuth_rule
-    azimuth_deg = (context.heading_deg + offset_deg + sign * angle_deg) % 360
+    azimuth_deg = (heading_deg + offset_deg + sign * angle_deg) % 360
     # Rounding may reach 360 again.
     return np.asarray(azimuth_deg.round(_ANGLE_DECIMALS) % 360)

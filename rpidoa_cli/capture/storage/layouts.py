@@ -2,13 +2,14 @@
 
 from bisect import bisect_right
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import accumulate
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from rpidoa_cli.array_types import Complex
 from rpidoa_cli.capture.model import Samples
 from rpidoa_cli.capture.storage.byte_runs import Bytes, FileBytes
 from rpidoa_cli.capture.storage.datatypes import datatype_name
@@ -127,6 +128,24 @@ class _SideBySide(_Combined):
         return Snapshots.of(result)
 
 
+class Excerpt(_Combined):
+    """Some consecutive snapshots of a source."""
+
+    def __init__(self, whole: Samples, first: int, count: int) -> None:
+        super().__init__([whole])
+        self._first, self.snapshots, self.channels = first, count, whole.channels
+
+    @classmethod
+    def of(cls, whole: Samples, first: int, count: int) -> Samples:
+        """A plain layout stays one, so that it is still read in place."""
+        if isinstance(whole, Interleaved):
+            return replace(whole, offset=whole.offset + first * whole.snapshot_bytes, snapshots=count)
+        return cls(whole, first, count)
+
+    def read(self, start: int, count: int) -> Snapshots:
+        return self._parts[0].read(self._first + start, count)
+
+
 class EndToEnd(_Combined):
     """The snapshots of several sources, one after another."""
 
@@ -137,10 +156,14 @@ class EndToEnd(_Combined):
         *self._starts, self.snapshots = accumulate((part.snapshots for part in parts), initial=0)
 
     def read(self, start: int, count: int) -> Snapshots:
-        pieces = []
+        pieces: list[Complex] = []
         while count:
             index = bisect_right(self._starts, start) - 1
             within = start - self._starts[index]
-            pieces.append(self._parts[index].read(within, min(count, self._parts[index].snapshots - within)))
-            start, count = start + pieces[-1].count, count - pieces[-1].count
-        return pieces[0] if len(pieces) == 1 else Snapshots.of(np.concatenate([piece.decoded() for piece in pieces]))
+            piece = self._parts[index].read(within, min(count, self._parts[index].snapshots - within))
+            if piece.count == count and not pieces:
+                return piece
+            # A mapped piece holds its file open, so only the first few are kept as they are.
+            pieces.append(piece.decoded() if len(pieces) < _OPEN_PARTS else piece.decoded().copy())
+            start, count = start + piece.count, count - piece.count
+        return Snapshots.of(np.concatenate(pieces))

@@ -8,7 +8,7 @@ from rpidoa_cli.capture.formats.sigmf.annotations import annotation_boxes
 from rpidoa_cli.capture.model import Recording, Segment
 from rpidoa_cli.errors import RpidoaError, UsageError, require
 from rpidoa_cli.pipeline.plan import selection
-from rpidoa_cli.pipeline.plan.layout import Layout, channel_weights, resolve_layout, true_angles_deg
+from rpidoa_cli.pipeline.plan.layout import Layout, channel_weights, heading_track, resolve_layout, true_angles_deg
 from rpidoa_cli.pipeline.plan.machine import check_matrices_fit, usable_cores
 from rpidoa_cli.pipeline.plan.settings import DEFAULT_WINDOW, Settings
 from rpidoa_cli.pipeline.plan.unit import FEWEST_SNAPSHOTS_FOR_DC, Context, Unit
@@ -31,6 +31,7 @@ class Plan:
         self.notes = list(recording.notes)
         self.is_live = raw.is_live(recording.samples)
         self.sample_rate_hz = selection.sample_rate_hz(recording, settings.inputs)
+        self._heading_track = heading_track(recording)
         self._layouts: dict[object, Layout] = {}
         selected = selection.selected_range(recording, settings.inputs, self.notes)
         self._stretches = list(self._boxes(selected) if settings.annotations else self._segments(selected))
@@ -123,6 +124,7 @@ class Plan:
             datetime_ns=segment.datetime_ns,
             azimuth_rule=layout.azimuth_rule(),
             heading_deg=segment.heading_deg,
+            heading_track=self._heading_track,
             remove_dc=not settings.keep_dc and length >= FEWEST_SNAPSHOTS_FOR_DC,
             band=selection.band_cycles(band, self._rate_for_band(), frequency_hz) if isinstance(band, tuple) else band,
             label=None,

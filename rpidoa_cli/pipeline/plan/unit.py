@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from rpidoa_cli.array_types import Complex
+from rpidoa_cli.array_types import Complex, Real
 from rpidoa_cli.capture.model import Samples
 from rpidoa_cli.doa.kernel.block import Block
 from rpidoa_cli.doa.options import EstimatorOptions
@@ -50,6 +50,7 @@ class Context:
     datetime_ns: int | None
     azimuth_rule: tuple[float, int] | None
     heading_deg: float | None
+    heading_track: Real | None  # rows of time_s and a heading in degrees that does not wrap
     remove_dc: bool
     band: Band | None  # in cycles per snapshot
     label: str | None

@@ -5,6 +5,8 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from rpidoa_cli.capture.formats.sigmf import kraken
+from rpidoa_cli.capture.formats.sigmf.alignment import aligned
 from rpidoa_cli.capture.formats.sigmf.recording import DATA, META, check_hash, open_recording
 from rpidoa_cli.capture.formats.sigmf.spatial import GEOMETRY
 from rpidoa_cli.capture.formats.stack import stack
@@ -99,4 +101,4 @@ def _collection(container: Container, name: str, verify: bool) -> Recording:
     indices = [index(part.sigmf[0].document["global"], "spatial:channel_index", 0) for part in parts]
     if len(set(indices)) == len(parts):
         parts = [part for _, part in sorted(zip(indices, parts, strict=True), key=lambda pair: pair[0])]
-    return stack(parts, "SigMF collection", strict=True)
+    return kraken.corrected(stack(aligned(parts), "SigMF collection", strict=True), fields)

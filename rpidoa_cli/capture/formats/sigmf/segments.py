@@ -5,7 +5,7 @@ from dataclasses import replace
 from datetime import UTC, datetime
 from typing import Any
 
-from rpidoa_cli.capture.formats.sigmf import spatial
+from rpidoa_cli.capture.formats.sigmf import kraken, spatial
 from rpidoa_cli.capture.model import CLOCK_JITTER_NS, Segment
 from rpidoa_cli.capture.storage.json_text import Fields, index, number, positive
 from rpidoa_cli.errors import RpidoaError, excerpt
@@ -50,7 +50,7 @@ def build_segments(
     previous: Segment | None = None
     first_lead = None
     geometry, positions = None, None
-    left_out = 0
+    left_out = uncalibrated = 0
     for start, count, fields in captures:
         # The spec carries nothing over, but antennas do not move and a writer would record a retune.
         given = fields.get(spatial.GEOMETRY) or shared_geometry or header.get(spatial.GEOMETRY) or geometry
@@ -87,10 +87,17 @@ def build_segments(
         )
         if fields.get("spatial:calibration") not in (None, False):
             left_out += count
+        elif kraken.is_uncalibrated(fields):
+            uncalibrated += count
         elif segments and _continues(segments[-1], previous):
             segments[-1] = replace(segments[-1], count=segments[-1].count + count)
         else:
             segments.append(previous)
+    if uncalibrated and not segments:
+        cause = "the receiver never calibrated its phases (krakensdr:phase_state), so bearings would be wrong"
+        raise RpidoaError(cause, "Record again once it has converged")
+    if uncalibrated:
+        notes.append(f"leaving out {uncalibrated:,} snapshots in which the receiver had not calibrated its phases")
     if left_out and not segments:
         raise RpidoaError("it holds only calibration segments", "Use a recording of the antennas")
     if left_out:
