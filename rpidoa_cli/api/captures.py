@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from rpidoa_cli.capture import opening
 from rpidoa_cli.capture.formats.memory import from_array
 from rpidoa_cli.capture.model import Capture, OpenOptions, Recording
-from rpidoa_cli.pipeline.plan.settings import Band, Inputs, parse_band
+from rpidoa_cli.pipeline.plan.settings import Band, Inputs, parse_band, parse_block
 from rpidoa_cli.report.text import printable
 
 PathName = str | os.PathLike[str]
@@ -23,15 +23,21 @@ def open_capture(
     path: PathName | Sequence[PathName],
     *,
     dataset: str | None = None,
-    channel_axis: Literal[0, 1] | None = None,
+    channel_axis: int | None = None,
     datatype: str | None = None,
     elements: int | None = None,
     verify: bool = False,
+    block: int | Literal["all"] = 1,
+    iq_order: str = "iq",
+    header_bytes: int = 0,
+    conjugate: bool | None = None,
 ) -> Capture:
     """Open a capture without reading its samples. Several paths are its channels, as with --stack.
 
     `dataset` and `channel_axis` say where the samples are in an HDF5, MAT or NumPy file. `datatype`, a SigMF name
-    such as "ci16_le", and `elements` describe a raw file. `verify` checks the hash of a SigMF recording.
+    such as "ci16_le", and `elements` describe a raw file, with `block` (in samples), `iq_order` and `header_bytes`
+    where it is not plainly interleaved. `conjugate` undoes an inverted spectrum, whatever the metadata says.
+    `verify` checks the hash of a SigMF recording.
 
     >>> capture = open_capture("sample_data/capture.sigmf")
     >>> capture.elements, capture.snapshots, capture.frequency_hz
@@ -41,7 +47,15 @@ def open_capture(
     """
     names = [os.fspath(path)] if isinstance(path, str | os.PathLike) else [os.fspath(name) for name in path]
     options = OpenOptions(
-        dataset=dataset, channel_axis=channel_axis, datatype=datatype, elements=elements, verify=verify
+        dataset=dataset,
+        channel_axis=channel_axis,
+        datatype=datatype,
+        elements=elements,
+        verify=verify,
+        block=parse_block(block),
+        iq_order=iq_order.strip().lower(),
+        header_bytes=header_bytes,
+        conjugate=conjugate,
     )
     return opening.open_capture(names, options)
 

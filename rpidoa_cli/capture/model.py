@@ -2,10 +2,10 @@
 
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, Protocol
+from typing import Any, Literal, Protocol
 
 from rpidoa_cli.array_types import Complex
-from rpidoa_cli.errors import RpidoaError, UsageError, require
+from rpidoa_cli.errors import RpidoaError, UsageError, excerpt, require
 from rpidoa_cli.snapshots import Snapshots
 
 UNBOUNDED = 1 << 62
@@ -95,6 +95,7 @@ class Recording:
     spacing_wavelengths: float | None = None
     true_angles_deg: tuple[float, ...] = ()
     heading_track: tuple[tuple[float, float], ...] = ()  # (time_s, heading_deg) of a station that turns, in order
+    is_inverted: bool = False  # The spectrum is mirrored, so the samples are conjugated as they are read.
     sigmf: tuple[SigmfMetadata, ...] = ()
     files: tuple[Path, ...] = ()
     notes: list[str] = field(default_factory=list)  # guesses and warnings, for the user
@@ -115,7 +116,8 @@ class Recording:
         if not 0 <= start < self.snapshots or (count is not None and count < 1):
             cause = f"snapshot {start} with count {count} is outside the {self.snapshots} snapshots"
             raise UsageError(cause, "Start inside the capture and read at least one", self.name)
-        return self.samples.read(start, min(count or UNBOUNDED, self.snapshots - start)).decoded()
+        values = self.samples.read(start, min(count or UNBOUNDED, self.snapshots - start)).decoded()
+        return values.conj() if self.is_inverted else values
 
 
 def one_segment(samples: Samples, frequency_hz: float | None = None) -> tuple[Segment, ...]:
@@ -131,11 +133,30 @@ class OpenOptions:
     datatype: str | None = None
     elements: int | None = None
     verify: bool = False
+    block: int | Literal["all"] = 1  # samples of one channel in a row, in a raw file
+    iq_order: str = "iq"
+    header_bytes: int = 0
+    conjugate: bool | None = None  # None leaves it to the metadata
     is_stacked: bool = False  # The file is one of several that are the channels of a capture.
 
     def __post_init__(self) -> None:
-        require(self.channel_axis in (None, 0, 1), "--channel-axis is neither 0 nor 1", "Give 0 or 1")
+        require(
+            self.channel_axis is None or self.channel_axis >= 0, "--channel-axis is negative", "Count the axes from 0"
+        )
+        require(self.block == "all" or self.block >= 1, "--block is below 1", "Give 1 or more, or all")
+        require(self.header_bytes >= 0, "--header-bytes is negative", "Give 0 or more")
+        run = len(self.iq_order) // 2
+        require(
+            run and self.iq_order in ("i" * run + "q" * run, "q" * run + "i" * run),
+            f"--iq-order is {excerpt(self.iq_order)}",
+            "Give iq, qi, or a run of I and as many Q, such as iiqq",
+        )
         require(self.elements is None or self.elements > 0, "--elements is below 1", "Give the channel count")
+
+    @property
+    def rearranges(self) -> bool:
+        """Whether any flag is given that only a raw file takes, beside its datatype and channel count."""
+        return (self.block, self.iq_order, self.header_bytes) != (1, "iq", 0)
 
 
 def real_valued(what: str) -> RpidoaError:

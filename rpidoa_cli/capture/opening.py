@@ -52,7 +52,9 @@ def open_capture(names: Sequence[str], options: OpenOptions) -> Recording:
     for name in names:
         try:
             with reading():
-                parts.append(replace(_open_file(name, options), name=name))
+                part = _open_file(name, options)
+            inverted = part.is_inverted if options.conjugate is None else options.conjugate
+            parts.append(replace(part, name=name, is_inverted=inverted))
         except RpidoaError as error:
             raise error.about(name) from error
     try:
@@ -113,6 +115,8 @@ def _open_file(name: str, options: OpenOptions) -> Recording:
             recording.notes.append(
                 f"ignoring --datatype and --elements, since a {recording.format} file describes itself"
             )
+        if options.rearranges:
+            recording.notes.append("ignoring --block, --iq-order and --header-bytes, which are for raw files")
     if options.verify and not recording.sigmf:
         recording.notes.append("--verify found no hash, which only SigMF has")
     return replace(recording, files=recording.files or (path,))

@@ -10,7 +10,7 @@ import typer
 
 from rpidoa_cli.capture.model import OpenOptions
 from rpidoa_cli.cli.output import Output
-from rpidoa_cli.pipeline.plan.settings import Inputs
+from rpidoa_cli.pipeline.plan.settings import Inputs, parse_block
 from rpidoa_cli.report.formats import choose_format
 
 FILE, ARRAY, SAMPLES, OUTPUT = "Reading the file", "The array", "Which samples", "Output"
@@ -57,14 +57,33 @@ def input_flags(
     sample_rate: Annotated[str | None, option("HZ", "Sample rate, such as 2.4M.", ARRAY)] = None,
     channels: Annotated[str | None, option("LIST", "Select or reorder channels: 3,2,1,0 or 0-7.", ARRAY)] = None,
     dataset: Annotated[str | None, option("NAME", "The variable with the samples in HDF5, MAT or .npz.", FILE)] = None,
-    channel_axis: Annotated[int | None, option("0|1", "Which axis is the channels; else the shorter.", FILE)] = None,
+    channel_axis: Annotated[
+        int | None, option("AXIS", "The channels' axis, from 0; else the shorter of two.", FILE)
+    ] = None,
     datatype: Annotated[str | None, option("TYPE", "Sample type of a raw file or -, such as cf32_le.", FILE)] = None,
     elements: Annotated[int | None, option("N", "Channels in a raw file or -.", FILE)] = None,
+    block: Annotated[str, option("K|all", "A raw file has K samples of one channel, then of the next.", FILE)] = "1",
+    iq_order: Annotated[str, option("ORDER", "Of a raw file's values: iq, qi, iiqq, iiiiqqqq.", FILE)] = "iq",
+    header_bytes: Annotated[int, option("B", "Skip this much at the start of a raw file or -.", FILE)] = 0,
+    conjugate: Annotated[
+        bool | None,
+        option(None, "The spectrum is inverted; else the metadata says.", FILE, "--conjugate/--no-conjugate"),
+    ] = None,
     stack: Annotated[bool, option(None, "The files are the channels of one capture.", FILE, "--stack")] = False,
     verify: Annotated[bool, option(None, "Check the SigMF hash.", FILE, "--verify")] = False,
 ) -> Inputs:
     return Inputs.parse(
-        OpenOptions(dataset=dataset, channel_axis=channel_axis, datatype=datatype, elements=elements, verify=verify),
+        OpenOptions(
+            dataset=dataset,
+            channel_axis=channel_axis,
+            datatype=datatype,
+            elements=elements,
+            verify=verify,
+            block=parse_block(block),
+            iq_order=iq_order.strip().lower(),
+            header_bytes=header_bytes,
+            conjugate=conjugate,
+        ),
         stack=stack,
         channels=channels,
         spacing=spacing,

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from rpidoa_cli.capture.formats.variables import from_variables
 from rpidoa_cli.capture.model import OpenOptions, Recording
 from rpidoa_cli.capture.storage.stored_arrays import Loaded
+from rpidoa_cli.errors import RpidoaError
 
 
 class _InMemory(Loaded):
@@ -18,6 +19,9 @@ class _InMemory(Loaded):
 def from_array(values: ArrayLike) -> Recording:
     """From (snapshots, elements), complex or with I and Q on a last axis."""
     array: Any = np.asarray(values)
+    is_complex = array.dtype.kind == "c"
+    if sum(size > 1 for size in (array.shape if is_complex else array.shape[:-1])) > 2:
+        raise RpidoaError(f"its samples have the shape {array.shape}", "Reshape them to (snapshots, elements)")
     store = _InMemory(lambda: array, array.shape, array.dtype)
     recording = from_variables("array", {"": store}, lambda name: [], OpenOptions(channel_axis=1))
     return replace(recording, name="array")

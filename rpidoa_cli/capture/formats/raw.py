@@ -2,48 +2,77 @@
 
 import os
 from pathlib import Path
+from typing import Any, Literal
+
+import numpy as np
 
 from rpidoa_cli.capture.model import UNBOUNDED, OpenOptions, Recording, Samples, one_segment
 from rpidoa_cli.capture.storage import limits
 from rpidoa_cli.capture.storage.byte_runs import FileBytes, PipeBytes
 from rpidoa_cli.capture.storage.datatypes import component_type
 from rpidoa_cli.capture.storage.layouts import Interleaved, whole_snapshots
+from rpidoa_cli.capture.storage.rearranged import Blocked, Paired
 from rpidoa_cli.capture.storage.stored_arrays import Contiguous, array_samples
-from rpidoa_cli.errors import RpidoaError, UsageError
+from rpidoa_cli.errors import RpidoaError, UsageError, require
 
 DESCRIBE = "For raw samples give --datatype and --elements, such as --datatype cf32_le --elements 4"
 
 
 def open_raw(path: Path, options: OpenOptions) -> Recording:
-    source = FileBytes.whole(path)
-    layout = _layout(source, options)
+    component, channels = _described(options)
+    file = FileBytes.whole(path)
+    if options.header_bytes >= file.size:
+        cause = f"--header-bytes {options.header_bytes:,} leaves nothing of its {file.size:,} bytes"
+        raise UsageError(cause, "Give the length of the header alone")
+    file = file.part(options.header_bytes, file.size)
+    source = file if options.iq_order == "iq" else Paired(file, component.itemsize, options.iq_order)
     notes: list[str] = []
-    snapshots = whole_snapshots(source.size, layout.snapshot_bytes, notes)
-    samples: Samples = Interleaved(source, layout.component, layout.channels, snapshots)
-    if options.channel_axis == 0 and layout.channels > 1:
-        if notes:
-            raise RpidoaError(
-                f"it does not divide into {layout.channels} whole channels", "Check --datatype and --elements"
-            )
-        store = Contiguous(source, 0, (layout.channels, snapshots, 2), layout.component)
-        samples = array_samples((store,), 1, layout.channels, channels_first=True)
+    snapshot_bytes = 2 * component.itemsize * channels
+    snapshots = min(whole_snapshots(file.size, snapshot_bytes, notes), source.size // snapshot_bytes)
+    block = _block(options) if channels > 1 else 1
+    samples: Samples
+    if block == 1:
+        samples = Interleaved(source, component, channels, snapshots)
+    elif block != "all":
+        if snapshots % block:
+            notes.append(f"its last {snapshots % block:,} snapshots are no whole block of {block:,}, and are left out")
+        samples = Blocked(source, component, channels, snapshots - snapshots % block, block)
+    elif snapshots * snapshot_bytes != file.size:
+        raise RpidoaError(f"it does not divide into {channels} whole channels", "Check --datatype and --elements")
+    elif source is file:
+        samples = array_samples(
+            (Contiguous(file, 0, (channels, snapshots, 2), component),), 1, channels, channels_first=True
+        )
+    else:
+        samples = Blocked(source, component, channels, snapshots, snapshots)
     return Recording(format="raw", samples=samples, segments=one_segment(samples), notes=notes)
 
 
 def open_pipe(path: Path | None, options: OpenOptions) -> Recording:
-    if options.channel_axis == 0:
+    if _block(options) != 1:
         raise UsageError("a pipe cannot hold channel after channel", "Save it to a file, or interleave the channels")
+    require(options.iq_order == "iq", "a pipe must have each I before its Q", "Save it to a file")
     if path is None and os.isatty(0):
         raise UsageError("standard input is a terminal", "Pipe samples in, or name a file")
-    samples = _layout(PipeBytes(path), options)
+    component, channels = _described(options)
+    samples = Interleaved(PipeBytes(path), component, channels, UNBOUNDED, options.header_bytes)
     return Recording(format="raw", samples=samples, segments=one_segment(samples))
 
 
-def _layout(source: FileBytes | PipeBytes, options: OpenOptions) -> Interleaved:
+def _described(options: OpenOptions) -> tuple[np.dtype[Any], int]:
     if not options.datatype or not options.elements:
         raise UsageError("raw samples do not say what they are", DESCRIBE)
     limits.check_channels(options.elements)
-    return Interleaved(source, component_type(options.datatype, UsageError), options.elements, UNBOUNDED)
+    return component_type(options.datatype, UsageError), options.elements
+
+
+def _block(options: OpenOptions) -> int | Literal["all"]:
+    """--channel-axis 0 is another way to say --block all."""
+    require(options.channel_axis in (None, 0, 1), "a raw file has only the axes 0 and 1", "Describe it with --block")
+    if options.channel_axis != 0:
+        return options.block
+    require(options.block in (1, "all"), "--channel-axis 0 contradicts --block", "Give one of them")
+    return "all"
 
 
 def is_live(samples: Samples) -> bool:
@@ -54,8 +83,8 @@ def wait_for(samples: Samples, start: int, count: int) -> int:
     """Block until a pipe has those snapshots or has ended. Gives how many from `start` on are there."""
     assert isinstance(samples, Interleaved) and isinstance(samples.source, PipeBytes)
     size = samples.snapshot_bytes
-    arrived = samples.source.wait(start * size, count * size) // size
-    if samples.source.size < size:
+    arrived = samples.source.wait(samples.offset + start * size, count * size) // size
+    if samples.source.size < samples.offset + size:
         raise RpidoaError("it is empty, or shorter than one snapshot", "Check the program that feeds the pipe")
     return arrived
 
@@ -64,4 +93,4 @@ def note_cut(samples: Samples, notes: list[str]) -> None:
     """Warn if a pipe ended in the middle of a sample."""
     assert isinstance(samples, Interleaved)
     if samples.source.size != UNBOUNDED:
-        whole_snapshots(samples.source.size, samples.snapshot_bytes, notes)
+        whole_snapshots(samples.source.size - samples.offset, samples.snapshot_bytes, notes)

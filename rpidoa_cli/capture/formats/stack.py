@@ -17,6 +17,7 @@ def stack(parts: Sequence[Recording], format_name: str, *, strict: bool) -> Reco
     notes = [note for part in parts for note in part.notes]
     _agree(parts, "sample rate", lambda part: part.sample_rate_hz)
     _agree(parts, "datatype", lambda part: part.samples.datatype)
+    _agree(parts, "spectral inversion", lambda part: part.is_inverted)
     lengths = [part.snapshots for part in parts]
     if strict or min(lengths) < (1 - _RAGGED_SHARE) * max(lengths):
         _agree(parts, "length in snapshots", lambda part: part.snapshots)

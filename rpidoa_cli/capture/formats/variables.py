@@ -12,8 +12,15 @@ import numpy as np
 from rpidoa_cli.capture.model import OpenOptions, Recording, Samples, one_segment, real_valued
 from rpidoa_cli.capture.storage import limits
 from rpidoa_cli.capture.storage.layouts import side_by_side
-from rpidoa_cli.capture.storage.stored_arrays import Store, array_samples, channel_fields, is_real, pair_fields
-from rpidoa_cli.errors import RpidoaError, UsageError, excerpt
+from rpidoa_cli.capture.storage.stored_arrays import (
+    CubeSamples,
+    Store,
+    array_samples,
+    channel_fields,
+    is_real,
+    pair_fields,
+)
+from rpidoa_cli.errors import RpidoaError, UsageError, excerpt, require
 from rpidoa_cli.quantities import hertz
 
 Attributes = list[tuple[str, Any]]
@@ -78,8 +85,9 @@ def from_variables(
     (segment,) = one_segment(samples, first(_FREQUENCY))
     if seconds := first(("timestampcoarses",)):
         segment = replace(segment, datetime_ns=int(seconds) * 10**9 + int(first(("timestampfinens",)) or 0))
-    if first(("spectralinversionflag",)):
-        notes.append("its spectral inversion flag is set, which mirrors every angle; reverse --channels to undo that")
+    is_inverted = bool(first(("spectralinversionflag",)))
+    if is_inverted and options.conjugate is None:
+        notes.append("its spectral inversion flag is set, so the samples are conjugated; --no-conjugate leaves them")
     spacing_m, spacing_wavelengths = first(_SPACING_M), first(_SPACING_WAVELENGTHS)
     if (unitless := first(_UNITLESS_SPACING)) and not (spacing_m or spacing_wavelengths):
         notes.append(f"the file has a spacing of {unitless:g} without a unit, which is not used; give --spacing")
@@ -91,6 +99,7 @@ def from_variables(
         spacing_m=spacing_m,
         spacing_wavelengths=spacing_wavelengths,
         true_angles_deg=next((tuple(value.tolist()) for key, value in known if key == "trueanglesdeg"), ()),
+        is_inverted=is_inverted,
         notes=notes,
     )
 
@@ -200,11 +209,21 @@ def _samples(group: list[Store], channel_axis: int | None, notes: list[str]) -> 
     if shape is None:
         raise real_valued(f"{group[0].dtype.name} of shape {group[0].shape}")
     axes = [axis for axis, size in enumerate(shape) if size != 1 or len(shape) <= 2]
-    if len(axes) > 2 or not axes or 0 in shape:
+    if not axes or 0 in shape:
         raise RpidoaError(
             f"its samples have the shape {shape}",
             "Save them as one array of (snapshots, channels) that is not empty",
         )
+    if len(axes) > 2:
+        return _cube(group, shape, channel_axis, notes)
+    if channel_axis is not None and channel_axis > 1:
+        # 0 and 1 count the axes that are longer than 1. A higher number can only be the axis itself.
+        require(
+            channel_axis in axes,
+            f"its shape {shape} has no channels on axis {channel_axis}",
+            "Give --channel-axis 0 or 1",
+        )
+        channel_axis = axes.index(channel_axis)
     if len(axes) == 1:
         return array_samples(tuple(store.along(axes[0], notes) for store in group), axes[0], 1, channels_first=False)
     sizes = [shape[axis] for axis in axes]
@@ -222,6 +241,20 @@ def _samples(group: list[Store], channel_axis: int | None, notes: list[str]) -> 
     time_axis = axes[1 - channel_axis]
     stores = tuple(store.along(time_axis, notes) for store in group)
     return array_samples(stores, time_axis, sizes[channel_axis], channels_first=channel_axis == 0)
+
+
+def _cube(group: list[Store], shape: tuple[int, ...], channel_axis: int | None, notes: list[str]) -> Samples:
+    """Radars and Wi-Fi sounders keep such axes as (frames, antennas, samples). All but the channels are snapshots."""
+    remedy = f"Give --channel-axis, from 0 to {len(shape) - 1}"
+    if channel_axis is None:
+        raise RpidoaError(f"its samples have the shape {shape}, and any axis could be the channels", remedy)
+    require(channel_axis < len(shape), f"its shape {shape} has no axis {channel_axis}", remedy)
+    limits.check_channels(shape[channel_axis])
+    frame_axis = next(axis for axis, size in enumerate(shape) if axis != channel_axis and size > 1)
+    limits.check_loaded_size(8 * math.prod(shape) // shape[frame_axis], "Save it with a long axis first")
+    stores = tuple(store.along(frame_axis, notes) for store in group)
+    frames = min(store.shape[frame_axis] for store in stores)
+    return CubeSamples(stores, (*shape[:frame_axis], frames, *shape[frame_axis + 1 :]), frame_axis, channel_axis)
 
 
 def scalar_variables(stores: Mapping[str, Store], folder: str = "") -> Attributes:

@@ -217,7 +217,45 @@ class _ArraySamples:
         return any(store.sequential for store in self.stores)
 
     def read(self, start: int, count: int) -> Snapshots:
-        slabs = [store.slab(self.time_axis, start, count) for store in self.stores]
-        values = _interleave(*slabs) if len(slabs) == 2 else to_complex(slabs[0])
+        values = _complex_slab(self.stores, self.time_axis, start, count)
         values = values.reshape(self.channels, count).T if self.channels_first else values.reshape(count, self.channels)
         return Snapshots.of(values if values.flags.c_contiguous else transposed([values.T]))
+
+
+@dataclass(frozen=True)
+class CubeSamples:
+    """An array of three or more axes, whose snapshots are in the order of all axes but the channels'."""
+
+    stores: tuple[Store, ...]
+    shape: tuple[int, ...]  # in complex samples
+    frame_axis: int  # the slowest of those axes, along which it is read
+    channel_axis: int
+    is_mapped = False
+
+    @property
+    def channels(self) -> int:
+        return self.shape[self.channel_axis]
+
+    @property
+    def snapshots(self) -> int:
+        return math.prod(self.shape) // self.channels
+
+    @property
+    def datatype(self) -> str:
+        return datatype_name(_component(self.stores[0].dtype))
+
+    @property
+    def sequential(self) -> bool:
+        return any(store.sequential for store in self.stores)
+
+    def read(self, start: int, count: int) -> Snapshots:
+        per_frame = self.snapshots // self.shape[self.frame_axis]
+        first, within = divmod(start, per_frame)
+        frames = _complex_slab(self.stores, self.frame_axis, first, math.ceil((within + count) / per_frame))
+        values = np.moveaxis(frames, self.channel_axis, -1).reshape(-1, self.channels)
+        return Snapshots.of(values[within : within + count])
+
+
+def _complex_slab(stores: tuple[Store, ...], axis: int, start: int, count: int) -> Complex:
+    slabs = [store.slab(axis, start, count) for store in stores]
+    return _interleave(*slabs) if len(slabs) == 2 else to_complex(slabs[0])

@@ -115,6 +115,7 @@ class Plan:
         return Context(
             samples=recording.samples,
             channels=None if layout.channels == tuple(range(recording.elements)) else layout.channels,
+            is_inverted=recording.is_inverted,
             weights=channel_weights(recording, segment, layout, settings.calibration, frequency_hz, self.notes),
             spacing_wavelengths=layout.wavelengths(frequency_hz, settings.inputs.spacing is not None),
             frequency_hz=frequency_hz,

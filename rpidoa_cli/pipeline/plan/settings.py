@@ -96,6 +96,10 @@ def parse_window(text: str | int | None) -> int | Literal["all"] | None:
     return "all" if _is("all", text) else quantities.whole(text, "--window", also=", or all")
 
 
+def parse_block(text: str | int) -> int | Literal["all"]:
+    return "all" if _is("all", text) else quantities.whole(text, "--block", also=", or all")
+
+
 def parse_hop(text: str | int | None) -> int | None:
     return None if text is None else quantities.whole(text, "--hop")
 

@@ -41,6 +41,7 @@ class Context:
 
     samples: Samples
     channels: tuple[int, ...] | None  # None is all, in the order of the file
+    is_inverted: bool
     weights: Complex | None
     spacing_wavelengths: float
     frequency_hz: float | None
@@ -133,4 +134,6 @@ class Unit:
 
     def _read(self, start: int, count: int) -> Snapshots:
         snapshots = self.context.samples.read(start, count)
-        return snapshots if self.context.channels is None else snapshots.take(self.context.channels)
+        if self.context.channels is not None:
+            snapshots = snapshots.take(self.context.channels)
+        return Snapshots.of(snapshots.decoded().conj()) if self.context.is_inverted else snapshots

@@ -1,0 +1,83 @@
+"""Raw samples that come in blocks of one channel, or with I and Q in another order."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from rpidoa_cli.capture.storage.byte_runs import Buffer, Bytes
+from rpidoa_cli.capture.storage.datatypes import datatype_name
+from rpidoa_cli.snapshots import Snapshots
+
+
+@dataclass(frozen=True)
+class Paired:
+    """Values in runs of I and of Q, such as `iiqq`, seen with each I before its Q."""
+
+    source: Bytes
+    value_bytes: int
+    order: str
+    sequential = False
+
+    @property
+    def size(self) -> int:
+        return self.source.size - self.source.size % (len(self.order) * self.value_bytes)
+
+    def read(self, offset: int, length: int) -> Buffer:
+        group_bytes = len(self.order) * self.value_bytes
+        skew = offset % group_bytes
+        raw = self.source.read(offset - skew, math.ceil((skew + length) / group_bytes) * group_bytes)
+        runs = raw.view(f"u{self.value_bytes}").reshape(-1, 2, len(self.order) // 2)
+        in_phase, quadrature = (0, 1) if self.order.startswith("i") else (1, 0)
+        pairs = np.stack([runs[:, in_phase], runs[:, quadrature]], axis=-1)
+        return pairs.reshape(-1).view(np.uint8)[skew : skew + length]
+
+
+@dataclass(frozen=True)
+class Blocked:
+    """`block` samples of one channel, then as many of the next, and so on around."""
+
+    source: Bytes
+    component: np.dtype[Any]
+    channels: int
+    snapshots: int
+    block: int
+    sequential = False
+    is_mapped = False
+
+    @property
+    def datatype(self) -> str:
+        return datatype_name(self.component)
+
+    def read(self, start: int, count: int) -> Snapshots:
+        sample_bytes = 2 * self.component.itemsize
+        by_channel = np.empty((self.channels, count * sample_bytes), np.uint8)
+        done = 0
+        while done < count:
+            frame, within = divmod(start + done, self.block)
+            frames = 0 if within else (count - done) // self.block
+            taken = frames * self.block or min(self.block - within, count - done)
+            target = by_channel[:, done * sample_bytes : (done + taken) * sample_bytes]
+            if frames:
+                self._copy_frames(frame, frames, target)
+            else:
+                self._copy_part(frame, within, target)
+            done += taken
+        offsets = by_channel.shape[1] * np.arange(self.channels, dtype=np.int64)
+        return Snapshots(by_channel.reshape(-1), self.component, self.channels, count, offsets)
+
+    @property
+    def _block_bytes(self) -> int:
+        return self.block * 2 * self.component.itemsize
+
+    def _copy_frames(self, first: int, frames: int, target: Buffer) -> None:
+        """A frame is a block of each channel."""
+        raw = self.source.read(first * self.channels * self._block_bytes, target.size)
+        target[:] = raw.reshape(frames, self.channels, -1).transpose(1, 0, 2).reshape(target.shape)
+
+    def _copy_part(self, frame: int, within: int, target: Buffer) -> None:
+        """A block may be far longer than a read, so only what is needed of each is taken."""
+        for channel, row in enumerate(target):
+            block_start = (frame * self.channels + channel) * self._block_bytes
+            row[:] = self.source.read(block_start + within * 2 * self.component.itemsize, len(row))
