@@ -95,3 +95,24 @@ def wav_bytes(payload, channels, bits, rf64=False, extra=b""):
     return (
         struct.pack("<4sI4s", b"RF64" if rf64 else b"RIFF", 0xFFFFFFFF if rf64 else len(chunks) + 4, b"WAVE") + chunks
     )
+
+
+def meta_sink_header(samples, seconds, frequency_hz=None, size=None, entry=9):
+    """A segment's header, as GNU Radio's File Meta Sink serialises it. Older releases have 7 as `entry`."""
+
+    def dictionary(fields):
+        entries = (struct.pack(">BBBH", entry, 7, 2, len(key)) + key.encode() + value for key, value in fields.items())
+        return b"".join(entries) + b"\6"
+
+    extras = dictionary({"rx_freq": struct.pack(">Bd", 4, frequency_hz)} if frequency_hz else {})
+    fields = {
+        "strt": struct.pack(">BQ", 11, 149 + len(extras)),
+        "bytes": struct.pack(">BQ", 11, samples.nbytes if size is None else size),
+        "cplx": b"\0",
+        "type": struct.pack(">Bi", 3, 5),
+        "size": struct.pack(">Bi", 3, 8 * samples.shape[1]),
+        "rx_time": struct.pack(">BIBQBd", 12, 2, 11, int(seconds), 4, seconds % 1),
+        "rx_rate": struct.pack(">Bd", 4, 1e6),
+        "version": struct.pack(">Bi", 3, 0),
+    }
+    return dictionary(fields) + extras

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
-from rpidoa_cli.capture.formats import heimdall, raw
+from rpidoa_cli.capture.formats import gnuradio, heimdall, raw
 from rpidoa_cli.capture.formats.mat import open_mat
 from rpidoa_cli.capture.formats.numpy_files import open_npy, open_npz
 from rpidoa_cli.capture.formats.sigmf import reader as sigmf
@@ -72,7 +72,7 @@ def capture_files(names: Sequence[str], options: OpenOptions) -> list[Path]:
         path = locate(name)
         try:
             with reading():
-                names_others = path.suffix.lower() in (META, sigmf.COLLECTION)
+                names_others = path.suffix.lower() in (META, sigmf.COLLECTION) or gnuradio.detached_headers(path)
                 files += _open_file(name, replace(options, verify=False)).files if names_others else [path]
         except RpidoaError:
             files += [path, path.with_suffix(DATA)]
@@ -142,6 +142,10 @@ def _open_by_content(path: Path, options: OpenOptions) -> Recording:
         return open_wav(path, options)
     if head.startswith(heimdall.SYNC_WORD):
         return heimdall.open_heimdall(path, options)
+    # Samples with detached headers are a plain raw file too, and --datatype says to take them as one.
+    headers = None if options.datatype else gnuradio.detached_headers(path)
+    if headers or gnuradio.is_meta_sink(head):
+        return gnuradio.open_meta_sink(path, headers)
     if head.startswith(b"PK\x03\x04"):
         archive = open_zip(path)
         is_numpy = archive.members and all(member.endswith(".npy") for member in archive.members)

@@ -1,0 +1,149 @@
+"""GNU Radio's File Meta Sink: segments of samples, each after a header, or with all headers in `NAME.hdr`."""
+
+import struct
+from collections.abc import Iterator
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from rpidoa_cli.capture.model import Recording, Samples, Segment, real_valued
+from rpidoa_cli.capture.storage import limits
+from rpidoa_cli.capture.storage.byte_runs import RECOPY, FileBytes, parsing
+from rpidoa_cli.capture.storage.layouts import EndToEnd, Interleaved
+from rpidoa_cli.errors import RpidoaError
+
+# The tags of a serialised PMT, from GNU Radio's pmt_serial_tags.h. All numbers are big-endian.
+_TRUE, _FALSE, _SYMBOL, _NULL, _PAIR, _DICT, _TUPLE = 0, 1, 2, 6, 7, 9, 12
+_NUMBERS = {3: ">i", 4: ">d", 11: ">Q", 13: ">q"}
+SIGNATURES = (bytes([_DICT, _PAIR, _SYMBOL, 0]), bytes([_PAIR, _PAIR, _SYMBOL, 0]))
+"""Older releases write a dictionary as a list of pairs."""
+_FIXED_BYTES = 149
+_LONGEST_HEADER_BYTES = 1 << 20
+# By the numbers of gr_file_types. The sink's "long" differs between systems, and is left out.
+_COMPONENTS = {0: "i1", 1: "<i2", 2: "<i4", 5: "<f4", 6: "<f8"}
+# Time stamps before 2001 count from the start of the flow graph or of the radio, and are no dates.
+_FIRST_DATE_S = 10**9
+
+
+def detached_headers(path: Path) -> Path | None:
+    headers = path.with_name(path.name + ".hdr")
+    if not headers.is_file():
+        return None
+    with open(headers, "rb") as file:
+        return headers if is_meta_sink(file.read(_FIXED_BYTES)) else None
+
+
+def is_meta_sink(head: bytes) -> bool:
+    return head.startswith(SIGNATURES) and b"rx_rate" in head[:_FIXED_BYTES]
+
+
+def open_meta_sink(path: Path, headers: Path | None) -> Recording:
+    notes: list[str] = []
+    parts: list[Samples] = []
+    segments: list[Segment] = []
+    with parsing("GNU Radio"):
+        pieces = list(_pieces(FileBytes.whole(path), FileBytes.whole(headers) if headers else None, notes))
+        first = pieces[0][0]
+        component, channels = _layout(first)
+        rate_hz, start, previous = float(first["rx_rate"]), 0, None
+        for fields, data in pieces:
+            if any(fields[key] != first[key] for key in ("type", "size", "cplx", "rx_rate")):
+                raise RpidoaError("its segments disagree on their type or sample rate", "Keep each run in its own file")
+            parts.append(Interleaved(data, component, channels, data.size // (2 * channels * component.itemsize)))
+            segment = _segment(fields, first, start, parts[-1].snapshots, previous)
+            if (
+                previous
+                and segment.lost_before == previous.lost_before
+                and segment.frequency_hz == previous.frequency_hz
+            ):
+                segments[-1] = previous = replace(previous, count=previous.count + segment.count)
+            elif segment.count:
+                segments.append(previous := segment)
+            start += segment.count
+    return Recording(
+        format="GNU Radio File Meta Sink",
+        samples=EndToEnd(parts),
+        segments=tuple(segments),
+        sample_rate_hz=rate_hz if 0 < rate_hz < 1e18 else None,
+        files=(path, headers) if headers else (),
+        notes=notes,
+    )
+
+
+def _layout(fields: dict[str, Any]) -> tuple[np.dtype[Any], int]:
+    """An item is a vector of all channels."""
+    component = np.dtype(_COMPONENTS[fields["type"]])
+    if not fields["cplx"]:
+        raise real_valued(f"{component.name} in a File Meta Sink")
+    channels, spare = divmod(fields["size"], 2 * component.itemsize)
+    if spare or channels < 1:
+        raise RpidoaError(f"its items of {fields['size']} bytes are no whole samples", RECOPY)
+    limits.check_channels(channels)
+    return component, channels
+
+
+def _segment(
+    fields: dict[str, Any], first: dict[str, Any], start: int, count: int, previous: Segment | None
+) -> Segment:
+    """The time stamps tell how many snapshots the receiver dropped."""
+    (seconds, fraction), (first_seconds, first_fraction) = fields["rx_time"], first["rx_time"]
+    elapsed_s = (seconds - first_seconds) + (fraction - first_fraction)
+    lost = max(round(elapsed_s * first["rx_rate"]) - start, previous.lost_before if previous else 0)
+    frequency_hz = fields.get("rx_freq")
+    if not (isinstance(frequency_hz, int | float) and 0 < frequency_hz < 1e18):
+        frequency_hz = previous.frequency_hz if previous else None
+    datetime_ns = seconds * 10**9 + round(fraction * 1e9) if seconds >= _FIRST_DATE_S else None
+    return Segment(start=start, count=count, lost_before=lost, frequency_hz=frequency_hz, datetime_ns=datetime_ns)
+
+
+def _pieces(file: FileBytes, headers: FileBytes | None, notes: list[str]) -> Iterator[tuple[dict[str, Any], FileBytes]]:
+    """Each segment's fields and samples."""
+    source, header_at, data_at = headers or file, 0, 0
+    while header_at + _FIXED_BYTES <= source.size:
+        fixed = source.read(header_at, _FIXED_BYTES).tobytes()
+        if not is_meta_sink(fixed):
+            break
+        fields = _dictionary(fixed)
+        if not _FIXED_BYTES <= fields["strt"] <= _LONGEST_HEADER_BYTES:
+            raise ValueError("a header of an impossible length")
+        extras = source.part(header_at + _FIXED_BYTES, fields["strt"] - _FIXED_BYTES)
+        fields = _dictionary(extras.read(0, extras.size).tobytes()) | fields
+        header_at += fields["strt"]
+        data_at = data_at if headers else header_at
+        # The length is filled in when a segment ends, so a flow graph that was killed leaves 0 in its last header.
+        following = source.part(header_at, 4)
+        is_last = following.read(0, following.size).tobytes() not in SIGNATURES
+        data = file.part(data_at, file.size if is_last and not fields["bytes"] else fields["bytes"])
+        yield fields, data
+        data_at += fields["bytes"] or data.size
+        header_at = header_at if headers else data_at
+    if data_at != file.size:
+        notes.append(f"the file is cut off or damaged at byte {min(data_at, file.size):,}; reading what comes before")
+
+
+def _dictionary(raw: bytes) -> dict[str, Any]:
+    """The entries up to the first whose value is of a kind that no field of ours has."""
+    fields: dict[str, Any] = {}
+    at = 0
+    while raw[at : at + 4] in SIGNATURES:
+        key, at = _value(raw, at + 2)
+        fields[key], at = _value(raw, at)
+    return fields
+
+
+def _value(raw: bytes, at: int) -> tuple[Any, int]:
+    tag, at = raw[at], at + 1
+    if tag in (_TRUE, _FALSE, _NULL):
+        return tag == _TRUE, at
+    if tag in _NUMBERS:
+        return struct.unpack_from(_NUMBERS[tag], raw, at)[0], at + struct.calcsize(_NUMBERS[tag])
+    if tag == _SYMBOL:
+        end = at + 2 + struct.unpack_from(">H", raw, at)[0]
+        return raw[at + 2 : end].decode("latin-1"), end
+    if tag == _TUPLE and raw[at : at + 4] == b"\0\0\0\2":
+        first, at = _value(raw, at + 4)
+        second, at = _value(raw, at)
+        return (first, second), at
+    return None, len(raw)

@@ -1,0 +1,49 @@
+from pathlib import Path
+
+import numpy as np
+import pytest
+import textbook as tb
+from capture_files import meta_sink_header
+
+from rpidoa_cli import open_capture
+
+pytestmark = pytest.mark.usefixtures("cli")
+SAMPLES = tb.scene(4, 3000, 25, 20)
+PARTS = np.split(SAMPLES, 3)
+
+
+def write(headers, detached, cut=None):
+    bodies = [(b"" if detached else header) + part.tobytes() for header, part in zip(headers, PARTS, strict=True)]
+    Path("c.bin").write_bytes(b"".join(bodies)[:cut])
+    if detached:
+        Path("c.bin.hdr").write_bytes(b"".join(headers))
+
+
+@pytest.mark.parametrize("detached", [False, True])
+@pytest.mark.parametrize("entry", [7, 9])
+@pytest.mark.parametrize("last_size", [None, 0], ids=["closed", "killed"])
+def test_segments_are_one_capture(detached, entry, last_size):
+    sizes = [None, None, last_size]
+    write([meta_sink_header(PARTS[at], at / 1000, 433e6, sizes[at], entry) for at in range(3)], detached)
+    capture = open_capture("c.bin")
+    assert np.array_equal(capture.read(), SAMPLES) and len(capture.segments) == 1 and not capture.notes
+    assert (capture.sample_rate_hz, capture.frequency_hz) == (1e6, 433e6)
+
+
+def test_no_window_spans_a_gap_or_a_retune(estimate):
+    stamps = [(1_700_000_000.0, 433e6), (1_700_000_000.5, None), (1_700_000_000.501, 868e6)]
+    write([meta_sink_header(part, *stamp) for part, stamp in zip(PARTS, stamps, strict=True)], False)
+    records = estimate("c.bin", "--window", "all").records
+    assert [(record["time_s"], record["frequency_hz"]) for record in records] == [
+        (0, 433e6),
+        (0.5, 433e6),
+        (0.501, 868e6),
+    ]
+    assert records[1]["datetime"] == "2023-11-14T22:13:20.500000Z"
+
+
+@pytest.mark.parametrize("detached", [False, True])
+def test_a_file_that_is_cut_off(estimate, detached):
+    write([meta_sink_header(part, at / 1000) for at, part in enumerate(PARTS)], detached, cut=-3203)
+    result = estimate("c.bin", "--window", "all")
+    assert result.records[0]["snapshots"] == 2899 and "cut off" in result.err
