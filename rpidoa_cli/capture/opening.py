@@ -7,7 +7,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from rpidoa_cli.capture.formats import gnuradio, heimdall, raw
-from rpidoa_cli.capture.formats.mat import open_mat
+from rpidoa_cli.capture.formats.mat import is_mat4, open_mat, open_mat4
 from rpidoa_cli.capture.formats.numpy_files import open_npy, open_npz
 from rpidoa_cli.capture.formats.sigmf import reader as sigmf
 from rpidoa_cli.capture.formats.sigmf.recording import DATA, META
@@ -136,6 +136,8 @@ def _open_by_content(path: Path, options: OpenOptions) -> Recording:
         return open_hdf5(path, options, matlab=head.startswith(b"MATLAB"))
     if head[124:128] in (b"\x00\x01IM", b"\x01\x00MI") and (head.startswith(b"MATLAB") or suffix == ".mat"):
         return open_mat(path, options)
+    if suffix == ".mat" and is_mat4(head):
+        return open_mat4(path, options)
     if head.startswith(b"\x93NUMPY"):
         return open_npy(path, options)
     if head.startswith((b"RIFF", b"RIFX", b"RF64", b"BW64")) and head.startswith(b"WAVE", 8):

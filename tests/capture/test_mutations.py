@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 import scipy.io
 import textbook as tb
-from capture_files import heimdall_frame, line, quantised, wav_bytes, write_collection, write_pair
+from capture_files import heimdall_frame, line, meta_sink_header, quantised, wav_bytes, write_collection, write_pair
 
 SAMPLES = tb.scene(3, 64, 25, 10)
 ROUNDS = int(os.environ.get("RPIDOA_MUTATIONS", 60))
@@ -46,6 +46,12 @@ def write_hdf5(name, **storage):
         file.create_dataset("g/iq", data=SAMPLES, **storage).attrs["fs"] = 1e6
 
 
+def write_appended(name):
+    with open(name, "wb") as file:
+        for part in np.split(SAMPLES, 4):
+            np.save(file, part)
+
+
 def write_archive(name, mode):
     write_pair("p", SAMPLES)
     with (
@@ -61,6 +67,10 @@ WRITERS = {
     "packed.npz": lambda name: np.savez_compressed(name, x=SAMPLES.T.copy(), fs=1e6),
     "c.mat": lambda name: scipy.io.savemat(name, {"fs": 1e6, "x": SAMPLES}),
     "packed.mat": lambda name: scipy.io.savemat(name, {"fs": 1e6, "x": SAMPLES}, do_compression=True),
+    "struct.mat": lambda name: scipy.io.savemat(name, {"run": {"fs": 1e6, "note": "text", "x": SAMPLES}}),
+    "version4.mat": lambda name: scipy.io.savemat(name, {"fs": 1e6, "x": SAMPLES}, format="4"),
+    "sink.bin": lambda name: Path(name).write_bytes(2 * (meta_sink_header(SAMPLES, 0, 1e9) + SAMPLES.tobytes())),
+    "appended.npy": write_appended,
     "c.h5": write_hdf5,
     "packed.h5": lambda name: write_hdf5(name, compression="gzip"),
     "c.wav": lambda name: Path(name).write_bytes(wav_bytes(quantised(SAMPLES, "ci16_le").tobytes(), 6, 16, True)),

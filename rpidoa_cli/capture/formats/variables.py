@@ -170,7 +170,7 @@ def _only_candidate(stores: Mapping[str, Store], notes: list[str]) -> list[str]:
             raise real_valued(f"{largest.dtype.name} of shape {largest.shape}")
         raise RpidoaError(
             "it holds no array of samples",
-            "Save a complex array of (snapshots, channels) as a variable of its own, outside any struct or cell",
+            "Save a complex array of (snapshots, channels) as a variable of its own",
         )
     candidates = ranked[max(ranked)]
     if len(candidates) > 1:
@@ -187,6 +187,8 @@ def _named(stores: Mapping[str, Store], dataset: str, channel_axis: int | None, 
     """One variable, an I and a Q, or a variable for each channel."""
     groups = _groups(stores)
     names = [name.strip("/ ") for name in ([dataset] if dataset.strip("/") in stores else dataset.split(","))]
+    # MATLAB's own spellings, `a.b` and `c{2}`, name the same as `a/b` and `c/2`.
+    names = [name if name in stores else re.sub(r"[.({]", "/", re.sub(r"[)}]", "", name)) for name in names]
     for name in names:
         if name not in stores:
             raise UsageError(f"it has no dataset {excerpt(name)}", f"Give --dataset one of: {_listing(groups, stores)}")
@@ -267,3 +269,12 @@ def scalar_variables(stores: Mapping[str, Store], folder: str = "") -> Attribute
         and is_real(store.dtype)
         and 1 <= math.prod(store.shape) <= 64
     ]
+
+
+def nearest_scalars(stores: Mapping[str, Store], name: str) -> Attributes:
+    """Those beside the variable of this name, and then those of each struct around it."""
+    attributes: Attributes = []
+    while name:
+        name = posixpath.dirname(name)
+        attributes += scalar_variables(stores, name)
+    return attributes
