@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
-from rpidoa_cli.capture.formats import gnuradio, heimdall, raw
+from rpidoa_cli.capture.formats import gnuradio, heimdall, raw, text
 from rpidoa_cli.capture.formats.mat import is_mat4, open_mat, open_mat4
 from rpidoa_cli.capture.formats.numpy_files import open_npy, open_npz
 from rpidoa_cli.capture.formats.sigmf import reader as sigmf
@@ -18,6 +18,7 @@ from rpidoa_cli.capture.storage import limits
 from rpidoa_cli.capture.storage.byte_runs import RECOPY, reading
 from rpidoa_cli.capture.storage.containers import Folder, open_tar, open_zip
 from rpidoa_cli.capture.storage.datatypes import component_type, datatype_name
+from rpidoa_cli.capture.storage.text_table import looks_like_text
 from rpidoa_cli.errors import RpidoaError, UsageError
 
 STANDARD_INPUT = "-"
@@ -25,6 +26,7 @@ SUFFIXES = (
     *(".sigmf", ".sigmf.gz", ".sigmf.xz", ".sigmf.zip", META, DATA, sigmf.COLLECTION),
     *(".h5", ".hdf5", ".hdf", ".mat", ".npy", ".npz", ".wav", ".rf64", ".iqf"),
 )
+_PICKLE_SUFFIXES = (".pkl", ".pickle", ".p", ".joblib")
 _HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
 
 
@@ -161,6 +163,11 @@ def _open_by_content(path: Path, options: OpenOptions) -> Recording:
         raise RpidoaError(f"its metadata {path.stem}{META} is missing", f"Put that file beside it. {raw.DESCRIBE}")
     if suffix != DATA and path.name.lower().endswith(SUFFIXES):
         raise RpidoaError(f"its contents are not in the format that {suffix} stands for", RECOPY)
+    # Faint 8-bit samples can pass for text, so with --datatype the name must say text too.
+    if looks_like_text(head) and (suffix in text.SUFFIXES or not options.datatype):
+        return text.open_text(path, options)
     if not (options.datatype or options.elements):
-        raise RpidoaError("its format is unknown: not SigMF, HDF5, MAT, NumPy, WAV or Heimdall", raw.DESCRIBE)
+        if suffix in _PICKLE_SUFFIXES and head.startswith(b"\x80"):
+            raise RpidoaError("it is a pickle, which is never opened as it can run code", "Save it with numpy.save")
+        raise RpidoaError("its format is unknown: not SigMF, HDF5, MAT, NumPy, WAV, Heimdall or text", raw.DESCRIBE)
     return raw.open_raw(path, options)

@@ -70,6 +70,7 @@ WRITERS = {
     "struct.mat": lambda name: scipy.io.savemat(name, {"run": {"fs": 1e6, "note": "text", "x": SAMPLES}}),
     "version4.mat": lambda name: scipy.io.savemat(name, {"fs": 1e6, "x": SAMPLES}, format="4"),
     "sink.bin": lambda name: Path(name).write_bytes(2 * (meta_sink_header(SAMPLES, 0, 1e9) + SAMPLES.tobytes())),
+    "c.csv": lambda name: np.savetxt(name, SAMPLES, "%.3f", ","),
     "appended.npy": write_appended,
     "c.h5": write_hdf5,
     "packed.h5": lambda name: write_hdf5(name, compression="gzip"),

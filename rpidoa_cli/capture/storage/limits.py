@@ -6,6 +6,7 @@ from rpidoa_cli.quantities import MOST_CHANNELS
 METADATA_BYTES = 64 << 20
 METADATA_DEPTH = 64
 MEMBERS = 50_000
+TEXT_BYTES = 128 << 20
 LOADED_BYTES = 2 << 30
 RESCANNED_BYTES = 4 << 30
 RESCANNED_STREAMS = 16
@@ -44,4 +45,12 @@ def check_rescans(streams: int, unpacked_bytes: int) -> None:
         raise RpidoaError(
             f"a compressed tar of this size is past the limit of {RESCANNED_STREAMS} streams",
             "Decompress it with gunzip or unxz, and name the .sigmf file",
+        )
+
+
+def check_text_size(size_bytes: int) -> None:
+    if size_bytes > TEXT_BYTES:
+        raise RpidoaError(
+            f"it is text of more than the limit of {TEXT_BYTES >> 20} MiB",
+            "Save the samples with numpy.save, or in MATLAB with -v7.3",
         )

@@ -1,0 +1,78 @@
+"""A text matrix with a row per snapshot: complex cells, or I and Q in columns of their own."""
+
+import re
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+
+from rpidoa_cli.array_types import Complex
+from rpidoa_cli.capture.formats.variables import from_variables
+from rpidoa_cli.capture.model import OpenOptions, Recording
+from rpidoa_cli.capture.storage.stored_arrays import Loaded
+from rpidoa_cli.capture.storage.text_table import Table, read_table
+from rpidoa_cli.errors import RpidoaError
+
+SUFFIXES = (".csv", ".tsv", ".txt")
+_IN_PHASE_WORDS, _QUADRATURE_WORDS = {"i", "re", "real"}, {"q", "im", "imag", "imaginary"}
+_COUNTER_WORDS = {"t", "time", "timestamp", "index", "sample", "unnamed"}
+# Random values rise through this many rows about once in 20,000,000,000,000 columns.
+_FEWEST_RISING_ROWS = 16
+
+
+def open_text(path: Path, options: OpenOptions) -> Recording:
+    notes: list[str] = []
+    table = _without_counters(_without_numbered_header(read_table(path)), notes)
+    values = table.values if table.is_complex else _paired(table, notes)
+    if options.channel_axis is None and 1 < len(values) < values.shape[1]:
+        notes.append(f"taking its {len(values)} rows as snapshots; if they are the channels, give --channel-axis 0")
+    store = Loaded(partial(np.asarray, values), values.shape, values.dtype)
+    axis = 1 if options.channel_axis is None else options.channel_axis
+    recording = from_variables("text", {"": store}, lambda name: [], replace(options, channel_axis=axis, dataset=None))
+    return replace(recording, notes=notes + recording.notes)
+
+
+def _words(name: str) -> set[str]:
+    return set(re.findall(r"[a-z]+", name))
+
+
+def _without_numbered_header(table: Table) -> Table:
+    """pandas names the columns 0, 1, 2 and so on, and spreadsheets count from 1."""
+    first = table.values[0]
+    is_header = len(table.values) > 1 and len(first) > 2 and first[0] in (0, 1) and (np.diff(first) == 1).all()
+    return replace(table, values=table.values[1:]) if is_header else table
+
+
+def _without_counters(table: Table, notes: list[str]) -> Table:
+    """Leading columns that number the rows or give their time."""
+    values, header = table.values, table.header
+    while values.shape[1] > 2:
+        column = values[:, 0]
+        is_named = header is not None and (not header[0] or bool(_words(header[0]) & _COUNTER_WORDS))
+        rises = not column.imag.any() and (np.diff(column.real) > 0).all()
+        # A slow signal may rise for long too, but then the I and Q columns come out even with it.
+        is_spare = table.is_complex or values.shape[1] % 2 == 1
+        if not (rises and (is_named or (is_spare and len(column) >= _FEWEST_RISING_ROWS))):
+            break
+        notes.append("leaving out a leading column that counts the rows or their time")
+        values, header = values[:, 1:], header and header[1:]
+    return Table(values, table.is_complex, header)
+
+
+def _paired(table: Table, notes: list[str]) -> Complex:
+    """The header says which columns are I and which Q. Without one, they alternate."""
+    values, names = table.values.real, table.header or []
+    in_phase = [at for at, name in enumerate(names) if _words(name) & _IN_PHASE_WORDS]
+    quadrature = [at for at, name in enumerate(names) if _words(name) & _QUADRATURE_WORDS]
+    if len(in_phase) != len(quadrature) or not in_phase or set(in_phase) & set(quadrature):
+        if values.shape[1] % 2:
+            cause = f"its {values.shape[1]} columns of real numbers are no pairs of I and Q"
+            raise RpidoaError(cause, "Save complex cells, or an I and a Q column for each antenna and no others")
+        notes.append(f"taking its {values.shape[1]} columns as I and Q pairs, one pair for each antenna")
+        in_phase, quadrature = list(range(0, values.shape[1], 2)), list(range(1, values.shape[1], 2))
+    elif others := [name for at, name in enumerate(names) if at not in in_phase + quadrature]:
+        notes.append(f"leaving out the columns that are neither I nor Q: {', '.join(others)[:200]}")
+    samples = values[:, in_phase].astype(np.complex128)
+    samples.imag = values[:, quadrature]
+    return samples
