@@ -23,7 +23,7 @@ _FEWEST_RISING_ROWS = 16
 
 def open_text(path: Path, options: OpenOptions) -> Recording:
     notes: list[str] = []
-    table = _without_counters(_without_numbered_header(read_table(path)), notes)
+    table = _in_numbered_order(_without_counters(_without_numbered_header(read_table(path)), notes), notes)
     values = table.values if table.is_complex else _paired(table, notes)
     if options.channel_axis is None and 1 < len(values) < values.shape[1]:
         notes.append(f"taking its {len(values)} rows as snapshots; if they are the channels, give --channel-axis 0")
@@ -58,6 +58,18 @@ def _without_counters(table: Table, notes: list[str]) -> Table:
         notes.append("leaving out a leading column that counts the rows or their time")
         values, header = values[:, 1:], header and header[1:]
     return Table(values, table.is_complex, header)
+
+
+def _in_numbered_order(table: Table, notes: list[str]) -> Table:
+    """Where the header numbers the channels, that is their order."""
+    found = [re.search(r"\d{1,9}", name) for name in table.header or []]
+    numbers = [int(match[0]) for match in found if match]
+    is_told_apart = table.is_complex or any(_words(name) & _QUADRATURE_WORDS for name in table.header or [])
+    if not (table.header and is_told_apart) or len(numbers) < len(found) or numbers == sorted(numbers):
+        return table
+    notes.append("taking the channels in the order of the numbers in the header")
+    order = np.argsort(numbers, kind="stable")
+    return Table(table.values[:, order], table.is_complex, [table.header[at] for at in order])
 
 
 def _paired(table: Table, notes: list[str]) -> Complex:

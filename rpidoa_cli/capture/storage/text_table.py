@@ -26,6 +26,9 @@ _NUMBER = r"[-+]?(?:[\d.]+(?:e[-+]?\d+)?|nan|inf)"
 _OCTAVE_PAIR = re.compile(rf"\(({_NUMBER}),({_NUMBER})\)")
 _SPACED_SIGN = re.compile(r"(?<=[\d.]) +([-+]) +(?=[\d.])")
 _IMAGINARY_UNIT = re.compile(r"(?<=[\d.nf])\*?i\b")
+# Accountants' formats put a negative number in brackets. A complex one in brackets has a j.
+_BRACKETED_REAL = re.compile(r"\(([\d.,]+)\)")
+_SPREADSHEET_ERROR = re.compile(r"#(n/a|[a-z/0]+[!?])")
 _GROUPED_THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
 _LOOKALIKES = str.maketrans({"−": "-", "\xa0": " ", "\u202f": " ", "\ufeff": None, "\x1a": None})
 _AS_PLAIN_NUMBERS = "Save every row with the same number of plain numbers, without separators for thousands"
@@ -61,23 +64,29 @@ def read_table(path: Path) -> Table:
         before.append(line)
         before_number = number
     else:
-        raise RpidoaError("it is text, but no row near its start is a row of numbers", _AS_PLAIN_NUMBERS)
+        raise RpidoaError(f"it is text with no row of numbers near its start{_first_word(before)}", _AS_PLAIN_NUMBERS)
 
     first = _cells(line, separator)
     # A first row with a damaged cell must not pass for a header, and be dropped without a word.
-    above = _cells(before[-1], separator) if before and not before[-1].lstrip().startswith(_COMMENT_MARKS) else []
+    above = _cells(before[-1], separator) if before and not _is_comment(before[-1]) else []
     if len(above) == len(first) and any("." in cell and _are_numbers([cell]) for cell in above):
         _checked_row(above, len(first), before_number)
-    rows, marks, is_complex = [_row(first)], _Marks(first), _has_imaginary_unit(line)
+    rows, marks, is_complex = [_row(first)], _Marks(first), _has_imaginary_unit(first)
     for number, line in lines:
-        if not line.lstrip().startswith(_COMMENT_MARKS):
+        if not _is_comment(line):
             cells = _cells(line, separator)
             rows.append(_checked_row(cells, len(first), number))
             marks.add(cells)
-            is_complex = is_complex or _has_imaginary_unit(line)
+            is_complex = is_complex or _has_imaginary_unit(cells)
     marks.check()
     header = _split(before[-1].lstrip("#%/ "), separator) if before else []
     return Table(np.array(rows), is_complex, header if len(header) == len(first) else None)
+
+
+def _first_word(lines: list[str]) -> str:
+    """For the message: what keeps the last of these lines from being numbers."""
+    cells = max((_cells(lines[-1], separator) for separator in _SEPARATORS), key=len) if lines else []
+    return next((f"; one has {excerpt(cell)}" for cell in cells if not _are_numbers([cell])), "")
 
 
 def _lines(text: str) -> Iterator[tuple[int, str]]:
@@ -85,6 +94,10 @@ def _lines(text: str) -> Iterator[tuple[int, str]]:
     for number, line in enumerate(io.StringIO(text, newline=None), start=1):
         if line.strip(' \t;,|"\n'):
             yield number, line.rstrip("\n")
+
+
+def _is_comment(line: str) -> bool:
+    return line.lstrip().startswith(_COMMENT_MARKS) and not _SPREADSHEET_ERROR.match(line.lstrip())
 
 
 def _separator_of(line: str) -> str | None:
@@ -111,12 +124,14 @@ def _split(line: str, separator: str) -> list[str]:
 
 def _cells(line: str, separator: str) -> list[str]:
     """In the spelling of Python's `complex`, but for a decimal comma."""
-    line = _SPACED_SIGN.sub(r"\1", _OCTAVE_PAIR.sub(r"\1+\2j", line))
+    if separator != ";":  # Beside a semicolon, the comma in (1,5) is a decimal mark.
+        line = _OCTAVE_PAIR.sub(r"\1+\2j", line)
+    line = _SPACED_SIGN.sub(r"\1", _BRACKETED_REAL.sub(r"-\1", line))
     return _split(_IMAGINARY_UNIT.sub("j", line).replace("+-", "-").replace("++", "+"), separator)
 
 
-def _has_imaginary_unit(line: str) -> bool:
-    return "j" in line or bool(_IMAGINARY_UNIT.search(line) or _OCTAVE_PAIR.search(line))
+def _has_imaginary_unit(cells: list[str]) -> bool:
+    return "j" in "".join(cells)
 
 
 def _row(cells: list[str]) -> Complex:

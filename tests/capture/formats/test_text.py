@@ -38,6 +38,8 @@ FORMS = {
     "tabs": rows(lambda value: plain(value).replace("-", "−") + "\t", "", COLUMNS),
     "all I first": "re_a,re_b,re_c,im_a,im_b,im_c\n" + rows(plain, ",", np.hstack([SAMPLES.real, SAMPLES.imag])),
     "Q first": "Q0,I0,Q1,I1,Q2,I2\n" + rows(plain, ", ", pairs(SAMPLES)[..., ::-1].reshape(40, 6)),
+    "last channel first": "Q2,I2,Q1,I1,Q0,I0\n" + rows(plain, ",", COLUMNS[:, ::-1]),
+    "brackets": rows(lambda value: german(value) if value >= 0 else f"({german(-value)})", ";", COLUMNS),
     "a time column": rows(plain, "|", np.column_stack([np.arange(40) / 100, COLUMNS])),
 }
 
@@ -66,6 +68,8 @@ def test_a_title_in_a_legacy_encoding():
         ("1.5,2.5,3.5,4.5\n1.5,2.5,3.5\n", ["line 2", "3 cells"]),
         ("1.5,2.5,3.5,4.5\n\n1.5,x,3.5,4.5\n", ["line 3", "'x'"]),
         ("1.5,x,3.5,4.5\n1.5,2.5,3.5,4.5\n", ["line 1", "'x'"]),
+        ("1.5,2.5,3.5,4.5\n#DIV/0!,2.5,3.5,4.5\n", ["line 2", "#div/0!"]),
+        ("1.5,2.5,3.5,4.5,north\n", ["'north'"]),
         ("5,2,3\n1,2,7\n", ["3 columns"]),
         ("1.204;-377;12;2.950\n", ["decimals or thousands"]),
         ("a letter of 1 line\n", ["no row"]),
