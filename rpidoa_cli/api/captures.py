@@ -78,7 +78,7 @@ def inputs_of(
     return Inputs.parse(
         OpenOptions(),
         stack=False,
-        channels=None if channels is None else ",".join(map(str, channels)),
+        channels=channels if channels is None or isinstance(channels, str) else ",".join(map(str, channels)),
         spacing=spacing,
         frequency=frequency_hz,
         sample_rate=sample_rate_hz,

@@ -1,6 +1,5 @@
 """Bearings from Python: as a list, or one window after another."""
 
-import os
 from collections.abc import Generator, Sequence
 from functools import partial
 from pathlib import Path
@@ -77,7 +76,7 @@ def iter_estimates(
         keep_dc=keep_dc,
         band=band_of(band_hz),
         annotations=annotations,
-        calibration=read_calibration(Path(calibration)) if isinstance(calibration, str | os.PathLike) else calibration,
+        calibration=calibration if isinstance(calibration, Calibration | None) else read_calibration(Path(calibration)),
     )
     check_worker_count(workers)
     return _estimates(as_recording(capture), settings, workers)

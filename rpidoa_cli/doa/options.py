@@ -77,7 +77,7 @@ class EstimatorOptions:
 
     @property
     def decorrelates(self) -> bool:
-        return self.forward_backward or self.subarray is not None
+        return bool(self.forward_backward) or self.subarray is not None
 
     def check_array(self, elements: int) -> None:
         usable = self.subarray or elements

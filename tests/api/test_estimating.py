@@ -51,3 +51,10 @@ def test_iterators_that_end_in_any_order_leave_nothing_behind():
     for thread in set(threading.enumerate()) - before:
         thread.join(10)
         assert not thread.is_alive()
+
+
+def test_channels_given_as_text_are_not_split_into_digits():
+    samples = tb.scene(12, 1024, 30, 20)
+    assert tb.angles(estimate(samples, channels="11,10,9"))[0] == pytest.approx([-30], abs=0.2)
+    with pytest.raises(RpidoaError, match="single channel"):
+        estimate(samples, channels="10")
