@@ -18,6 +18,8 @@ from rpidoa_cli.capture.storage.byte_runs import WORTH_MAPPING_BYTES, Buffer, cu
 _MAP_FIXED = 0x10
 # Where the page cache holds a file in pages of this size, one fault maps what would otherwise take 32.
 _HUGE_PAGE_BYTES = 2 << 20
+# Linux allows a process 65,530 maps, and a run takes two with its gap. More runs are copied, so 250 workers fit.
+_MOST_MAPPED_RUNS = 128
 
 
 @cache
@@ -36,7 +38,8 @@ def gather_runs(paths: Sequence[Path], positions: Sequence[int], length: int) ->
     bring in up to 2 MiB around every run, and separate maps would each hold a file open.
     """
     # `long` cannot hold a position in a large file on a 32-bit system.
-    maps = length >= WORTH_MAPPING_BYTES and ctypes.sizeof(ctypes.c_long) == 8
+    can_map = ctypes.sizeof(ctypes.c_long) == 8 and len(paths) <= _MOST_MAPPED_RUNS
+    maps = can_map and length >= WORTH_MAPPING_BYTES
     with reading():
         if maps:
             buffer, offsets = _reserve(positions, length)

@@ -36,7 +36,7 @@ def test_each_run_has_the_bytes_of_its_file(files, runs, length):
 def test_runs_hold_no_file_open_and_go_with_their_buffer(files):
     path = next(iter(files))
     descriptors = len(os.listdir("/proc/self/fd"))
-    buffer, _ = gather_runs([path] * 2000, [0] * 2000, 70_000)
+    buffer, _ = gather_runs([path] * 100, [0] * 100, 70_000)
     assert len(os.listdir("/proc/self/fd")) <= descriptors and str(path) in Path("/proc/self/maps").read_text()
     del buffer
     assert str(path) not in Path("/proc/self/maps").read_text()
@@ -46,3 +46,10 @@ def test_runs_hold_no_file_open_and_go_with_their_buffer(files):
 def test_a_file_that_has_shrunk_is_refused(files, length):
     with pytest.raises(RpidoaError, match="ended earlier"):
         gather_runs(list(files), [0, SIZE + 1 - length], length)
+
+
+def test_thousands_of_runs_do_not_use_up_the_maps_of_the_process(files):
+    path = next(iter(files))
+    buffer, offsets = gather_runs([path] * 1000, range(1000), 70_000)
+    assert str(path) not in Path("/proc/self/maps").read_text()
+    assert buffer[offsets].tobytes() == files[path][:1000]
