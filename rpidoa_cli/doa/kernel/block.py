@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from rpidoa_cli.array_types import Complex, Integers, Mask, Real
+from rpidoa_cli.doa.linalg import squared_magnitude
 from rpidoa_cli.snapshots import Snapshots
 
 
@@ -104,6 +105,10 @@ class Sums:
     @property
     def mean_power(self) -> Real:
         return np.asarray(self.power / np.maximum(self.count, 1)[:, None])
+
+    def power_about(self, mean: Complex | None) -> Real:
+        """Each channel's mean power, less that of its `mean` if that is removed."""
+        return self.mean_power if mean is None else np.maximum(self.mean_power - squared_magnitude(mean), 0)
 
 
 SAFE_POWER = (1e-20, 1e20)

@@ -35,6 +35,9 @@ class Rule:
         return cls(MATRIX_PRECISION, MATRIX_STRICTNESS if width > 1 else 1.0)
 
 
+SNAPSHOT_RULE = Rule(SNAPSHOT_PRECISION)
+
+
 @dataclass(frozen=True)
 class Pause:
     """A window stops after `steps` if its eigenvalue is under `below` times its loudest channel's power."""

@@ -11,7 +11,7 @@ from rpidoa_cli.array_types import Complex, Real
 from rpidoa_cli.doa.kernel.binding import COMPONENTS, CPause, CPolish, address, c_block, c_iteration, c_sums
 from rpidoa_cli.doa.kernel.block import SAFE_POWER, Block, SampleCovariance, Sums, Wanted
 from rpidoa_cli.doa.kernel.interface import Polish
-from rpidoa_cli.doa.kernel.iteration import SNAPSHOT_PRECISION, Iteration, Pause, Rule
+from rpidoa_cli.doa.kernel.iteration import SNAPSHOT_RULE, Iteration, Pause, Rule
 from rpidoa_cli.doa.kernel.twin.kernel import TWIN
 from rpidoa_cli.snapshots import Snapshots
 
@@ -19,7 +19,6 @@ from rpidoa_cli.snapshots import Snapshots
 # as quick as theirs at 128 elements, and the lead shrinks from there. The limit on vectors is a chosen one.
 _MOST_MATRIX_ELEMENTS = 128
 _MOST_VECTORS = 16
-_SNAPSHOT_RULE = Rule(SNAPSHOT_PRECISION)
 
 
 def _readable(block: Block) -> Block | None:
@@ -71,7 +70,7 @@ class Native:
             remove_mean,
             SAFE_POWER[1],
             CPause(pause.steps, pause.below),
-            c_iteration(iteration, len(block), block.elements, _SNAPSHOT_RULE, limit),
+            c_iteration(iteration, len(block), block.elements, SNAPSHOT_RULE, limit),
         )
         _check(status)
         return sums
@@ -90,7 +89,7 @@ class Native:
             address(mean, np.complex128, windows, elements),
             address(weights, np.complex128, elements),
             address(trace, np.float64, windows),
-            c_iteration(iteration, windows, elements, _SNAPSHOT_RULE, limit),
+            c_iteration(iteration, windows, elements, SNAPSHOT_RULE, limit),
         )
         _check(status)
 

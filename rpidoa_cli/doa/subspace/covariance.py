@@ -10,14 +10,12 @@ import numpy as np
 
 from rpidoa_cli.array_types import Complex, Integers, Real
 from rpidoa_cli.doa.kernel.block import SampleCovariance
-from rpidoa_cli.doa.kernel.iteration import SNAPSHOT_PRECISION, Iteration, Rule
+from rpidoa_cli.doa.kernel.iteration import SNAPSHOT_RULE, Iteration
 from rpidoa_cli.doa.kernel.loader import active
 from rpidoa_cli.doa.kernel.twin import steps
+from rpidoa_cli.doa.kernel.twin.products import SUM_SNAPSHOTS, covariance_product, taps_of
 from rpidoa_cli.doa.linalg import inner, real_diagonal, squared_magnitude
 from rpidoa_cli.doa.subspace.source import SnapshotSource
-
-# Single precision stays accurate over BLAS sums of this many snapshots.
-_SUM_SNAPSHOTS = 4096
 
 
 class Covariance(ABC):
@@ -59,7 +57,7 @@ class Covariance(ABC):
         def product(windows: Integers, vectors: Complex) -> Complex:
             return self.select(windows).apply(vectors)
 
-        steps.iterate(product, self.diagonal.sum(axis=1), Rule(SNAPSHOT_PRECISION), iteration, limit)
+        steps.iterate(product, self.diagonal.sum(axis=1), SNAPSHOT_RULE, iteration, limit)
 
 
 class DenseCovariance(Covariance):
@@ -101,27 +99,22 @@ class SnapshotCovariance(Covariance):
     diagonal: Real
     weights: Complex | None = None
 
-    def _taps(self, vectors: Complex) -> Complex:
-        """Weighting the vectors stands in for weighting the samples."""
-        return vectors if self.weights is None else vectors * self.weights.conj()
-
-    def apply(self, vectors: Complex) -> Complex:
-        taps = self._taps(vectors)
+    def _walk(self, taps: Complex) -> Complex:
         images = np.zeros(taps.shape, np.complex128)
         for rows, block in self.source.blocks(self.windows):
             images[rows] += active().multiply(block, taps[rows])
-        images *= (1 / self.count)[:, None, None]
-        if self.mean is not None:
-            images -= inner(self.mean[:, None], taps).mT * self.mean[:, None]
-        return images if self.weights is None else images * self.weights
+        return images
+
+    def apply(self, vectors: Complex) -> Complex:
+        return covariance_product(self._walk, vectors, self.count, self.mean, self.weights)
 
     def beams(self, vectors: Complex) -> Complex:
-        taps = self._taps(vectors)
+        taps = taps_of(vectors, self.weights)
         powers = np.zeros((len(taps), taps.shape[1], taps.shape[1]), np.complex128)
         for rows, block in self.source.blocks(self.windows):
             outputs = active().beamform(block, taps[rows])
-            for first in range(0, block.length, _SUM_SNAPSHOTS):
-                part = outputs[..., first : first + _SUM_SNAPSHOTS]
+            for first in range(0, block.length, SUM_SNAPSHOTS):
+                part = outputs[..., first : first + SUM_SNAPSHOTS]
                 powers[rows] += inner(part, part).conj()
         powers *= (1 / self.count)[:, None, None]
         if self.mean is not None:

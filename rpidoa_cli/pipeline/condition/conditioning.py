@@ -6,7 +6,7 @@ import numpy as np
 
 from rpidoa_cli.array_types import Complex, Integers, Mask, Real
 from rpidoa_cli.doa.kernel.block import Sums
-from rpidoa_cli.doa.linalg import row_sums, squared_magnitude, squared_norm
+from rpidoa_cli.doa.linalg import row_sums, squared_norm
 from rpidoa_cli.doa.subspace.covariance import Covariance, DenseCovariance, SnapshotCovariance
 from rpidoa_cli.doa.subspace.observation import Observation, Probe
 from rpidoa_cli.pipeline.condition.band import Bins
@@ -59,8 +59,7 @@ def _covariance(source: UnitSource, sums: Sums, mean: Complex | None) -> Covaria
     count = np.maximum(sums.count, 1)
     if sums.outer is not None:
         return DenseCovariance.from_sums(sums.outer, count, mean)
-    power = sums.mean_power if mean is None else np.maximum(sums.mean_power - squared_magnitude(mean), 0)
-    return SnapshotCovariance(source, np.arange(len(count)), count, mean, power)
+    return SnapshotCovariance(source, np.arange(len(count)), count, mean, sums.power_about(mean))
 
 
 def _channel_health(power: Real, independent: Real) -> tuple[Mask, Integers]:

@@ -1,11 +1,11 @@
 """Products of snapshots y with vectors v: the outputs x = vᴴ·y, and the images Σ y·conj(x)."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from rpidoa_cli.array_types import Complex
-from rpidoa_cli.doa.kernel.block import Block, SampleCovariance
+from rpidoa_cli.array_types import Complex, Real
+from rpidoa_cli.doa.kernel.block import Block
 from rpidoa_cli.doa.linalg import inner
 
 # Each pass over a piece but the first should find it in the cache. A piece may be larger if it is one window.
@@ -13,7 +13,7 @@ from rpidoa_cli.doa.linalg import inner
 _PIECE_BYTES = 4 << 20
 _ONE_WINDOW_BYTES = 8 << 20
 # Single precision stays accurate over BLAS sums of this many snapshots.
-_SUM_SNAPSHOTS = 4096
+SUM_SNAPSHOTS = 4096
 # Up to here, a product per vector beats one matrix product, which must pack the snapshots first.
 _FEW_VECTORS = 3
 
@@ -21,13 +21,18 @@ _FEW_VECTORS = 3
 def cached_pieces(block: Block) -> Iterator[tuple[slice, slice, Complex]]:
     """Parts of the block that stay in the cache: which windows, which of their snapshots, and the values."""
     snapshot_bytes = block.elements * block.snapshots.decoded_type.itemsize
-    snapshots = min(block.length, max(1, min(_SUM_SNAPSHOTS, _ONE_WINDOW_BYTES // snapshot_bytes)))
+    snapshots = min(block.length, max(1, min(SUM_SNAPSHOTS, _ONE_WINDOW_BYTES // snapshot_bytes)))
     windows = max(1, _PIECE_BYTES // (snapshots * snapshot_bytes))
     for first in range(0, len(block), windows):
         rows = slice(first, first + windows)
         for at in range(0, block.length, snapshots):
             values = block.snapshots.windows(block.starts[rows] + at, min(snapshots, block.length - at))
             yield rows, slice(at, at + snapshots), values
+
+
+def taps_of(vectors: Complex, weights: Complex | None) -> Complex:
+    """Weighting the vectors stands in for weighting the samples."""
+    return vectors if weights is None else vectors * weights.conj()
 
 
 def outputs_of(piece: Complex, vectors: Complex) -> Complex:
@@ -61,12 +66,12 @@ def beamform(block: Block, vectors: Complex) -> Complex:
     return outputs
 
 
-def apply(covariance: SampleCovariance, vectors: Complex) -> Complex:
-    """R·v for each row v."""
-    weights, mean = covariance.weights, covariance.mean
-    if weights is not None:
-        vectors = vectors * weights.conj()
-    images = multiply(covariance.block, vectors) * (1 / covariance.count)[:, None, None]
+def covariance_product(
+    walk: Callable[[Complex], Complex], vectors: Complex, count: Real, mean: Complex | None, weights: Complex | None
+) -> Complex:
+    """R·v for each row v, from a `walk` that gives (Σ y·yᴴ)·v. The rest is as in `SampleCovariance`."""
+    taps = taps_of(vectors, weights)
+    images = walk(taps) * (1 / count)[:, None, None]
     if mean is not None:
-        images -= inner(mean[:, None], vectors).mT * mean[:, None]
+        images -= inner(mean[:, None], taps).mT * mean[:, None]
     return images if weights is None else images * weights

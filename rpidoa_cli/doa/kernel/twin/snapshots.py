@@ -1,25 +1,24 @@
 """Power iteration on windows that are left as snapshots."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from rpidoa_cli.array_types import Complex, Integers, Real
 from rpidoa_cli.doa.kernel.block import SAFE_POWER, Block, SampleCovariance, Sums, Wanted
 from rpidoa_cli.doa.kernel.iteration import (
-    SNAPSHOT_PRECISION,
+    SNAPSHOT_RULE,
     WARM_UP_PRODUCTS,
     WARM_UP_SNAPSHOTS,
     Iteration,
     Pause,
-    Rule,
 )
-from rpidoa_cli.doa.kernel.twin.products import apply, images_of, outputs_of
+from rpidoa_cli.doa.kernel.twin.products import covariance_product, images_of, multiply, outputs_of, taps_of
 from rpidoa_cli.doa.kernel.twin.steps import iterate, step
 from rpidoa_cli.doa.kernel.twin.sums import sum_windows
 from rpidoa_cli.doa.linalg import orthonormal, squared_magnitude, squared_norm
 
-_RULE = Rule(SNAPSHOT_PRECISION)
 # One vector settles in this many steps at 0 dB, on 64 elements and on 1,024.
 _USUAL_STEPS = 3
 
@@ -27,13 +26,13 @@ _USUAL_STEPS = 3
 def iterate_snapshots(covariance: SampleCovariance, trace: Real, iteration: Iteration, limit: int) -> None:
     def product(windows: Integers, vectors: Complex) -> Complex:
         mean = None if covariance.mean is None else covariance.mean[windows]
-        part = SampleCovariance(covariance.block.select(windows), covariance.count[windows], mean, covariance.weights)
-        return apply(part, vectors)
+        walk = partial(multiply, covariance.block.select(windows))
+        return covariance_product(walk, vectors, covariance.count[windows], mean, covariance.weights)
 
     cold = np.flatnonzero(iteration.warms_up & (iteration.iterations == 0) & iteration.is_open(limit))
     if len(cold):
         iteration.vectors[cold] = _warmed_up(covariance, cold, iteration.vectors[cold])
-    iterate(product, trace, _RULE, iteration, limit)
+    iterate(product, trace, SNAPSHOT_RULE, iteration, limit)
 
 
 def _warmed_up(covariance: SampleCovariance, windows: Integers, vectors: Complex) -> Complex:
@@ -48,7 +47,7 @@ def _warmed_up(covariance: SampleCovariance, windows: Integers, vectors: Complex
 
 def _product(piece: Complex, vectors: Complex, weights: Complex | None, remove_mean: bool) -> Complex:
     """R·v for whole windows whose mean is not known yet. Removing the outputs' mean removes every channel's."""
-    outputs = outputs_of(piece, vectors if weights is None else vectors * weights.conj())
+    outputs = outputs_of(piece, taps_of(vectors, weights))
     if remove_mean:
         outputs -= outputs.sum(axis=2, keepdims=True) / piece.shape[1]
     scale = np.array(1 if weights is None else weights, np.complex128) / piece.shape[1]
@@ -111,7 +110,7 @@ def sum_and_iterate(
     ahead = _Ahead(iteration.vectors, weights, remove_mean)
     sums = sum_windows(block, wanted, ahead.visit if _is_one_unit_vector(iteration.vectors) else None)
     mean = sums.mean if remove_mean else None
-    diagonal = sums.mean_power if mean is None else np.maximum(sums.mean_power - squared_magnitude(mean), 0)
+    diagonal = sums.power_about(mean)
     if weights is not None:
         diagonal = diagonal * squared_magnitude(weights)
     trace = diagonal.sum(axis=1)
@@ -121,7 +120,7 @@ def sum_and_iterate(
     first_limit = min(pause.steps, limit)
     for images in ahead.images(block.length):
         if len(windows := np.flatnonzero(iteration.is_open(first_limit))):
-            step(windows, images[windows], trace, _RULE, iteration)
+            step(windows, images[windows], trace, SNAPSHOT_RULE, iteration)
     covariance = SampleCovariance(block, sums.count, mean, weights)
     iterate_snapshots(covariance, trace, iteration, first_limit)
     iteration.needed *= iteration.values[:, 0] >= pause.below * diagonal.max(axis=1)
