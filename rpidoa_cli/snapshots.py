@@ -44,8 +44,7 @@ class Snapshots:
 
     @property
     def decoded_type(self) -> np.dtype[Any]:
-        is_precise = self.component.kind == "f" and self.component.itemsize > 4
-        return np.dtype(np.complex128 if is_precise else np.complex64)
+        return np.dtype(np.complex128 if _is_precise(self.component) else np.complex64)
 
     @property
     def _sample_type(self) -> np.dtype[Any]:
@@ -104,13 +103,17 @@ class Snapshots:
         return decode(transposed(rows).view(self.component).reshape(count, self.channels, 2))
 
 
+def _is_precise(component: np.dtype[Any]) -> bool:
+    return component.kind == "f" and component.itemsize > 4
+
+
 def decode(pairs: NDArray[Any]) -> Complex:
     """(..., 2) components to complex, without a copy where they are native floats already.
 
     Integers are scaled as the sigmf library does: full scale is 1, and unsigned types lose their middle.
     """
     stored = pairs.dtype
-    precise = stored.kind == "f" and stored.itemsize > 4
+    precise = _is_precise(stored)
     if stored.kind == "f":
         floats = np.require(pairs, np.float64 if precise else np.float32, ["C", "A"])
     else:

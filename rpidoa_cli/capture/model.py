@@ -75,6 +75,12 @@ class Segment:
     phase_offsets_deg: tuple[float, ...] | None = None
     true_direction: Point | None = None
 
+    def datetime_ns_at(self, snapshot: int, rate_hz: float | None) -> int | None:
+        """The time of one of its snapshots, counted as `start` is. Without a rate, only the first has one."""
+        if self.datetime_ns is None or snapshot <= self.start:
+            return self.datetime_ns
+        return self.datetime_ns + round((snapshot - self.start) / rate_hz * 1e9) if rate_hz else None
+
 
 @dataclass(frozen=True)
 class SigmfMetadata:

@@ -96,15 +96,12 @@ def _merge(parts: Sequence[Recording], segments: list[Segment], start: int, coun
             raise _disagreement("dropped samples", *lost)
     positions = tuple(point for part, segment in pairs for point in segment.positions_m or [None] * part.elements)
     offsets = tuple(deg for part, segment in pairs for deg in segment.phase_offsets_deg or [0.0] * part.elements)
-    datetime_ns = first.datetime_ns
-    if datetime_ns is not None and start > first.start:
-        datetime_ns = datetime_ns + round((start - first.start) / rate_hz * 1e9) if rate_hz else None
     return replace(
         first,
         start=start,
         count=count,
         frequency_hz=next(iter(tunings), None),
-        datetime_ns=datetime_ns,
+        datetime_ns=first.datetime_ns_at(start, rate_hz),
         positions_m=positions if any(positions) else None,
         heading_deg=next((s.heading_deg for s in segments if s.heading_deg is not None), None),
         phase_offsets_deg=offsets if any(offsets) else None,

@@ -195,18 +195,11 @@ def _is_i_then_q(dtype: np.dtype[Any]) -> bool:
 
 
 @dataclass(frozen=True)
-class _ArraySamples:
-    """For the arrays that are in none of the plain layouts, and must be decoded."""
+class _StoredSamples:
+    """Samples that are decoded from one store, or from one each for I and Q."""
 
     stores: tuple[Store, ...]
-    time_axis: int
-    channels: int
-    channels_first: bool
     is_mapped = False
-
-    @property
-    def snapshots(self) -> int:
-        return min(store.shape[self.time_axis] for store in self.stores)
 
     @property
     def datatype(self) -> str:
@@ -215,6 +208,19 @@ class _ArraySamples:
     @property
     def sequential(self) -> bool:
         return any(store.sequential for store in self.stores)
+
+
+@dataclass(frozen=True)
+class _ArraySamples(_StoredSamples):
+    """For the arrays that are in none of the plain layouts, and must be decoded."""
+
+    time_axis: int
+    channels: int
+    channels_first: bool
+
+    @property
+    def snapshots(self) -> int:
+        return min(store.shape[self.time_axis] for store in self.stores)
 
     def read(self, start: int, count: int) -> Snapshots:
         values = _complex_slab(self.stores, self.time_axis, start, count)
@@ -223,14 +229,12 @@ class _ArraySamples:
 
 
 @dataclass(frozen=True)
-class CubeSamples:
+class CubeSamples(_StoredSamples):
     """An array of three or more axes, whose snapshots are in the order of all axes but the channels'."""
 
-    stores: tuple[Store, ...]
     shape: tuple[int, ...]  # in complex samples
     frame_axis: int  # the slowest of those axes, along which it is read
     channel_axis: int
-    is_mapped = False
 
     @property
     def channels(self) -> int:
@@ -239,14 +243,6 @@ class CubeSamples:
     @property
     def snapshots(self) -> int:
         return math.prod(self.shape) // self.channels
-
-    @property
-    def datatype(self) -> str:
-        return datatype_name(_component(self.stores[0].dtype))
-
-    @property
-    def sequential(self) -> bool:
-        return any(store.sequential for store in self.stores)
 
     def read(self, start: int, count: int) -> Snapshots:
         per_frame = self.snapshots // self.shape[self.frame_axis]

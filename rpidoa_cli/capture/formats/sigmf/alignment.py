@@ -42,10 +42,8 @@ def _cut(part: Recording, skipped: int, count: int) -> Recording:
     segments: list[Segment] = []
     for segment in part.segments:
         start, end = max(segment.start, skipped), min(segment.start + segment.count, skipped + count)
-        datetime_ns, rate_hz = segment.datetime_ns, part.sample_rate_hz
-        if datetime_ns is not None and start > segment.start:
-            datetime_ns = datetime_ns + round((start - segment.start) / rate_hz * 1e9) if rate_hz else None
         if start < end:
+            datetime_ns = segment.datetime_ns_at(start, part.sample_rate_hz)
             segments.append(replace(segment, start=start - skipped, count=end - start, datetime_ns=datetime_ns))
     (metadata,) = part.sigmf
     return replace(
