@@ -34,7 +34,7 @@ sanitize: $(VENV)/.dev
 	LD_PRELOAD="$$(gcc -print-file-name=libasan.so) $$(gcc -print-file-name=libstdc++.so)" \
 		ASAN_OPTIONS=detect_leaks=0 $(BIN)/pytest -q --capture=sys tests/doa/kernel --kernel-folder $(SANITIZED)
 
-# An editable install compiles nothing, and some environments forbid Python to keep what it compiles.
+# An editable install writes no bytecode, and some environments forbid Python to keep what it compiles.
 install: $(VENV)/.installed
 	@$(BIN)/python -m compileall -q rpidoa_cli
 
