@@ -16,7 +16,7 @@ from typing import Any, BinaryIO, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from rpidoa_cli.capture.formats.variables import from_variables, nearest_scalars
+from rpidoa_cli.capture.formats.variables import from_variables, holds_samples, nearest_scalars
 from rpidoa_cli.capture.model import OpenOptions, Recording
 from rpidoa_cli.capture.storage import limits
 from rpidoa_cli.capture.storage.byte_runs import parsing
@@ -33,13 +33,22 @@ _SAVE_AS_HDF5 = "Save it with -v7.3, which is streamed"
 
 
 def open_mat(path: Path, options: OpenOptions) -> Recording:
+    # Structs and cells beside the samples hold settings and logs, which must not stand in their way.
+    stores = _stores(path, levels=0)
+    if not holds_samples(stores, options):
+        stores = _stores(path, levels=limits.METADATA_DEPTH)
+    return from_variables("MAT v5", stores, partial(nearest_scalars, stores), options)
+
+
+def _stores(path: Path, levels: int) -> dict[str, Store]:
+    """The numeric arrays, down to this many levels inside structs and cells."""
     stores: dict[str, Store] = {}
     with parsing("MAT"):
-        for count, (name, store) in enumerate(_variables(path.absolute()), start=1):
+        for count, (name, store) in enumerate(_variables(path.absolute(), levels), start=1):
             limits.check_members(count)
             if store:
                 stores.setdefault(name, store)
-    return from_variables("MAT v5", stores, partial(nearest_scalars, stores), options)
+    return stores
 
 
 def open_mat4(path: Path, options: OpenOptions) -> Recording:
@@ -138,16 +147,16 @@ class _Variable:
         return [names[at : at + width].split(b"\0")[0].decode("latin-1") for at in range(0, len(names), width or 1)]
 
 
-def _variables(path: Path) -> Iterator[tuple[str, Store | None]]:
+def _variables(path: Path, levels: int) -> Iterator[tuple[str, Store | None]]:
     with open(path, "rb") as file:
         offset, size = 128, path.stat().st_size
         while offset + 8 <= size:
             variable = _Variable(file, offset)
-            yield from _arrays(path, variable, "", 0)
+            yield from _arrays(path, variable, "", levels)
             offset = variable.end
 
 
-def _arrays(path: Path, variable: _Variable, name: str, depth: int) -> Iterator[tuple[str, Store | None]]:
+def _arrays(path: Path, variable: _Variable, name: str, levels: int) -> Iterator[tuple[str, Store | None]]:
     """The array that begins here and those inside it, named as in HDF5. All but the numeric ones come with None."""
     position, header = variable.position, variable.header()
     if header and header.array_class in _CLASS_TYPES:
@@ -159,7 +168,7 @@ def _arrays(path: Path, variable: _Variable, name: str, depth: int) -> Iterator[
         )
         return
     yield name, None
-    if header is None or depth >= limits.METADATA_DEPTH:
+    if header is None or not levels:
         return
     name, count = name or header.name, math.prod(header.shape)
     fields = [f"/{field}" for field in variable.field_names()] if header.array_class == _STRUCT else [""]
@@ -171,7 +180,7 @@ def _arrays(path: Path, variable: _Variable, name: str, depth: int) -> Iterator[
             _, size = struct.unpack(variable.order + "II", variable.take(8))
             end = variable.position + size
             member = f"{name}/{number}{field}" if is_numbered else name + field
-            yield from _arrays(path, variable, member, depth + 1) if size else [(member, None)]
+            yield from _arrays(path, variable, member, levels - 1) if size else [(member, None)]
 
 
 class _MatArray(Loaded):

@@ -49,6 +49,7 @@ _WANTED = {
     *(*_RATE, *_FREQUENCY, *_SPACING_M, *_SPACING_WAVELENGTHS, *_UNITLESS_SPACING),
     *("channelaxis", "trueanglesdeg", "timestampcoarses", "timestampfinens", "spectralinversionflag"),
 }
+_MATRIX_RANK = 2
 _PART_NAMES = (("i", "q"), ("re", "im"), ("real", "imag"), ("real", "imaginary"), ("r", "i"))
 
 
@@ -156,14 +157,30 @@ def _listing(groups: list[list[str]], stores: Mapping[str, Store]) -> str:
     return "; ".join(shown) + ("; ..." if len(groups) > 20 else "")
 
 
-def _only_candidate(stores: Mapping[str, Store], notes: list[str]) -> list[str]:
+def _ranked_candidates(stores: Mapping[str, Store]) -> dict[int, list[list[str]]]:
     ranked: dict[int, list[list[str]]] = {}
     for group in _groups(stores):
         shape = _sample_shape([stores[name] for name in group])
         if shape is not None and math.prod(shape) > 1:
             # A matrix beats a vector, and a complex vector beats a real table of two columns.
-            rank = 2 if sum(size > 1 for size in shape) > 1 else int(len(shape) >= len(stores[group[0]].shape))
+            rank = (
+                _MATRIX_RANK if sum(size > 1 for size in shape) > 1 else int(len(shape) >= len(stores[group[0]].shape))
+            )
             ranked.setdefault(rank, []).append(group)
+    return ranked
+
+
+def holds_samples(stores: Mapping[str, Store], options: OpenOptions) -> bool:
+    """Whether the capture is among these variables. A vector counts only as one channel of a stack, or one snapshot."""
+    if options.dataset:
+        return all(name.strip("/ ") in stores for name in options.dataset.split(","))
+    ranked = _ranked_candidates(stores)
+    takes_vector = options.is_stacked or options.channel_axis is not None
+    return _MATRIX_RANK in ranked or (takes_vector and bool(ranked))
+
+
+def _only_candidate(stores: Mapping[str, Store], notes: list[str]) -> list[str]:
+    ranked = _ranked_candidates(stores)
     if not ranked:
         largest = max(stores.values(), key=lambda store: math.prod(store.shape), default=None)
         if largest and is_real(largest.dtype) and math.prod(largest.shape) > 1:

@@ -46,6 +46,28 @@ def test_an_array_of_structs_lists_names_that_work():
         assert np.array_equal(capture.read(), 2 * SAMPLES) and capture.sample_rate_hz == 2e6
 
 
+@pytest.mark.parametrize("dataset", [None, "iq"])
+@pytest.mark.parametrize("beside", ["matrix", "long log"])
+def test_a_variable_of_samples_opens_whatever_structs_and_cells_hold(beside, dataset):
+    other = {"weights": SAMPLES[:16]} if beside == "matrix" else cell(*[1.0] * 50_001)
+    scipy.io.savemat("c.mat", {"other": other, "iq": SAMPLES})
+    assert np.array_equal(open_capture("c.mat", dataset=dataset).read(), SAMPLES)
+
+
+def test_vectors_open_as_a_snapshot_or_a_stack_beside_a_struct():
+    for at in range(2):
+        scipy.io.savemat(f"{at}.mat", {"iq": SAMPLES[:, at], "setup": {"weights": SAMPLES[:16]}})
+    assert np.array_equal(open_capture("0.mat", channel_axis=1).read(), SAMPLES[None, :, 0])
+    assert np.array_equal(open_capture(["0.mat", "1.mat"]).read(), SAMPLES[:, :2])
+
+
+def test_a_struct_is_searched_beside_a_vector_or_when_named():
+    scipy.io.savemat("c.mat", {"weights": SAMPLES[0], "run": {"iq": SAMPLES}})
+    assert np.array_equal(open_capture("c.mat").read(), SAMPLES)
+    scipy.io.savemat("c.mat", {"iq": 2 * SAMPLES, "run": {"iq": SAMPLES}})
+    assert np.array_equal(open_capture("c.mat", dataset="run.iq").read(), SAMPLES)
+
+
 def test_version_4():
     scipy.io.savemat("c.mat", {"note": "text", "iq": SAMPLES.astype(complex), "fs": 1e6}, format="4")
     capture = open_capture("c.mat")
