@@ -60,3 +60,12 @@ def test_calibration_on_the_sweep_equals_a_textbook_one(cli, estimate, sweep, fi
     assert fits[1] > fits[0]
     errors = [tb.rmse(result.angles, np.array(labels)) for result in (before, after)]
     print(f"RMS error {errors[0]:.1f}° before and {errors[1]:.1f}° after; mean fit {fits[0]:.2f} and {fits[1]:.2f}")
+
+
+def test_the_error_bar_covers_the_sweep(estimate, sweep):
+    sources = [record["sources"][0] for record in estimate(*(e["path"] for e in sweep), "--window", "all").records]
+    misses = np.array([source["angle_deg"] - entry["label_deg"] for source, entry in zip(sources, sweep, strict=True)])
+    errors = np.array([source["error_deg"] for source in sources])
+    print(f"{np.sum(np.abs(misses) <= 2 * errors)} within two errors; median error {np.median(errors):.1f}°")
+    assert np.sum(np.abs(misses) <= 2 * errors) >= 12
+    assert np.median(errors) <= 3 * tb.rmse(misses, 0)

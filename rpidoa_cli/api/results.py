@@ -13,6 +13,7 @@ class Source:
     fit: float
     azimuth_deg: float | None = None
     aliases_deg: tuple[float, ...] = ()
+    error_deg: float | None = None
 
 
 @dataclass(frozen=True, kw_only=True)

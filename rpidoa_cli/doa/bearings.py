@@ -5,6 +5,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from rpidoa_cli.array_types import Integers, Mask, Real
+from rpidoa_cli.doa.arrays.model import ArrayModel
+from rpidoa_cli.doa.quality.error_bars import ErrorTerms
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -13,6 +15,8 @@ class Bearings:
 
     wavevector: Real  # (windows, sources, axes)
     variance: Real  # the bound on each of those
+    sensitivity: Real  # the variance of each of those, if each element's phase has a variance of 1
+    error_terms: Real  # (windows, sources, terms), from which `ErrorTerms` gives that variance
     snr: Real  # (windows, sources), as a ratio of powers
     fit: Real  # (windows, sources)
     poor_fit: Mask  # (windows,), like the rest
@@ -20,10 +24,13 @@ class Bearings:
     not_converged: Mask
 
     @classmethod
-    def blank(cls, windows: int, sources: int, axes: int) -> "Bearings":
+    def blank(cls, windows: int, sources: int, array: ArrayModel) -> "Bearings":
+        axes = array.axes
         return cls(
             wavevector=np.full((windows, sources, axes), np.nan),
             variance=np.full((windows, sources, axes), np.nan),
+            sensitivity=np.full((windows, sources, axes), np.nan),
+            error_terms=np.full((windows, sources, len(ErrorTerms(array.elements, axes))), np.nan),
             snr=np.full((windows, sources), np.nan),
             fit=np.full((windows, sources), np.nan),
             poor_fit=np.zeros(windows, bool),
@@ -46,6 +53,8 @@ class Bearings:
             self,
             wavevector=kept(self.wavevector),
             variance=kept(self.variance),
+            sensitivity=kept(self.sensitivity),
+            error_terms=kept(self.error_terms),
             snr=kept(self.snr),
             fit=fit,
             poor_fit=self.poor_fit & ~np.isnan(fit[:, 0]),

@@ -8,15 +8,17 @@ import numpy as np
 from rpidoa_cli.array_types import Complex, Integers, Mask, Real
 from rpidoa_cli.doa.arrays.model import ArrayModel
 from rpidoa_cli.doa.bearings import Bearings
-from rpidoa_cli.doa.direction.rotation import stacking_weights
+from rpidoa_cli.doa.direction.rotation import stacking_weights, without_stacking_bias
 from rpidoa_cli.doa.head_start import HeadStart
 from rpidoa_cli.doa.linalg import orthonormal, real_diagonal
 from rpidoa_cli.doa.methods import METHODS, Evidence
+from rpidoa_cli.doa.noise import noise_power
 from rpidoa_cli.doa.options import EstimatorOptions
 from rpidoa_cli.doa.quality.assessment import Quality, assess
 from rpidoa_cli.doa.quality.bounds import wavevector_variance
 from rpidoa_cli.doa.quality.candidates import Candidates
 from rpidoa_cli.doa.quality.detection import Detector
+from rpidoa_cli.doa.quality.misfit import measure_misfit
 from rpidoa_cli.doa.quality.screening import may_hold_emitter
 from rpidoa_cli.doa.subspace.counting import count_above_noise, count_sources
 from rpidoa_cli.doa.subspace.decorrelation import forward_backward, smoothed
@@ -32,7 +34,7 @@ def estimate_bearings(
     # Without two live neighbours the phase step is unknown or ambiguous.
     windows = np.flatnonzero((live[:, 1:] & live[:, :-1]).any(axis=1))
     if not len(windows):
-        return Bearings.blank(len(live), options.sources or 1, array.axes)
+        return Bearings.blank(len(live), options.sources or 1, array)
     return _Estimator(array, observation, options, windows, head_start).bearings()
 
 
@@ -69,7 +71,7 @@ class _Estimator:
         subspace, order = self._subspace_and_order()
         order = np.where(subspace.empty, 0, np.clip(order, 1, self.live.sum(axis=1) - 1))
         bearings = Bearings.blank(
-            len(self.observation.live), self.options.sources or max(int(order.max()), 1), self.array.axes
+            len(self.observation.live), self.options.sources or max(int(order.max()), 1), self.array
         )
         for count in range(order.max(), 0, -1):
             rows = np.flatnonzero(order == count)
@@ -136,13 +138,17 @@ class _Estimator:
     def _candidates(self, subspace: Subspace, rows: Integers, count: int) -> Candidates:
         vectors, live, snapshots = subspace.vectors[rows, :count], self.live[rows], self.snapshots[rows]
         steps = self.method.phase_steps(Evidence(vectors, live, snapshots, self.covariance, rows))
+        values = subspace.values[rows, :count]
+        if self.options.stacks(subspace.vectors.shape[1]):
+            noise = noise_power(self.trace[rows] - values[:, 0], self.trace[rows], live.sum(axis=1) - 1)
+            vectors = without_stacking_bias(vectors, values, noise)
         return Candidates(
             array=self.array,
             observation=self.observation,
             windows=self.windows[rows],
             wavevectors=np.sort(steps, axis=1)[..., None],
             vectors=vectors,
-            values=subspace.values[rows, :count],
+            values=values,
             trace=self.trace[rows],
             live=live,
             snapshots=snapshots,
@@ -150,15 +156,20 @@ class _Estimator:
         )
 
     def _keep(self, bearings: Bearings, candidates: Candidates, quality: Quality, kept: Mask) -> None:
-        windows, wavevectors, snr = candidates.windows[kept], candidates.wavevectors[kept], quality.snr[kept]
-        if not len(windows):
+        if not kept.any():
             return
-        count = candidates.count
+        if not kept.all():
+            candidates, quality = candidates.select(kept), quality.select(kept)
+        windows, count, snr = candidates.windows, candidates.count, quality.snr
         powers = np.where(snr > 0, snr, 1e-12)[..., None] * np.eye(count)
         snapshots = self.observation.snapshots[windows]
-        variance = wavevector_variance(self.array, wavevectors, powers, snapshots, stochastic=True)
-        bearings.wavevector[windows, :count] = wavevectors
-        bearings.variance[windows, :count] = np.where(snr[..., None] > 0, variance, np.nan)
-        bearings.snr[windows, :count] = snr
-        bearings.fit[windows, :count] = quality.fit[kept]
-        bearings.poor_fit[windows] = quality.poor_fit[kept].any(axis=1)
+        variance = wavevector_variance(self.array, candidates.wavevectors, powers, snapshots, stochastic=True)
+        misfit = measure_misfit(candidates, quality, rotates=self.method.rotates)
+        rows = slice(None) if len(windows) == len(bearings.snr) else windows
+        bearings.wavevector[rows, :count] = candidates.wavevectors
+        bearings.variance[rows, :count] = np.where(snr[..., None] > 0, variance, np.nan)
+        bearings.sensitivity[rows, :count] = real_diagonal(misfit.sensitivity)
+        bearings.error_terms[rows, :count] = misfit.terms
+        bearings.snr[rows, :count] = snr
+        bearings.fit[rows, :count] = quality.fit
+        bearings.poor_fit[rows] = quality.poor_fit.any(axis=1)

@@ -35,6 +35,7 @@ class Method:
     phase_steps: Callable[[Evidence], Real]
     iterates: bool = False  # otherwise a full eigendecomposition, which needs the matrices
     stacks: bool = False  # iterates on the paper's stacked subarrays
+    rotates: bool = False  # takes the shift between two subarrays
 
 
 def _root(evidence: Evidence) -> Real:
@@ -47,9 +48,9 @@ def _rotation(evidence: Evidence) -> Real:
 
 METHODS = {
     "rpi-pr": Method(_root, iterates=True),
-    "rpi-ri": Method(_rotation, iterates=True, stacks=True),
+    "rpi-ri": Method(_rotation, iterates=True, stacks=True, rotates=True),
     "root-music": Method(_root),
-    "esprit": Method(_rotation),
+    "esprit": Method(_rotation, rotates=True),
     "music": Method(lambda e: spectra.music_phase_steps(e.vectors)),
     "bartlett": Method(lambda e: spectra.bartlett_phase_steps(e.matrices(), e.count)),
     "capon": Method(lambda e: spectra.capon_phase_steps(e.matrices(), e.count, e.snapshots)),

@@ -11,10 +11,11 @@ from rpidoa_cli.doa.bearings import Bearings
 from rpidoa_cli.doa.estimator import estimate_bearings
 from rpidoa_cli.doa.head_start import HeadStart
 from rpidoa_cli.doa.methods import METHODS
+from rpidoa_cli.doa.quality.error_bars import ErrorTerms
 from rpidoa_cli.pipeline.condition.conditioning import Conditioned, condition
 from rpidoa_cli.pipeline.plan.spreading import Spread, one_by_one
 from rpidoa_cli.pipeline.plan.unit import Context, Unit
-from rpidoa_cli.pipeline.results import Batch, flag_bits
+from rpidoa_cli.pipeline.results import Batch, ErrorParts, flag_bits
 from rpidoa_cli.pipeline.spectrum import beam_spectrum
 
 # That is finer than the bound of 100,000 elements, and keeps the records short.
@@ -52,6 +53,9 @@ def _estimate(unit: Unit, conditioned: Conditioned, head_start: HeadStart) -> Ba
     if conditioned.bins and context.estimator.detect:
         bearings, leaked = _without_leakage(bearings, conditioned.leaked_share)
     angle_deg, outside = line.angle_deg(bearings.wavevector[..., 0])
+    layout = ErrorTerms(line.elements, line.axes)
+    deviation = layout.deviation(bearings.error_terms)
+    error_deg = line.error_deg(deviation * np.sqrt(bearings.sensitivity[..., 0]), angle_deg)
     # A pipe's window has no known length, so it cannot fall short of one.
     is_short = unit.short or conditioned.length < unit.length < UNBOUNDED // 2
     flags: dict[str, Any] = {
@@ -86,6 +90,8 @@ def _estimate(unit: Unit, conditioned: Conditioned, head_start: HeadStart) -> Ba
         flags=flag_bits(flags),
         band_hz=conditioned.bins.edges * rate_hz if conditioned.bins and rate_hz else None,
         angle_deg=angle_deg.round(_ANGLE_DECIMALS),
+        error_deg=_to_six_digits(error_deg),
+        error_parts=ErrorParts(layout, bearings.error_terms, error_deg / deviation),
         crlb_deg=_to_six_digits(line.deviation_deg(bearings.variance[..., 0], angle_deg)),
         snr_db=(10 * np.log10(bearings.snr)).round(4),
         fit=bearings.fit.round(6),

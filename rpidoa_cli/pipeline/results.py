@@ -6,6 +6,7 @@ from functools import cache
 import numpy as np
 
 from rpidoa_cli.array_types import Integers, Mask, Real
+from rpidoa_cli.doa.quality.error_bars import ErrorTerms
 
 FLAGS = (
     "short",
@@ -28,6 +29,15 @@ def flag_bits(flags: dict[str, Mask]) -> Integers:
 @cache
 def flag_names(bits: int) -> tuple[str, ...]:
     return tuple(name for position, name in enumerate(FLAGS) if bits >> position & 1)
+
+
+@dataclass(frozen=True)
+class ErrorParts:
+    """What `error_deg` is made of. A summary needs that, since only some of it averages out."""
+
+    layout: ErrorTerms
+    terms: Real  # (windows, sources, terms)
+    scale_deg: Real  # (windows, sources): the error for a deviation of 1
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -57,6 +67,8 @@ class Batch:
 
     # (windows, sources), ascending in angle and NaN beyond the last source
     angle_deg: Real
+    error_deg: Real
+    error_parts: ErrorParts
     crlb_deg: Real
     snr_db: Real
     fit: Real

@@ -18,6 +18,8 @@ _HINTS = {
     "poor_fit": "the signal is no clean plane wave, so the bearing may be off by far more than its bound; "
     "try --calibration, --sources auto or --subarray",
     "outside_visible": "the phase step fits no angle, so ±90° is given; check --spacing and the calibration",
+    "impulsive": "a few snapshots hold much of the power and may give a false bearing; "
+    "--blank leaves them out, unless they are your emitter's pulses",
 }
 
 
@@ -48,6 +50,11 @@ class Notices:
         self._flags_seen |= flags
         for channel in batch.loud_channels[:16]:
             self._once(f"channel {channel} is 15 dB or more above the others and may hide an emitter; check its gain")
+        if not batch.error_parts.layout.phases and not np.isnan(batch.angle_deg).all():
+            self._once(
+                f"{self._plan.elements} elements cannot check the array model, so there is no error_deg; "
+                "crlb_deg counts the noise alone"
+            )
         if batch.leaked:
             self._once(
                 "a strong signal beside the band leaks into it and gets no bearing; a longer --window shuts it out"

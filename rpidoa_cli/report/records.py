@@ -26,7 +26,17 @@ CSV_WINDOW_COLUMNS = (
     "flags",
 )
 CSV_SOURCE_COLUMNS = ("angle_deg", "crlb_deg", "snr_db", "fit", "azimuth_deg", "aliases_deg")
-CSV_COLUMNS = (*CSV_WINDOW_COLUMNS, *CSV_SOURCE_COLUMNS, "datetime", "label", "band_low_hz", "band_high_hz")
+# Columns that the first release lacked come last, so that its own keep their places.
+CSV_LATER_COLUMNS = ("error_deg",)
+CSV_COLUMNS = (
+    *CSV_WINDOW_COLUMNS,
+    *CSV_SOURCE_COLUMNS,
+    "datetime",
+    "label",
+    "band_low_hz",
+    "band_high_hz",
+    *CSV_LATER_COLUMNS,
+)
 
 
 def json_lines(capture: str, batch: Batch, labelled: bool) -> bytes:
@@ -61,7 +71,7 @@ def _sources(batch: Batch) -> Column:
     windows = np.nonzero(found)[0]
     if not len(windows):
         return b"[]"
-    columns = {"angle_deg": batch.angle_deg, "crlb_deg": batch.crlb_deg, "snr_db": batch.snr_db, "fit": batch.fit}
+    columns = {name: getattr(batch, name) for name in ("angle_deg", "error_deg", "crlb_deg", "snr_db", "fit")}
     if batch.azimuth_deg is not None:
         columns["azimuth_deg"] = batch.azimuth_deg
     members = _members({name: _numbers(column[found]) for name, column in columns.items()})
@@ -131,4 +141,7 @@ def csv_rows(record: Record) -> list[list[Any]]:
     """A row per source, or one with empty cells for a window without any."""
     before = [record[key] for key in CSV_WINDOW_COLUMNS]
     after = [record.get("datetime"), record.get("label"), *record.get("band_hz", (None, None))]
-    return [[*before, *map(source.get, CSV_SOURCE_COLUMNS), *after] for source in record["sources"] or [{}]]
+    return [
+        [*before, *map(source.get, CSV_SOURCE_COLUMNS), *after, *map(source.get, CSV_LATER_COLUMNS)]
+        for source in record["sources"] or [{}]
+    ]

@@ -1,10 +1,12 @@
 """Groups a capture's bearings by emitter, in memory that does not grow with its length."""
 
+import math
 from typing import Any
 
 import numpy as np
 
 from rpidoa_cli.array_types import Real
+from rpidoa_cli.doa.quality.error_bars import ErrorTerms
 from rpidoa_cli.pipeline.plan.planner import Plan
 from rpidoa_cli.pipeline.results import Batch
 
@@ -26,7 +28,9 @@ class Summary:
         self.windows = self.detected = self.flags = 0
         self._gap = emitter_gap(plan)
         self._pending: list[Real] = []
-        self._bins = np.empty((0, 4))  # number, count, Σ angle, Σ angle²
+        self._bins = np.empty((0, 0))  # the number, and sums of: 1, angle, angle², the error's scale, its terms
+        self._layout: ErrorTerms | None = None
+        self._hop, self._independent_share = plan.settings.hop, 1.0
         self._separation_sum, self._separations = 0.0, 0
 
     def add(self, batch: Batch) -> None:
@@ -34,7 +38,19 @@ class Summary:
         self.windows += len(batch)
         self.detected += int(found[:, 0].sum())
         self.flags |= int(np.bitwise_or.reduce(batch.flags))
-        self._pending.append(batch.angle_deg[found])
+        parts, angles_deg = batch.error_parts, batch.angle_deg[found]
+        self._layout = parts.layout
+        self._independent_share = min(self._independent_share, (self._hop or batch.length) / batch.length)
+        numbers = np.floor(np.sin(np.radians(angles_deg)) / self._gap * _BINS_PER_GAP)
+        columns = (
+            numbers,
+            np.ones(len(numbers)),
+            angles_deg,
+            angles_deg**2,
+            parts.scale_deg[found],
+            parts.terms[found],
+        )
+        self._pending.append(np.column_stack(columns))
         if found.shape[1] > 1 and found[:, 1].any():
             sines = np.sin(np.radians(batch.angle_deg[found[:, 1]]))
             self._separation_sum += float(np.minimum(np.nanmin(np.diff(sines), axis=1), 2 * self._gap).sum())
@@ -43,12 +59,12 @@ class Summary:
             self._bin_pending()
 
     def _bin_pending(self) -> None:
-        angles_deg = np.concatenate([np.empty(0), *self._pending])
+        rows = np.vstack([*self._pending, self._bins] if len(self._bins) else self._pending or [self._bins])
         self._pending = []
-        numbers = np.floor(np.sin(np.radians(angles_deg)) / self._gap * _BINS_PER_GAP)
-        rows = np.vstack([self._bins, np.stack([numbers, np.ones(len(numbers)), angles_deg, angles_deg**2], axis=1)])
-        distinct, place = np.unique(rows[:, 0], return_inverse=True)
-        self._bins = np.stack([distinct, *(np.bincount(place, rows[:, column]) for column in (1, 2, 3))], axis=1)
+        if len(rows):
+            rows = rows[np.argsort(rows[:, 0])]
+            firsts = np.append(0, np.flatnonzero(np.diff(rows[:, 0])) + 1)
+            self._bins = np.column_stack([rows[firsts, 0], np.add.reduceat(rows[:, 1:], firsts)])
 
     def sources(self) -> list[dict[str, Any]]:
         self._bin_pending()
@@ -59,15 +75,22 @@ class Summary:
         apart = np.diff(self._bins[:, 0]) > max(gap / self._gap * _BINS_PER_GAP, 1)
         groups = np.add.reduceat(self._bins[:, 1:], np.append(0, np.flatnonzero(apart) + 1))
         least = min(_STRAY_SHARE * self.detected, groups[:, 0].max())
-        return [
-            {
-                "angle_deg": round(total / count, 9),
-                "spread_deg": round(max(squares / count - (total / count) ** 2, 0) ** 0.5, 6),
-                "windows": int(count),
-            }
-            for count, total, squares in groups.tolist()
-            if count >= least
-        ]
+        return [self._source(group) for group in groups if group[0] >= least]
+
+    def _source(self, sums: Real) -> dict[str, Any]:
+        assert self._layout is not None
+        count, total, squares, scales = sums[:4].tolist()
+        spread_deg = max(squares / count - (total / count) ** 2, 0) ** 0.5
+        independent = max(count * self._independent_share, 1)
+        error_deg = scales / count * float(self._layout.deviation(ErrorTerms.of_mean(sums[4:], count, independent)))
+        # The windows may scatter more than they know, as with echoes that come and go.
+        error_deg = max(error_deg, spread_deg / independent**0.5)
+        return {
+            "angle_deg": round(total / count, 9),
+            "error_deg": float(f"{error_deg:.6g}") if math.isfinite(error_deg) else None,
+            "spread_deg": round(spread_deg, 6),
+            "windows": int(count),
+        }
 
     def document(self) -> dict[str, Any]:
         return {"windows": self.windows, "detected": self.detected, "sources": self.sources()}

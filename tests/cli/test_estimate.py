@@ -1,5 +1,4 @@
 import csv
-import dataclasses
 import io
 import json
 import tracemalloc
@@ -33,7 +32,7 @@ def test_the_formats_hold_the_same_records(cli, estimate):
         "flags",
         "sources",
     ]
-    assert list(records[0]["sources"][0]) == ["angle_deg", "crlb_deg", "snr_db", "fit"]
+    assert list(records[0]["sources"][0]) == ["angle_deg", "error_deg", "crlb_deg", "snr_db", "fit"]
     assert [(len(record["sources"]), record["flags"]) for record in records] == [
         (1, []),
         (1, []),
@@ -43,6 +42,7 @@ def test_the_formats_hold_the_same_records(cli, estimate):
     found = [record["sources"][0]["angle_deg"] for record in records[:2]]
     group = {
         "angle_deg": pytest.approx(np.mean(found)),
+        "error_deg": pytest.approx(records[0]["sources"][0]["crlb_deg"] / 2**0.5, rel=0.5),
         "spread_deg": pytest.approx(np.std(found), abs=1e-5),
         "windows": 2,
     }
@@ -80,9 +80,8 @@ def test_the_api_gives_what_the_command_gives(estimate):
         )
         for window, record in zip(found, records, strict=True):
             assert (window.time_s, window.iterations) == (record["time_s"], None)
-            assert [dataclasses.astuple(s)[:4] for s in window.sources] == [
-                tuple(s.values()) for s in record["sources"]
-            ]
+            for source, fields in zip(window.sources, record["sources"], strict=True):
+                assert {name: getattr(source, name) for name in fields} == fields
     with pytest.raises(rpidoa_cli.RpidoaError, match="real-valued"):
         rpidoa_cli.estimate(SAMPLES.real)
 

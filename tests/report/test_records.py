@@ -1,3 +1,4 @@
+import dataclasses
 import json
 
 import numpy as np
@@ -9,7 +10,13 @@ from rpidoa_cli.report.records import json_lines
 
 NUMBERS = st.floats(allow_nan=False, allow_infinity=False)
 SOURCE = st.fixed_dictionaries(
-    {"angle_deg": NUMBERS, "crlb_deg": NUMBERS | st.none(), "snr_db": NUMBERS | st.none(), "fit": st.just(1.0)},
+    {
+        "angle_deg": NUMBERS,
+        "error_deg": NUMBERS | st.none(),
+        "crlb_deg": NUMBERS | st.none(),
+        "snr_db": NUMBERS | st.none(),
+        "fit": st.just(1.0),
+    },
     optional={"aliases_deg": st.lists(NUMBERS, min_size=1, max_size=2)},
 )
 WINDOWS = st.lists(st.tuples(st.lists(SOURCE, max_size=3), st.sets(st.sampled_from(FLAGS))), min_size=1, max_size=5)
@@ -18,24 +25,19 @@ WINDOWS = st.lists(st.tuples(st.lists(SOURCE, max_size=3), st.sets(st.sampled_fr
 @given(windows=WINDOWS, text=st.text() | st.just('a,b"}]\n[%s\x85'))
 def test_the_lines_are_those_of_a_plain_json_writer(windows, text):
     count = len(windows)
-    columns = {name: np.full((count, 3), np.nan) for name in ("angle_deg", "crlb_deg", "snr_db", "fit")}
+    columns = {name: np.full((count, 3), np.nan) for name in ("angle_deg", "error_deg", "crlb_deg", "snr_db", "fit")}
     aliases_deg = np.full((count, 3, 2), np.nan)
     for row, (sources, _) in enumerate(windows):
         for at, source in enumerate(sources):
             aliases_deg[row, at, : len(source.get("aliases_deg", ()))] = source.get("aliases_deg", ())
             for name, column in columns.items():
                 column[row, at] = np.nan if source[name] is None else source[name]
-    unused = dict.fromkeys(("centre_hz", "azimuth_rule", "spectrum", "datetime_ns", "band_hz", "azimuth_deg"))
-    batch = Batch(
-        **unused,
+    unused = dict.fromkeys(field.name for field in dataclasses.fields(Batch))
+    used = dict(
         **columns,
         first_window=7,
         length=10,
         label=text,
-        progress=1,
-        dead_channels=(),
-        loud_channels=(),
-        leaked=False,
         start_sample=10 * np.arange(count),
         snapshots=np.full(count, 10),
         time_s=np.arange(count) / 3,
@@ -44,6 +46,7 @@ def test_the_lines_are_those_of_a_plain_json_writer(windows, text):
         flags=np.array([sum(1 << FLAGS.index(name) for name in flags) for _, flags in windows]),
         aliases_deg=aliases_deg,
     )
+    batch = Batch(**unused | used)
     assert list(map(json.loads, json_lines(text, batch, True).splitlines())) == [
         {
             "capture": text,

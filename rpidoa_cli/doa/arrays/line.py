@@ -11,6 +11,8 @@ from rpidoa_cli.doa.arrays.polynomial import SpatialPolynomial, grid_peaks, grid
 
 # The nearest point of such a grid is within 0.06 dB of a beam's peak.
 _SEARCH_POINTS_PER_ELEMENT = 8
+# The deviation of an angle that may lie anywhere from −90° to 90°.
+_ANYWHERE_DEG = 180 / math.sqrt(12)
 
 
 class UniformLine(ArrayModel):
@@ -69,6 +71,20 @@ class UniformLine(ArrayModel):
         """A variance of the phase step as a standard deviation in degrees; NaN at ±90°."""
         cosine = np.where(np.abs(angle_deg) < 90, np.cos(np.radians(angle_deg)), np.nan)
         return np.asarray(np.degrees(np.sqrt(phase_variance) / (2 * np.pi * self.spacing_wavelengths * cosine)))
+
+    def error_deg(self, step_deviation: Real, angle_deg: Real) -> Real:
+        """Like `deviation_deg`, but it holds up to ±90° and for errors that are not small."""
+        deviation = step_deviation / (2 * np.pi * self.spacing_wavelengths)
+        sine = np.abs(np.sin(np.radians(angle_deg)))
+        # At ±90° the angle moves as the root of twice the change in its sine.
+        error_deg = np.minimum(np.degrees(deviation / np.sqrt(1 - sine**2 + deviation / 2)), _ANYWHERE_DEG)
+        # Near half a wavelength, a little error at one end of the line gives the other end.
+        margin = (1 / self.spacing_wavelengths - 1 - sine) / deviation
+        may_flip = (margin < 2) & (np.asarray(self.spacing_wavelengths) <= 0.5 + 1e-9)
+        if may_flip.any():
+            chance = np.where(may_flip, np.exp(-(margin**2) / 2) / 2, 0)
+            error_deg = np.sqrt(error_deg**2 + chance * (90 + np.abs(angle_deg)) ** 2 * (error_deg < _ANYWHERE_DEG))
+        return np.asarray(error_deg)
 
     def aliases_deg(self, angle_deg: Real) -> Real:
         """The other angles with the same phase step, ascending on a new last axis, NaN where none."""

@@ -21,6 +21,9 @@ class ArrayModel(ABC):
     Wave vectors have the shape (..., axes), in radians per that unit.
     """
 
+    is_plain = True
+    """Whether the response is that of the positions alone, which many formulas have a shortcut for."""
+
     def __init__(self, positions: Real) -> None:
         self.positions = positions
         self.elements: int = positions.shape[0]

@@ -3,7 +3,7 @@
 import numpy as np
 
 from rpidoa_cli.array_types import Complex, Mask, Real
-from rpidoa_cli.doa.linalg import inner, inverse
+from rpidoa_cli.doa.linalg import inner, inverse, orthonormal, squared_magnitude
 
 
 def stacking_weights(elements: int) -> Real:
@@ -15,6 +15,16 @@ def stacking_weights(elements: int) -> Real:
     weights = np.full(elements, np.sqrt(2))
     weights[[0, -1]] = 1
     return weights
+
+
+def without_stacking_bias(vectors: Complex, values: Real, noise: Real) -> Complex:
+    """Stacking doubles the inner elements' noise, which shrinks the ends of a weak emitter's vector.
+
+    That leaves its phases alone, but would pass for a fault. As R·D·v = λ·v, the response is (λ − noise·D)·v.
+    """
+    repeats = stacking_weights(vectors.shape[2]) ** 2
+    stacked_values = values * (squared_magnitude(vectors) @ repeats)
+    return orthonormal(vectors * (stacked_values[..., None] - noise[:, None, None] * repeats))
 
 
 def rotation_phase_steps(vectors: Complex, live: Mask) -> Real:

@@ -16,12 +16,16 @@ _OVERWHELMING_SNR = 100.0
 
 @dataclass(frozen=True)
 class Quality:
-    """Each is (windows, sources)."""
+    """Each is (windows, sources), but for the power of the noise in each window."""
 
     detected: Mask
     snr: Real
     fit: Real
     poor_fit: Mask
+    noise: Real
+
+    def select(self, rows: Mask) -> "Quality":
+        return Quality(**{name: column[rows] for name, column in vars(self).items()})
 
 
 def assess(candidates: Candidates, detector: Detector) -> Quality:
@@ -32,7 +36,7 @@ def assess(candidates: Candidates, detector: Detector) -> Quality:
     if candidates.count > 1:
         detected &= ~is_sidelobe(fit, loss)
     snr = np.where(powers.snr > 0, powers.snr, np.nan)
-    return Quality(detected, snr, fit, is_poor(candidates, fit, loss, detected))
+    return Quality(detected, snr, fit, is_poor(candidates, fit, loss, detected), powers.noise)
 
 
 def _stands_out(candidates: Candidates, powers: Powers, detector: Detector) -> Mask:

@@ -1,13 +1,13 @@
 """Directions that wait to be judged, with the evidence that they came from."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
 
 import numpy as np
 
 from rpidoa_cli.array_types import Complex, Integers, Mask, Real
 from rpidoa_cli.doa.arrays.model import ArrayModel
-from rpidoa_cli.doa.linalg import inner
+from rpidoa_cli.doa.linalg import inner, inverse
 from rpidoa_cli.doa.noise import noise_power
 from rpidoa_cli.doa.subspace.observation import Observation
 
@@ -31,6 +31,10 @@ class Candidates:
     snapshots: Real
     decorrelated: bool
 
+    def select(self, rows: Mask) -> "Candidates":
+        columns = [field.name for field in fields(self) if isinstance(getattr(self, field.name), np.ndarray)]
+        return replace(self, **{name: getattr(self, name)[rows] for name in columns})
+
     @property
     def count(self) -> int:
         return int(self.vectors.shape[1])
@@ -51,6 +55,16 @@ class Candidates:
         if live.all() and self.exists.all():
             return self.array.response(self.wavevectors)
         return np.asarray(self.array.response(np.nan_to_num(self.wavevectors)) * live[:, None] * self.exists[..., None])
+
+    @cached_property
+    def gram(self) -> Complex:
+        """AᴴA for the beams A: (windows, sources, sources)."""
+        return inner(self.beams, self.beams)
+
+    @cached_property
+    def unmix(self) -> Complex:
+        """Its inverse. A missing source has a beam of zeros, and a 1 on its diagonal keeps this finite."""
+        return inverse(self.gram + np.eye(self.count) * ~self.exists[..., None])
 
     @cached_property
     def overlap(self) -> Complex:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from rpidoa_cli.array_types import Complex, Mask, Real
-from rpidoa_cli.doa.linalg import inner, inverse, product, real_diagonal
+from rpidoa_cli.doa.linalg import product, real_diagonal
 from rpidoa_cli.doa.noise import noise_power
 from rpidoa_cli.doa.quality.candidates import Candidates
 from rpidoa_cli.doa.quality.detection import Detector
@@ -45,9 +45,7 @@ class _Separation:
         observation, windows = candidates.observation, candidates.windows
         self._trace = observation.covariance.diagonal[windows].sum(axis=1)
         self._free_dimensions = observation.live[windows].sum(axis=1) - candidates.count
-        self._gram = inner(candidates.beams, candidates.beams)
-        # A missing source has a beam of zeros. A 1 on its diagonal keeps the inverse finite.
-        self._unmix = inverse(self._gram + np.eye(candidates.count) * ~candidates.exists[..., None])
+        self._gram, self._unmix = candidates.gram, candidates.unmix
         self.noise_gain = real_diagonal(self._unmix)
 
     def beam_powers_of_subspace(self) -> Complex:

@@ -20,7 +20,7 @@ _DOUBTFUL = sum(1 << FLAGS.index(name) for name in ("poor_fit", "not_converged",
 class BearingPlot(ClosingWriter):
     def __init__(self, path: Path) -> None:
         self._path = path
-        self._points = np.empty((0, 5))  # ordinal of the detection, time, angle, SNR, doubtful
+        self._points = np.empty((0, 6))  # ordinal of the detection, time, angle, error, SNR, doubtful
         self._detections, self._stride = 0, 1
         self._spectrum = np.zeros(len(SPECTRUM_ANGLES_DEG))
         self._span = [np.inf, -np.inf]
@@ -41,6 +41,7 @@ class BearingPlot(ClosingWriter):
             ordinals[windows],
             times[windows],
             batch.angle_deg[found],
+            batch.error_deg[found],
             batch.snr_db[found],
             batch.flags[windows] & _DOUBTFUL,
         )
@@ -51,7 +52,7 @@ class BearingPlot(ClosingWriter):
             self._points = self._points[self._points[:, 0] % self._stride == 0]
 
     def write(self, plan: Plan, summary: Summary) -> None:
-        _, times, angles_deg, snr_db, doubtful = self._points.T
+        _, times, angles_deg, errors_deg, snr_db, doubtful = self._points.T
         with figure(self._path, 9.5, 4.6) as drawing:
             track, beam = drawing.subplots(1, 2, sharey=True, width_ratios=(3, 1))
             drawing.suptitle(
@@ -65,6 +66,10 @@ class BearingPlot(ClosingWriter):
                     linewidth=0.8,
                     label=None if count else "true angle",
                 )
+            if not np.isnan(errors_deg).all():
+                lowest, highest = angles_deg - 2 * errors_deg, angles_deg + 2 * errors_deg
+                label = f"±2 errors (median error {np.nanmedian(errors_deg):.2g}°)"
+                track.vlines(times, lowest, highest, color="0.6", linewidth=1, label=label, zorder=1, rasterized=True)
             sure = (doubtful == 0) & ~np.isnan(snr_db)
             if sure.any():
                 label = "bearing" if self._stride == 1 else f"bearing (1 in {self._stride} shown)"

@@ -69,6 +69,7 @@ class CaptureTable(ClosingWriter):
             "label",
             "frequency",
             "angle °",
+            "error °",
             "bound °",
             "azimuth °",
             "aliases °",
@@ -85,23 +86,29 @@ class CaptureTable(ClosingWriter):
                 source["spread_deg"] if source["windows"] > 1 else None,
             )
             true_deg = min(true_angles_deg, key=lambda candidate: abs(candidate - found_deg), default=None)
-            error_deg = None if true_deg is None else found_deg - true_deg
-            cells = (angle(value, spread_deg) for value in (found_deg, spread_deg, true_deg, error_deg))
-            rows.append([count, source["windows"], *cells])
-        write_table(self._file, ["emitter", "windows", "angle °", "spread °", "true °", "error °"], rows)
+            miss_deg = None if true_deg is None else found_deg - true_deg
+            values = (found_deg, source["error_deg"], spread_deg, true_deg, miss_deg)
+            rows.append([count, source["windows"], *(angle(value, source["error_deg"]) for value in values)])
+        write_table(self._file, ["emitter", "windows", "angle °", "error °", "spread °", "true °", "off by °"], rows)
 
 
 def _source_cells(source: Record | None) -> list[str]:
     if source is None:
-        return ["none", *[""] * 5]
+        return ["none", *[""] * 6]
     return [
         angle(source["angle_deg"], source["crlb_deg"]),
+        angle(source["error_deg"], source["crlb_deg"]),
         angle(source["crlb_deg"], source["crlb_deg"]),
         number(source.get("azimuth_deg"), ".3f"),
         " ".join(f"{alias:.2f}" for alias in source.get("aliases_deg", ())),
         number(source["snr_db"], "z.1f"),
         number(source["fit"], ".3f"),
     ]
+
+
+def _with_error(source: Record) -> str:
+    error_deg = source["error_deg"]
+    return angle(source["angle_deg"]) + ("" if error_deg is None else f"±{angle(error_deg)}")
 
 
 class BatchTable(Writer):
@@ -111,7 +118,7 @@ class BatchTable(Writer):
 
     def end(self, job: Job, summary: Summary | None) -> None:
         if summary:
-            angles = " ".join(angle(source["angle_deg"]) for source in summary.sources()) or "none"
+            angles = " ".join(map(_with_error, summary.sources())) or "none"
             self._rows.append(
                 (job.name, summary.windows, summary.detected, angles, " ".join(flag_names(summary.flags)))
             )
