@@ -26,6 +26,7 @@ def calibrate(
     sample_rate_hz: float | None = None,
     channels: Sequence[int] | None = None,
     keep_dc: bool = False,
+    blank: bool = False,
     band_hz: tuple[float, float] | Literal["auto"] | None = None,
     output: PathName | None = None,
     force: bool = False,
@@ -50,7 +51,7 @@ def calibrate(
     angles_deg = [float(angle) for angle in np.atleast_1d(angle_deg)]
     check_angles(angles_deg, len(captures))
     inputs = inputs_of(channels, spacing, frequency_hz, sample_rate_hz, start, count)
-    settings = Settings(inputs=inputs, window="all", band=band_of(band_hz), keep_dc=keep_dc)
+    settings = Settings(inputs=inputs, window="all", band=band_of(band_hz), keep_dc=keep_dc, blank=blank)
     recordings = [as_recording(capture) for capture in captures]
     if output is not None:
         check_target(Path(output), force=force, inputs=[file for each in recordings for file in each.files])

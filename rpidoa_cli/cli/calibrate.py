@@ -26,6 +26,7 @@ def calibrate(
     angle: Annotated[list[float], option("DEG", "The emitter's angle; one for each reference.", "References")],
     band: flags.BandFlag = None,
     keep_dc: flags.KeepDcFlag = False,
+    blank: flags.BlankFlag = False,
     inputs: Inputs,
     path: Annotated[Path, option("FILE", "The calibration file to write.", OUTPUT, "--output", "-o")],
     output: Output,
@@ -37,7 +38,7 @@ def calibrate(
     captures = [references] if inputs.stack else [[name] for name in references]
     check_angles(angle, len(captures))
     output.check(path, inputs=capture_files(references, inputs.open))
-    settings = Settings(inputs=inputs, window="all", band=parse_band(band), keep_dc=keep_dc)
+    settings = Settings(inputs=inputs, window="all", band=parse_band(band), keep_dc=keep_dc, blank=blank)
     recordings = (open_capture(names, inputs.open) for names in captures)
     calibration, measured = calibrate_from(
         recordings, angle, settings, str(path), lambda name, note: say(f"{name}: {note}")

@@ -99,6 +99,7 @@ JsonFlag = Annotated[bool, option(None, "Short for --format json.", OUTPUT, "--j
 ForceFlag = Annotated[bool, option(None, "Replace files that exist.", OUTPUT, "--force")]
 PlotFlag = Annotated[Path | None, option("FILE", "Draw the result: .png, .svg or .pdf.", OUTPUT, "--plot")]
 KeepDcFlag = Annotated[bool, option(None, "Do not remove each channel's mean.", SAMPLES, "--keep-dc")]
+BlankFlag = Annotated[bool, option(None, "Leave out snapshots that an impulse struck.", SAMPLES, "--blank")]
 BandFlag = Annotated[
     str | None,
     option("LO:HI|auto", "Use this band (offsets or absolute), or the strongest.", SAMPLES, "--band"),

@@ -18,6 +18,7 @@ FLAGS = (
     "dc_dominant",
     "poor_fit",
     "outside_visible",
+    "impulsive",
 )
 
 

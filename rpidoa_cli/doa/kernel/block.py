@@ -9,6 +9,9 @@ from rpidoa_cli.array_types import Complex, Integers, Mask, Real
 from rpidoa_cli.doa.linalg import squared_magnitude
 from rpidoa_cli.snapshots import Snapshots
 
+PEAK_CHANNELS = 8
+"""An impulse strikes all channels, so it is looked for in only so many."""
+
 
 @dataclass(frozen=True)
 class Block:
@@ -48,7 +51,7 @@ class Wanted:
     """What to find beside each channel's sum and power."""
 
     outer: bool = False
-    clipping: bool = False
+    clipping: bool = False  # and the peak
     full_scale: float | None = None  # the limit of the integers that the samples were, if they were any
 
 
@@ -61,6 +64,7 @@ class Sums:
     power: Real  # Σ |y|²
     outer: Complex | None  # Σ y·yᴴ
     at_limit: Integers  # how many I and Q reach the full scale
+    peak: Real  # the largest I or Q of the first PEAK_CHANNELS
     may_pile: Mask  # whether the largest I or Q recurs, as it does at a limit that the type does not tell
 
     @classmethod
@@ -72,6 +76,7 @@ class Sums:
             np.zeros((windows, elements)),
             np.zeros((windows, elements, elements), np.complex128) if wanted.outer else None,
             np.zeros(windows, np.int64),
+            np.zeros(windows),
             np.zeros(windows, bool),
         )
 
@@ -82,6 +87,7 @@ class Sums:
             self.power + other.power,
             None if self.outer is None else self.outer + other.outer,
             self.at_limit + other.at_limit,
+            np.maximum(self.peak, other.peak),
             self.may_pile | other.may_pile,
         )
 
@@ -95,6 +101,7 @@ class Sums:
             np.concatenate([part.power for part in parts]),
             np.concatenate(outers) if outers else None,
             np.concatenate([part.at_limit for part in parts]),
+            np.concatenate([part.peak for part in parts]),
             np.concatenate([part.may_pile for part in parts]),
         )
 

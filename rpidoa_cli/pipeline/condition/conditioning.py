@@ -11,6 +11,7 @@ from rpidoa_cli.doa.subspace.covariance import Covariance, DenseCovariance, Snap
 from rpidoa_cli.doa.subspace.observation import Observation, Probe
 from rpidoa_cli.pipeline.condition.band import Bins
 from rpidoa_cli.pipeline.condition.health import live_channels, loud_channels
+from rpidoa_cli.pipeline.condition.impulses import is_impulsive
 from rpidoa_cli.pipeline.condition.pieces import Totals, Walk
 from rpidoa_cli.pipeline.condition.repair import Repair
 from rpidoa_cli.pipeline.condition.source import UnitSource
@@ -82,6 +83,7 @@ def _flags(totals: Totals, repairs: list[Repair], live: Mask) -> dict[str, Mask]
         # A last window of one snapshot is all mean, which says nothing about the receiver.
         "silent": silent & (sums.count > 0) & (has_mean | (dc_power == 0)),
         "clipped": totals.clipped,
+        "impulsive": is_impulsive(totals.impulse_power / (other_power * sums.count)),
         "dead_channel": ~live.all(axis=1) & ~silent,
         "dc_dominant": (dc_power > other_power) & (dc_power > 0) & has_mean,
     }

@@ -10,8 +10,10 @@ from rpidoa_cli.array_types import Complex, Mask, Real
 from rpidoa_cli.capture.storage.datatypes import full_scale
 from rpidoa_cli.doa.kernel.block import Block, Sums, Wanted
 from rpidoa_cli.doa.kernel.loader import active
+from rpidoa_cli.doa.linalg import row_sums
 from rpidoa_cli.pipeline.condition import band
 from rpidoa_cli.pipeline.condition.health import clipped_windows
+from rpidoa_cli.pipeline.condition.impulses import impulse_power_share
 from rpidoa_cli.pipeline.condition.repair import Repair
 from rpidoa_cli.pipeline.plan.spreading import Spread, one_by_one
 from rpidoa_cli.pipeline.plan.unit import Unit
@@ -29,13 +31,16 @@ class Totals:
     sums: Sums  # of the same, or with a band of its bins
     independent: Real  # snapshots, if the noise is white
     clipped: Mask
+    impulse_power: Real  # the part of the summed power of the raw samples that impulses hold
     leaked_power: Real | float = 0.0
 
     def __add__(self, other: "Totals") -> "Totals":
+        raw_sums = self.raw_sums + other.raw_sums
         return Totals(
             length=self.length + other.length,
-            raw_sums=self.raw_sums + other.raw_sums,
-            sums=self.sums + other.sums,
+            raw_sums=raw_sums,
+            sums=raw_sums if self.sums is self.raw_sums else self.sums + other.sums,
+            impulse_power=self.impulse_power + other.impulse_power,
             independent=self.independent + other.independent,
             clipped=self.clipped | other.clipped,
             leaked_power=self.leaked_power + other.leaked_power,
@@ -47,7 +52,14 @@ class Totals:
         if len(parts) == 1:
             return parts[0]
         sums, clipped = Sums.joined([part.sums for part in parts]), np.concatenate([part.clipped for part in parts])
-        return cls(length=parts[0].length, raw_sums=sums, sums=sums, independent=sums.count, clipped=clipped)
+        return cls(
+            length=parts[0].length,
+            raw_sums=sums,
+            sums=sums,
+            independent=sums.count,
+            clipped=clipped,
+            impulse_power=np.concatenate([part.impulse_power for part in parts]),
+        )
 
 
 class Pieces:
@@ -56,7 +68,7 @@ class Pieces:
     def __init__(self, unit: Unit) -> None:
         self._unit, self._context = unit, unit.context
         self._outer = unit.context.forms_matrices(unit.length)
-        self.repair = Repair(unit.windows, unit.context.elements, unit.context.remove_dc)
+        self.repair = Repair(unit.windows, unit.context.elements, unit.context.remove_dc, unit.context.blank)
         self.bins: band.Bins | None = None
         self.first_length = 0
         self._kept: Block | None = None
@@ -94,16 +106,26 @@ class Pieces:
     def _repaired(self, walk: Walk, outer: bool, spread: Spread = one_by_one) -> Iterator[tuple[Block, Totals]]:
         wanted = Wanted(outer=outer, clipping=True, full_scale=full_scale(self._context.samples.datatype))
 
-        def check(raw: Block) -> tuple[Block, Sums, Mask]:
+        def check(raw: Block) -> tuple[Block, Sums, Mask, Real]:
             # Another thread has its own floating-point settings.
             with np.errstate(all="ignore"):
                 sums = walk(raw, wanted)
-                return raw, sums, clipped_windows(raw, sums)
+                impulse_share = np.zeros(len(raw)) if self._context.blank else impulse_power_share(raw, sums)
+                return raw, sums, clipped_windows(raw, sums), impulse_share
 
-        def mend(checked: tuple[Block, Sums, Mask]) -> tuple[Block, Totals]:
-            raw, sums, clipped = checked
+        def mend(checked: tuple[Block, Sums, Mask, Real]) -> tuple[Block, Totals]:
+            raw, sums, clipped, impulse_share = checked
             block, sums = self.repair(raw, sums)
-            return block, Totals(length=raw.length, raw_sums=sums, sums=sums, independent=sums.count, clipped=clipped)
+            if impulse_share.any():
+                impulse_share *= row_sums(sums.power_about(sums.mean)) * sums.count
+            return block, Totals(
+                length=raw.length,
+                raw_sums=sums,
+                sums=sums,
+                independent=sums.count,
+                clipped=clipped,
+                impulse_power=impulse_share,
+            )
 
         return map(mend, spread(check, self._unit.blocks()))
 

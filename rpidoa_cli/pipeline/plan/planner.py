@@ -127,6 +127,7 @@ class Plan:
             heading_deg=segment.heading_deg,
             heading_track=self._heading_track,
             remove_dc=not settings.keep_dc and length >= FEWEST_SNAPSHOTS_FOR_DC,
+            blank=settings.blank,
             band=selection.band_cycles(band, self._rate_for_band(), frequency_hz) if isinstance(band, tuple) else band,
             label=None,
             estimator=settings.estimator,

@@ -72,6 +72,7 @@ class Settings:
     window: int | Literal["all"] | None = None  # None is the default, which a short capture need not fill
     hop: int | None = None
     keep_dc: bool = False
+    blank: bool = False
     band: Band | None = None
     annotations: bool = False
     calibration: Calibration | None = None

@@ -53,6 +53,7 @@ class Context:
     heading_deg: float | None
     heading_track: Real | None  # rows of time_s and a heading in degrees that does not wrap
     remove_dc: bool
+    blank: bool
     band: Band | None  # in cycles per snapshot
     label: str | None
     estimator: EstimatorOptions
@@ -87,7 +88,7 @@ class Context:
         if not self.holds(length):
             return 1
         per_part = self.windows_per_part(length, hop)
-        can_read_again = self.samples.is_mapped and self.band is None
+        can_read_again = self.samples.is_mapped and self.band is None and not self.blank
         parts = min(max(fair_share // per_part, 1), MOST_PARTS) if can_read_again else 1
         # Short windows weigh less than the covariances and spectra that are made of them.
         vectors = _VECTORS_PER_SOURCE * self.estimator.first_width(self.elements)

@@ -61,6 +61,7 @@ def test_the_sums(outer, **layout):
     sums = loader.active().sum_windows(block, Wanted(outer=outer, clipping=True))
     assert np.abs(sums.total - windows.sum(axis=1)).max() <= 1e-6 * np.abs(windows).sum(axis=1).max()
     assert close(sums.power, (np.abs(windows) ** 2).sum(axis=1))
+    assert close(sums.peak, np.abs(np.ascontiguousarray(windows[..., :8]).view(float)).max(axis=(1, 2)))
     assert close(sums.outer, windows.mT @ windows.conj()) if outer else sums.outer is None
 
 

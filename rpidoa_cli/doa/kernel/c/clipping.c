@@ -6,10 +6,7 @@
 #define MOST_RUNS 32
 #define FEWEST_LEVELS 50
 #define SMALLEST_PILE 10
-
-/* Without its sign, a float's bits order as its size does, and integer comparisons vectorise. */
-typedef int32_t Size;
-#define WITHOUT_SIGN 0x7fffffff
+#define PEAK_VALUES 16
 
 typedef struct {
     Size peak;
@@ -28,14 +25,36 @@ static int64_t count_from(const LooseFloat *values, int64_t count, Size least) {
     return found;
 }
 
-/* Gives the peak of these values alone. */
-static Size include(Extreme *extreme, const LooseFloat *values, int64_t count) {
+static Size largest(const LooseFloat *values, int64_t count) {
     const LooseInt32 *bits = (const LooseInt32 *)values;
     Size peak = 0;
     for (int64_t i = 0; i < count; i++) {
         Size size = bits[i] & WITHOUT_SIGN;
         peak = size > peak ? size : peak;
     }
+    return peak;
+}
+
+void note_peak(Reader *reader, const LooseFloat *tile, int64_t snapshots) {
+    int64_t width = reader->width;
+    Size peak = 0;
+    if (width <= PEAK_VALUES) {
+        peak = largest(tile, snapshots * width);
+    } else {
+        Size peaks[PEAK_VALUES] = {0};
+        for (const LooseInt32 *bits = (const LooseInt32 *)tile; snapshots > 0; snapshots--, bits += width)
+            _Pragma("GCC unroll 1") for (int i = 0; i < PEAK_VALUES; i++) {
+                Size size = bits[i] & WITHOUT_SIGN;
+                peaks[i] = size > peaks[i] ? size : peaks[i];
+            }
+        peak = largest((const LooseFloat *)peaks, PEAK_VALUES);
+    }
+    if (peak > reader->leading_peak) reader->leading_peak = peak;
+}
+
+/* Gives the peak of these values alone. */
+static Size include(Extreme *extreme, const LooseFloat *values, int64_t count) {
+    Size peak = largest(values, count);
     if (peak > extreme->peak) *extreme = (Extreme){peak, 0};
     if (peak == extreme->peak) extreme->ties += count_from(values, count, peak);
     return peak;
@@ -58,6 +77,7 @@ static bool probe_repeats(Reader *reader) {
 
 void look_for_clipping(Reader *reader, const Sums *sums, int64_t window) {
     if (!sums->may_pile) return;
+    sums->peak[window] = *(const LooseFloat *)&reader->leading_peak * reader->scale;
     const Block *block = reader->block;
     bool is_integer = block->type != CF32;
     bool may_touch = sums->full_scale > 0 && (!is_integer || reader->peak * reader->scale >= sums->full_scale);

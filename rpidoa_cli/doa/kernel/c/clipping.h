@@ -5,3 +5,5 @@
 
 /* Fills `at_limit` and `may_pile` for the reader's window, which must have been walked once. */
 void look_for_clipping(Reader *reader, const Sums *sums, int64_t window);
+/* The walk that makes the sums shows this each tile, so that an impulse cannot pass unseen. */
+void note_peak(Reader *reader, const LooseFloat *tile, int64_t snapshots);

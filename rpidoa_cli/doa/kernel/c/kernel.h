@@ -8,7 +8,7 @@
 #include <stdint.h>
 
 /* Raise this, and its copy in binding.py, whenever a declaration here changes. A stale library is then not loaded. */
-#define INTERFACE_VERSION 1
+#define INTERFACE_VERSION 2
 #define EXPORT __attribute__((visibility("default")))
 
 typedef double complex Complex;
@@ -29,6 +29,7 @@ typedef struct {
     double *power;     /* (elements) */
     Complex *outer;    /* (elements, elements), or NULL */
     int64_t *at_limit; /* values of at least `full_scale` in size */
+    double *peak;      /* the largest size among the first PEAK_VALUES of any snapshot */
     bool *may_pile;    /* NULL if clipping is not to be looked for */
     double full_scale; /* 0 if the samples have none */
 } Sums;

@@ -1,4 +1,5 @@
 #include "products.h"
+#include "clipping.h"
 #include "vectors.h"
 
 /* A walk makes at least two passes over a tile, and in all they must prefetch each cache line of the next. */
@@ -144,6 +145,7 @@ void walk(
             form_outputs_for_image(products, i, tile, snapshots);
             add_image(reader, tile, snapshots, products->outputs, partial + 2 * i * padded);
         }
+        if (total) note_peak(reader, tile, snapshots);
         if (is_due_for_doubles(first + snapshots, length)) empty_into(whole, partial, floats);
     }
 

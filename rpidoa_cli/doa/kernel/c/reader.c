@@ -35,7 +35,7 @@ void close_reader(Reader *reader) { free(reader->buffer); }
 void seek_window(Reader *reader, int64_t window) {
     reader->start = reader->block->starts[window];
     reader->held_first = reader->held_end = 0;
-    reader->peak = 0;
+    reader->peak = reader->leading_peak = 0;
 }
 
 void pace_prefetches(Reader *reader, double per_snapshot) {

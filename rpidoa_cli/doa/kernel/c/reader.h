@@ -22,6 +22,10 @@ INLINE void prefetch_next(Lookahead *ahead, const bool to_first_level) {
     ahead->address += ahead->step;
 }
 
+/* Without its sign, a float's bits order as its size does, and integer comparisons vectorise. */
+typedef int32_t Size;
+#define WITHOUT_SIGN 0x7fffffff
+
 typedef struct {
     const Block *block;
     int64_t width;          /* floats in a snapshot */
@@ -35,6 +39,7 @@ typedef struct {
     int64_t start;                /* of the window */
     int64_t held_first, held_end; /* the snapshots of the window that are in the buffer */
     int peak;                     /* the largest integer that was converted from this window, in size */
+    Size leading_peak;            /* what note_peak has seen of this window */
 
     Lookahead ahead;              /* read_tile aims it at the next tile */
 } Reader;

@@ -89,6 +89,7 @@ static void sum_window(Outer *outer) {
         outer->snapshots = smaller(reader->tile_snapshots, length - first);
         outer->tile = read_tile(reader, first, outer->snapshots);
         add_triangle(outer);
+        note_peak(reader, outer->tile, outer->snapshots);
         if (is_due_for_doubles(first + outer->snapshots, length)) empty_into(outer->whole, outer->partial, floats);
     }
 }

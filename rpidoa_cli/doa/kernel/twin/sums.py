@@ -6,7 +6,7 @@ from collections.abc import Callable
 import numpy as np
 
 from rpidoa_cli.array_types import Complex, Real
-from rpidoa_cli.doa.kernel.block import Block, Sums, Wanted
+from rpidoa_cli.doa.kernel.block import PEAK_CHANNELS, Block, Sums, Wanted
 from rpidoa_cli.doa.kernel.twin.clipping import count_at_limit, may_pile_up
 from rpidoa_cli.doa.kernel.twin.products import cached_pieces
 from rpidoa_cli.doa.linalg import real_diagonal
@@ -29,6 +29,10 @@ def sum_windows(block: Block, wanted: Wanted, visit: Callable[[Complex, Real], N
             squares = _column_squares(floats)
             sums.power[rows] += np.add(squares[:, ::2], squares[:, 1::2], dtype=float)
         totals[rows] += np.ones(floats.shape[1], floats.dtype) @ floats
+        if wanted.clipping:
+            leading = np.ascontiguousarray(piece[..., :PEAK_CHANNELS]).view(floats.dtype)
+            peak = np.maximum(leading.max(axis=(1, 2)), -leading.min(axis=(1, 2)))
+            sums.peak[rows] = np.maximum(sums.peak[rows], peak)
         if wanted.clipping and wanted.full_scale:
             sums.at_limit[rows] += count_at_limit(floats, wanted.full_scale)
         is_whole = piece.shape[1] == block.length
