@@ -103,3 +103,14 @@ def angles(estimates):
 
 def rmse(values, truth):
     return np.sqrt(np.mean((np.asarray(values) - truth) ** 2, axis=0))
+
+
+def delayed(samples, lags):
+    """Each channel comes so many samples late, around the ends."""
+    turns = np.exp(-2j * np.pi * np.outer(np.fft.fftfreq(len(samples)), lags))
+    return np.fft.ifft(np.fft.fft(samples, axis=0) * turns, axis=0).astype(np.complex64)
+
+
+def emitter(elements, snapshots, angle_deg, snr_db, low=-0.5, high=0.5, seed=0):
+    """Without noise, between these fractions of the sample rate."""
+    return band_limited(scene(elements, snapshots, angle_deg, snr_db, seed + 1000, noise=0), low, high)

@@ -11,6 +11,7 @@ from rpidoa_cli.capture.calibration_file import Calibration, read_calibration
 from rpidoa_cli.capture.model import Recording
 from rpidoa_cli.doa.options import EstimatorOptions
 from rpidoa_cli.pipeline.estimate import run_unit
+from rpidoa_cli.pipeline.idle import with_noise
 from rpidoa_cli.pipeline.plan.settings import Settings, parse_hop, parse_name, parse_sources, parse_window
 from rpidoa_cli.pipeline.run.runner import run_one
 from rpidoa_cli.pipeline.run.workers import check_worker_count, local_workers
@@ -39,6 +40,7 @@ def iter_estimates(
     band_hz: tuple[float, float] | Literal["auto"] | None = None,
     annotations: bool = False,
     calibration: PathName | Calibration | None = None,
+    noise: AnyCapture | None = None,
     forward_backward: bool = False,
     subarray: int | None = None,
     init: str = EstimatorOptions.init,
@@ -81,6 +83,8 @@ def iter_estimates(
         calibration=calibration if isinstance(calibration, Calibration | None) else read_calibration(Path(calibration)),
     )
     check_worker_count(workers)
+    if noise is not None:
+        settings = with_noise(settings, as_recording(noise), warn)
     return _estimates(as_recording(capture), settings, workers)
 
 
@@ -105,6 +109,7 @@ def estimate(
     band_hz: tuple[float, float] | Literal["auto"] | None = None,
     annotations: bool = False,
     calibration: PathName | Calibration | None = None,
+    noise: AnyCapture | None = None,
     forward_backward: bool = False,
     subarray: int | None = None,
     init: str = EstimatorOptions.init,
@@ -117,8 +122,8 @@ def estimate(
 
     `window` and `hop` are in snapshots, and so are `start` and `count` unless they are times such as "1.5s".
     `spacing` is in wavelengths, or a length such as "62.5mm". `band_hz` is two offsets from the centre, or two
-    absolute frequencies. `calibration` is a file, or what `calibrate` gave. Angles come in degrees from broadside,
-    positive toward the last channel. Guesses and hints go to the logger "rpidoa".
+    absolute frequencies. `calibration` is a file, or what `calibrate` gave, and `noise` a capture with no emitter.
+    Angles come in degrees from broadside, positive toward the last channel. Hints go to the logger "rpidoa".
 
     >>> from rpidoa_cli import simulate
     >>> samples = simulate(elements=16, snapshots=2048, angle_deg=[-20, 35], snr_db=10, seed=1)
@@ -146,6 +151,7 @@ def estimate(
         band_hz=band_hz,
         annotations=annotations,
         calibration=calibration,
+        noise=noise,
         forward_backward=forward_backward,
         subarray=subarray,
         init=init,

@@ -1,4 +1,4 @@
-"""The calibration file: each channel's gain and phase error, as JSON."""
+"""The calibration file: each channel's gain, phase and delay, as JSON."""
 
 from dataclasses import dataclass
 from pathlib import Path
@@ -9,34 +9,39 @@ from rpidoa_cli.array_types import Complex
 from rpidoa_cli.capture.storage.json_text import Fields, as_number, index, parse_object, positive, read_limited
 from rpidoa_cli.errors import RpidoaError
 
-SCHEMA = 1
+# A file takes the lowest version that holds it. So a release that knows no delays refuses those that have some.
+SCHEMA = 2
+_LONGEST_DELAY_SAMPLES = 1 << 20
 _REMEDY = "Make a calibration file with rpidoa calibrate"
 
 
 @dataclass(frozen=True)
 class Calibration:
-    """Each channel's gain and phase error, relative to the first."""
+    """Each channel's gain and phase error, and its delay if any was measured, relative to the first."""
 
     channels: tuple[int, ...]  # their numbers in the reference captures
     capture_channels: int  # how many those had
     gains: tuple[float, ...]  # of the amplitude
     phases_deg: tuple[float, ...]
     frequency_hz: float | None
+    delays_samples: tuple[float, ...] = ()  # positive is late
+    sample_rate_hz: float | None = None  # that the delays were measured at
 
     @property
     def response(self) -> Complex:
         return np.asarray(np.array(self.gains) * np.exp(1j * np.radians(self.phases_deg)))
 
     def document(self) -> Fields:
+        delays = {"delays_samples": self.delays_samples, "sample_rate_hz": self.sample_rate_hz}
         return {
-            "schema": SCHEMA,
+            "schema": SCHEMA if self.delays_samples else 1,
             "elements": len(self.gains),
             "frequency_hz": self.frequency_hz,
             "capture_channels": self.capture_channels,
             "channels": self.channels,
             "gains": self.gains,
             "phases_deg": self.phases_deg,
-        }
+        } | (delays if self.delays_samples else {})
 
 
 def read_calibration(path: Path) -> Calibration:
@@ -70,4 +75,10 @@ def _from_document(document: Fields) -> Calibration:
     if not all(1e-6 <= gain <= 1e6 for gain in gains):
         raise RpidoaError("the calibration has a gain outside 1e-6 to 1e6", _REMEDY)
     capture_channels = index(document, "capture_channels", len(gains))
-    return Calibration(channels, capture_channels, gains, phases_deg, positive(document, "frequency_hz"))
+    delays = numbers("delays_samples") if document.get("delays_samples") else ()
+    if len(delays) not in (0, len(gains)) or any(abs(delay) > _LONGEST_DELAY_SAMPLES for delay in delays):
+        raise RpidoaError(
+            f"the calibration does not have a delay within ±{_LONGEST_DELAY_SAMPLES:,} for each element", _REMEDY
+        )
+    frequency_hz, rate_hz = positive(document, "frequency_hz"), positive(document, "sample_rate_hz")
+    return Calibration(channels, capture_channels, gains, phases_deg, frequency_hz, delays, rate_hz)

@@ -31,7 +31,7 @@ def calibrate(
     path: Annotated[Path, option("FILE", "The calibration file to write.", OUTPUT, "--output", "-o")],
     output: Output,
 ) -> None:
-    """Solve for each channel's gain and phase, for estimate --calibration.
+    """Solve for each channel's gain, phase and delay, for estimate --calibration.
 
     Example: rpidoa calibrate reference.sigmf --angle 15 -o calibration.json
     """
@@ -44,10 +44,12 @@ def calibrate(
         recordings, angle, settings, str(path), lambda name, note: say(f"{name}: {note}")
     )
     document = write_calibration_file(path, calibration, measured)
+    delays = calibration.delays_samples or (None,) * len(calibration.gains)
     rows = [
-        {"channel": channel, "gain_db": 20 * math.log10(gain), "phase_deg": phase_deg}
-        for channel, gain, phase_deg in zip(
-            calibration.channels, calibration.gains, calibration.phases_deg, strict=True
+        {"channel": channel, "gain_db": 20 * math.log10(gain), "phase_deg": phase_deg, "delay_samples": delay}
+        for channel, gain, phase_deg, delay in zip(
+            calibration.channels, calibration.gains, calibration.phases_deg, delays, strict=True
         )
     ]
-    output.write(document, rows, lambda file: write_calibration(file, rows, document["references"]))
+    printed = {key: value for key, value in document.items() if key != "schema"}
+    output.write(printed, rows, lambda file: write_calibration(file, rows, document["references"]))

@@ -6,13 +6,17 @@ from typing import Annotated
 import typer
 
 from rpidoa_cli.capture.calibration_file import read_calibration
+from rpidoa_cli.capture.opening import open_capture
 from rpidoa_cli.cli import flags
 from rpidoa_cli.cli.estimate_run import EstimateRun
 from rpidoa_cli.cli.flags import ARRAY, OUTPUT, SAMPLES, option
 from rpidoa_cli.cli.output import Output
+from rpidoa_cli.cli.terminal import say
 from rpidoa_cli.doa.methods import METHODS
 from rpidoa_cli.doa.options import EstimatorOptions
 from rpidoa_cli.doa.subspace.starts import STARTS
+from rpidoa_cli.errors import require
+from rpidoa_cli.pipeline.idle import with_noise
 from rpidoa_cli.pipeline.plan.settings import (
     DEFAULT_WINDOW,
     Inputs,
@@ -84,7 +88,12 @@ def estimate(
     keep_dc: flags.KeepDcFlag = False,
     blank: flags.BlankFlag = False,
     inputs: Inputs,
-    calibration: Annotated[Path | None, option("FILE", "Correct gains and phases; see calibrate.", ARRAY)] = None,
+    calibration: Annotated[
+        Path | None, option("FILE", "Correct gains, phases and delays; see calibrate.", ARRAY)
+    ] = None,
+    noise: Annotated[
+        list[str] | None, option("IDLE", "Whiten by a capture with no emitter; repeat it with --stack.", _DETECTION)
+    ] = None,
     output: Output,
     plot: flags.PlotFlag = None,
     annotate: Annotated[Path | None, option("FILE", "Copy the SigMF metadata here, with the bearings.", OUTPUT)] = None,
@@ -112,6 +121,12 @@ def estimate(
         calibration=read_calibration(calibration) if calibration else None,
         spectrum=plot is not None,
     )
-    run = EstimateRun(captures, settings, output, plot, annotate, output_dir, workers, scheduler, calibration)
+    read = [calibration] if calibration else []
+    if noise:
+        require(len(noise) == 1 or inputs.stack, "--noise is given several times", "Give it once, or add --stack")
+        idle = open_capture(noise, inputs.open)
+        settings = with_noise(settings, idle, lambda name, note: say(f"{name}: {note}"))
+        read += idle.files
+    run = EstimateRun(captures, settings, output, plot, annotate, output_dir, workers, scheduler, read)
     if status := run.execute():
         raise typer.Exit(status)

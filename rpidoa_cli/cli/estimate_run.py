@@ -47,7 +47,7 @@ class EstimateRun:
     output_dir: Path | None
     workers: int | None
     scheduler: str | None
-    calibration: Path | None
+    other_inputs: list[Path]  # that no output may replace
 
     def execute(self) -> int:
         """Gives the exit status."""
@@ -133,7 +133,7 @@ class EstimateRun:
                 "Name one",
             )
             require(not (path and self.output_dir), f"{flag} contradicts --output-dir", "Give one of them")
-        read = [self.calibration] if self.calibration else []
+        read = list(self.other_inputs)
         if any(path and os.path.exists(path) for path in (self.output.path, self.plot, self.annotate)):
             read += [file for names in captures for file in capture_files(names, inputs.open)]
         self.output.check(self.annotate, plot=self.plot, inputs=read)

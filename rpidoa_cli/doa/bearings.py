@@ -1,10 +1,11 @@
 """What the estimator finds in a batch of windows."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from rpidoa_cli.array_types import Integers, Mask, Real
+from rpidoa_cli.array_types import Complex, Integers, Mask, Real
 from rpidoa_cli.doa.arrays.model import ArrayModel
 from rpidoa_cli.doa.quality.error_bars import ErrorTerms
 
@@ -19,13 +20,15 @@ class Bearings:
     error_terms: Real  # (windows, sources, terms), from which `ErrorTerms` gives that variance
     snr: Real  # (windows, sources), as a ratio of powers
     fit: Real  # (windows, sources)
+    gains: Complex  # (windows, elements): the first source's response over the model's
+    live: Mask  # (windows, elements): the channels that were used
     poor_fit: Mask  # (windows,), like the rest
     iterations: Integers
     not_converged: Mask
 
     @classmethod
-    def blank(cls, windows: int, sources: int, array: ArrayModel) -> "Bearings":
-        axes = array.axes
+    def blank(cls, live: Mask, sources: int, array: ArrayModel) -> "Bearings":
+        windows, axes = len(live), array.axes
         return cls(
             wavevector=np.full((windows, sources, axes), np.nan),
             variance=np.full((windows, sources, axes), np.nan),
@@ -33,6 +36,8 @@ class Bearings:
             error_terms=np.full((windows, sources, len(ErrorTerms(array.elements, axes))), np.nan),
             snr=np.full((windows, sources), np.nan),
             fit=np.full((windows, sources), np.nan),
+            gains=np.zeros(live.shape, np.complex128),
+            live=live,
             poor_fit=np.zeros(windows, bool),
             iterations=np.zeros(windows, int),
             not_converged=np.zeros(windows, bool),
@@ -40,22 +45,21 @@ class Bearings:
 
     def without(self, dropped: Mask) -> "Bearings":
         """Without the sources marked in (windows, sources). The others move to the front."""
-        windows = np.arange(len(dropped))[:, None]
-        order = np.argsort(dropped, axis=1, kind="stable")
-
-        def kept(column: Real) -> Real:
-            column = column.copy()
-            column[dropped] = np.nan
-            return np.asarray(column[windows, order])
-
-        fit = kept(self.fit)
-        return replace(
-            self,
-            wavevector=kept(self.wavevector),
-            variance=kept(self.variance),
-            sensitivity=kept(self.sensitivity),
-            error_terms=kept(self.error_terms),
-            snr=kept(self.snr),
-            fit=fit,
-            poor_fit=self.poor_fit & ~np.isnan(fit[:, 0]),
+        kept = self._each_source(
+            lambda column: np.where(dropped.reshape(dropped.shape + (1,) * (column.ndim - 2)), np.nan, column)
         )
+        return replace(kept, poor_fit=self.poor_fit & ~np.isnan(kept.fit).all(axis=1)).in_order()
+
+    def in_order(self, keys: Real | None = None) -> "Bearings":
+        """Sorted by `keys` of (windows, sources), or else by the first component of the wave vector."""
+        if self.fit.shape[1] == 1:
+            return self
+        windows, order = (
+            np.arange(len(self.fit))[:, None],
+            np.argsort(self.wavevector[..., 0] if keys is None else keys),
+        )
+        return self._each_source(lambda column: column[windows, order])
+
+    def _each_source(self, change: Callable[[Real], Real]) -> "Bearings":
+        names = ("wavevector", "variance", "sensitivity", "error_terms", "snr", "fit")
+        return replace(self, **{name: change(getattr(self, name)) for name in names})

@@ -6,8 +6,10 @@ from dataclasses import replace
 import numpy as np
 
 from rpidoa_cli.array_types import Complex, Integers, Mask, Real
+from rpidoa_cli.doa.arrays.line import UniformLine
 from rpidoa_cli.doa.arrays.model import ArrayModel
 from rpidoa_cli.doa.bearings import Bearings
+from rpidoa_cli.doa.channels import deaf_channels, quietening_weights
 from rpidoa_cli.doa.direction.rotation import stacking_weights, without_stacking_bias
 from rpidoa_cli.doa.head_start import HeadStart
 from rpidoa_cli.doa.linalg import orthonormal, real_diagonal
@@ -21,6 +23,7 @@ from rpidoa_cli.doa.quality.detection import Detector
 from rpidoa_cli.doa.quality.misfit import measure_misfit
 from rpidoa_cli.doa.quality.screening import may_hold_emitter
 from rpidoa_cli.doa.subspace.counting import count_above_noise, count_sources
+from rpidoa_cli.doa.subspace.covariance import DenseCovariance
 from rpidoa_cli.doa.subspace.decorrelation import forward_backward, smoothed
 from rpidoa_cli.doa.subspace.eigen import Subspace, eigendecomposition
 from rpidoa_cli.doa.subspace.observation import Observation
@@ -30,11 +33,26 @@ from rpidoa_cli.doa.subspace.power_iteration import PowerIteration
 def estimate_bearings(
     array: ArrayModel, observation: Observation, options: EstimatorOptions, head_start: HeadStart
 ) -> Bearings:
+    # Smoothing on snapshots takes only weights that all windows share, and whitening has evened the channels out.
+    can_weigh = isinstance(observation.covariance, DenseCovariance) or not options.subarray
+    can_weigh &= observation.probe.mixing is None
+    if can_weigh and (weights := quietening_weights(observation)) is not None:
+        observation = observation.scaled(weights)
+        head_start.forget(weights.min(axis=1) < 1)
+    bearings = _bearings(array, observation, options, head_start)
+    if can_weigh and not options.decorrelates and (deaf := deaf_channels(observation, bearings)) is not None:
+        return _bearings(array, observation.scaled(1.0 - deaf), options, head_start)
+    return bearings
+
+
+def _bearings(
+    array: ArrayModel, observation: Observation, options: EstimatorOptions, head_start: HeadStart
+) -> Bearings:
     live = observation.live
     # Without two live neighbours the phase step is unknown or ambiguous.
     windows = np.flatnonzero((live[:, 1:] & live[:, :-1]).any(axis=1))
     if not len(windows):
-        return Bearings.blank(len(live), options.sources or 1, array)
+        return Bearings.blank(live, options.sources or 1, array)
     return _Estimator(array, observation, options, windows, head_start).bearings()
 
 
@@ -70,9 +88,7 @@ class _Estimator:
     def bearings(self) -> Bearings:
         subspace, order = self._subspace_and_order()
         order = np.where(subspace.empty, 0, np.clip(order, 1, self.live.sum(axis=1) - 1))
-        bearings = Bearings.blank(
-            len(self.observation.live), self.options.sources or max(int(order.max()), 1), self.array
-        )
+        bearings = Bearings.blank(self.observation.live, self.options.sources or max(int(order.max()), 1), self.array)
         for count in range(order.max(), 0, -1):
             rows = np.flatnonzero(order == count)
             if not len(rows):
@@ -126,7 +142,7 @@ class _Estimator:
             )
         if options.detect or not options.sources:
             iteration.counter = lambda some, values, vectors: self._count(rows[some], values, vectors)
-        weights = stacking_weights(self.live.shape[1]) if options.stacks(width) else None
+        weights = stacking_weights(self.live.shape[1]) if self._stacks(width) else None
         iterated = covariance if weights is None else covariance.scaled(weights)
         begun = self.head_start.take(self.windows[rows], iterated)
         subspace = iteration.run(iterated, width, options.init, options.seed, begun)
@@ -135,18 +151,21 @@ class _Estimator:
         vectors = orthonormal(subspace.vectors / weights)
         return replace(subspace, vectors=vectors, values=real_diagonal(covariance.beams(vectors)).copy())
 
+    def _stacks(self, width: int) -> bool:
+        return self.options.stacks(width) and isinstance(self.array, UniformLine)
+
     def _candidates(self, subspace: Subspace, rows: Integers, count: int) -> Candidates:
         vectors, live, snapshots = subspace.vectors[rows, :count], self.live[rows], self.snapshots[rows]
-        steps = self.method.phase_steps(Evidence(vectors, live, snapshots, self.covariance, rows))
+        wavevectors = self.method.wavevectors(Evidence(self.array, vectors, live, snapshots, self.covariance, rows))
         values = subspace.values[rows, :count]
-        if self.options.stacks(subspace.vectors.shape[1]):
+        if self._stacks(subspace.vectors.shape[1]):
             noise = noise_power(self.trace[rows] - values[:, 0], self.trace[rows], live.sum(axis=1) - 1)
             vectors = without_stacking_bias(vectors, values, noise)
         return Candidates(
             array=self.array,
             observation=self.observation,
             windows=self.windows[rows],
-            wavevectors=np.sort(steps, axis=1)[..., None],
+            wavevectors=wavevectors,
             vectors=vectors,
             values=values,
             trace=self.trace[rows],
@@ -170,6 +189,7 @@ class _Estimator:
         bearings.variance[rows, :count] = np.where(snr[..., None] > 0, variance, np.nan)
         bearings.sensitivity[rows, :count] = real_diagonal(misfit.sensitivity)
         bearings.error_terms[rows, :count] = misfit.terms
+        bearings.gains[rows] = misfit.gains[:, 0]
         bearings.snr[rows, :count] = snr
         bearings.fit[rows, :count] = quality.fit
         bearings.poor_fit[rows] = quality.poor_fit.any(axis=1)

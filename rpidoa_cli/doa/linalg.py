@@ -1,4 +1,4 @@
-"""Small matrices in batches, with a shortcut for 1×1, where LAPACK's overhead is the whole cost."""
+"""Small matrices in batches, with shortcuts for 1×1 and 2×2, where LAPACK's overhead is the whole cost."""
 
 import numpy as np
 
@@ -41,6 +41,10 @@ def inverse(gram: Complex) -> Complex:
     size = gram.shape[-1]
     if size == 1:
         return np.asarray(1 / (gram + 1e-300))
+    if size == 2:
+        first, second = gram[..., 0, 0] * (1 + 1e-14) + 1e-150, gram[..., 1, 1] * (1 + 1e-14) + 1e-150
+        cofactors = np.stack([second, -gram[..., 0, 1], -gram[..., 1, 0], first], axis=-1).reshape(gram.shape)
+        return np.asarray(cofactors / (first * second - gram[..., 0, 1] * gram[..., 1, 0])[..., None, None])
     loading = 1e-14 * real_diagonal(gram)[..., None] + 1e-300
     return np.linalg.inv(gram + loading * np.eye(size))
 

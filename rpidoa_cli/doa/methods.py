@@ -1,10 +1,14 @@
-"""The methods. Each is a way to the subspace and a way from there to phase steps."""
+"""The methods. Each is a way to the subspace and a way from there to wave vectors."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
 
+import numpy as np
+
 from rpidoa_cli.array_types import Complex, Integers, Mask, Real
-from rpidoa_cli.doa.direction import spectra
+from rpidoa_cli.doa.arrays.line import UniformLine
+from rpidoa_cli.doa.arrays.model import ArrayModel
+from rpidoa_cli.doa.direction import local_search, spectra
 from rpidoa_cli.doa.direction.rooting import root_phase_steps
 from rpidoa_cli.doa.direction.rotation import rotation_phase_steps
 from rpidoa_cli.doa.subspace.covariance import Covariance
@@ -14,6 +18,7 @@ from rpidoa_cli.doa.subspace.covariance import Covariance
 class Evidence:
     """What an angle step may use, for the windows that hold the same number of sources."""
 
+    array: ArrayModel
     vectors: Complex
     live: Mask
     snapshots: Real
@@ -32,10 +37,18 @@ class Evidence:
 
 @dataclass(frozen=True)
 class Method:
-    phase_steps: Callable[[Evidence], Real]
+    on_line: Callable[[Evidence], Real]  # gives the phase steps of a uniform line
+    on_any: Callable[[Evidence], Real]  # gives wave vectors
     iterates: bool = False  # otherwise a full eigendecomposition, which needs the matrices
     stacks: bool = False  # iterates on the paper's stacked subarrays
     rotates: bool = False  # takes the shift between two subarrays
+
+    def wavevectors(self, evidence: Evidence) -> Real:
+        """(windows, sources, axes), with NaN at the end where there are too few."""
+        if isinstance(evidence.array, UniformLine):
+            return np.sort(self.on_line(evidence), axis=1)[..., None]
+        found = self.on_any(evidence)
+        return found if evidence.count == 1 else np.take_along_axis(found, np.argsort(found[..., :1], axis=1), axis=1)
 
 
 def _root(evidence: Evidence) -> Real:
@@ -46,13 +59,31 @@ def _rotation(evidence: Evidence) -> Real:
     return rotation_phase_steps(evidence.vectors, evidence.live)
 
 
+def _any_rotation(evidence: Evidence) -> Real:
+    return rotation_phase_steps(evidence.array.as_received(evidence.vectors), evidence.live)[..., None]
+
+
+def _peaks(evidence: Evidence) -> Real:
+    """A root near the unit circle is a peak of MUSIC, and an array without a polynomial has only the peak."""
+    return local_search.subspace_directions(evidence.array, evidence.vectors)
+
+
 METHODS = {
-    "rpi-pr": Method(_root, iterates=True),
-    "rpi-ri": Method(_rotation, iterates=True, stacks=True, rotates=True),
-    "root-music": Method(_root),
-    "esprit": Method(_rotation, rotates=True),
-    "music": Method(lambda e: spectra.music_phase_steps(e.vectors)),
-    "bartlett": Method(lambda e: spectra.bartlett_phase_steps(e.matrices(), e.count)),
-    "capon": Method(lambda e: spectra.capon_phase_steps(e.matrices(), e.count, e.snapshots)),
-    "ml": Method(lambda e: spectra.likelihood_phase_steps(e.matrices(), e.count, e.live)),
+    "rpi-pr": Method(_root, _peaks, iterates=True),
+    "rpi-ri": Method(_rotation, _any_rotation, iterates=True, stacks=True, rotates=True),
+    "root-music": Method(_root, _peaks),
+    "esprit": Method(_rotation, _any_rotation, rotates=True),
+    "music": Method(lambda e: spectra.music_phase_steps(e.vectors), _peaks),
+    "bartlett": Method(
+        lambda e: spectra.bartlett_phase_steps(e.matrices(), e.count),
+        lambda e: local_search.bartlett_directions(e.array, e.matrices(), e.count),
+    ),
+    "capon": Method(
+        lambda e: spectra.capon_phase_steps(e.matrices(), e.count, e.snapshots),
+        lambda e: local_search.capon_directions(e.array, e.matrices(), e.vectors, e.snapshots),
+    ),
+    "ml": Method(
+        lambda e: spectra.likelihood_phase_steps(e.matrices(), e.count, e.live),
+        lambda e: local_search.likelihood_directions(e.array, e.matrices(), e.count, e.live),
+    ),
 }

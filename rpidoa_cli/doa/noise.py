@@ -8,6 +8,8 @@ from rpidoa_cli.array_types import Real
 LEAST_NOISE_SHARE = 1e-7
 # With gains within ±3 dB, no channel's noise is further above the mean.
 LOUDEST_NOISE = 4.0
+# From 15 dB above the median, a channel is at fault even if what it hears is signal.
+LOUD_RATIO = 30.0
 
 
 def noise_power(unexplained: Real, trace: Real, dimensions: Real | int) -> Real:

@@ -1,7 +1,7 @@
 """Solves for a calibration from reference captures at known angles."""
 
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -9,16 +9,20 @@ from rpidoa_cli.array_types import Complex
 from rpidoa_cli.capture.calibration_file import Calibration
 from rpidoa_cli.capture.model import Recording
 from rpidoa_cli.doa.arrays.line import UniformLine
-from rpidoa_cli.doa.calibration import channel_gains, emitter_response, plane_wave_fit
+from rpidoa_cli.doa.calibration import channel_gains, emitter_response, is_mirrored, plane_wave_fit
 from rpidoa_cli.doa.direction.rooting import root_phase_steps
 from rpidoa_cli.doa.quality.fit import GOOD_FIT
 from rpidoa_cli.errors import RpidoaError, require
 from rpidoa_cli.pipeline.condition.conditioning import condition
 from rpidoa_cli.pipeline.estimate import steered
-from rpidoa_cli.pipeline.plan.layout import same_frequency
+from rpidoa_cli.pipeline.plan.corrections import same_frequency
 from rpidoa_cli.pipeline.plan.planner import Plan
 from rpidoa_cli.pipeline.plan.settings import Settings
+from rpidoa_cli.pipeline.timing import LEAST_SAMPLES, Stretches
 from rpidoa_cli.quantities import check_angle
+
+# Less is not worth a filter: at the edge of the band it is 1.8° of phase.
+_LEAST_DELAY_SAMPLES = 0.01
 
 
 @dataclass(frozen=True)
@@ -74,9 +78,18 @@ def calibrate_from(
 ) -> tuple[Calibration, list[Reference]]:
     """`say` is given each note, after the name of the reference that it is about or else the calibration's `name`."""
     measured: list[Reference] = []
+    delays: Calibration | None = None
     for recording, angle_deg in zip(recordings, angles_deg, strict=True):
         try:
-            plan = Plan(recording, settings)
+            # The first reference that shows delays measures them. With them out, each later one must show none.
+            plan = Plan(recording, replace(settings, calibration=delays))
+            if (found := _measure_delays(plan, angle_deg)) and measured:
+                raise RpidoaError(
+                    f"its channels' delays are not those of {measured[0].name}",
+                    "Use references from one run of the receiver, and name a wideband one first",
+                )
+            if found:
+                delays, plan = found, Plan(recording, replace(settings, calibration=found))
             measured += _measure_references(plan, angle_deg)
         except RpidoaError as error:
             raise error.about(recording.name) from error
@@ -84,9 +97,35 @@ def calibrate_from(
             say(recording.name, note)
     notes: list[str] = []
     calibration = _solve(measured, notes)
+    if delays:
+        calibration = replace(calibration, delays_samples=delays.delays_samples, sample_rate_hz=delays.sample_rate_hz)
     for note in dict.fromkeys(notes):
         say(name, note)
     return calibration, measured
+
+
+def _measure_delays(plan: Plan, angle_deg: float) -> Calibration | None:
+    """A calibration of the delays alone, if there are any. Against one that is applied, only a plain fault counts."""
+    if plan.is_live:
+        return None
+    unit = max(plan.units(), key=lambda unit: unit.length)
+    context, is_first = unit.context, plan.settings.calibration is None
+    allowed = context.allowance(_LEAST_DELAY_SAMPLES if is_first else LEAST_SAMPLES)
+    with np.errstate(all="ignore"):
+        found = Stretches(context, unit.span).survey(allowed)
+    if found is None or not found.is_delayed.any():
+        return None
+    samples = found.samples - found.samples[0]
+    if context.frequency_hz and context.sample_rate_hz:
+        samples += allowed.positions_samples[:, 0] * np.sin(np.radians(angle_deg))
+    # Whole samples need no filter.
+    is_whole = np.abs(samples - np.rint(samples)) < 2 * np.hypot(found.deviation, found.deviation[0])
+    samples = np.where(is_whole, np.rint(samples), samples.round(5)) + 0.0
+    channels, ones = context.channel_numbers(range(plan.elements)), (1.0,) * plan.elements
+    zeros = (0.0,) * plan.elements
+    return Calibration(
+        channels, plan.recording.elements, ones, zeros, None, tuple(samples.tolist()), context.sample_rate_hz
+    )
 
 
 def _measure_references(plan: Plan, angle_deg: float) -> list[Reference]:
@@ -105,6 +144,14 @@ def _measure_references(plan: Plan, angle_deg: float) -> list[Reference]:
                     "Check its cable and record again",
                 )
             response = None if dead else emitter_response(conditioned.observation)
+        if response is not None and not response.all():
+            deaf = ", ".join(map(str, unit.context.channel_numbers(np.flatnonzero(response == 0)[:16].tolist())))
+            raise RpidoaError(
+                f"channel {deaf} hears nothing of the emitter, so it cannot be calibrated",
+                "Check its antenna and its cable, and record again",
+            )
+        if conditioned.flags["impulsive"][0]:
+            plan.notes.append("a few snapshots hold much of the power; if they are interference, give --blank")
         if conditioned.flags["clipped"][0]:
             plan.notes.append("the reference is clipped, which distorts the gains; record it with less gain")
         if response is not None:
@@ -137,6 +184,19 @@ def _solve(references: Sequence[Reference], notes: list[str]) -> Calibration:
             notes.append("the references are at different frequencies; the calibration is their average")
     responses = np.array([reference.response for reference in references])
     steering = np.array([reference.line.steering(reference.angle_deg) for reference in references])
+    mirrored = is_mirrored(responses, steering)
+    if mirrored:
+        raise RpidoaError(
+            "the references fit their angles only with the spectrum mirrored, as when I and Q are swapped",
+            "Give --conjugate here and to estimate (or take it away); else check the signs of --angle and the "
+            "order of the channels",
+            first.name,
+        )
+    if mirrored is None:
+        notes.append(
+            "the sign of the angles is unchecked: a mirrored spectrum would go unnoticed without a second reference "
+            "at a clearly different angle"
+        )
     gains = channel_gains(responses, steering)
     if plane_wave_fit(responses / gains, steering).min() < GOOD_FIT:
         notes.append(

@@ -1,5 +1,6 @@
 """Runs one unit of work. Every estimate, of any command and on any worker, passes through here."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -7,16 +8,20 @@ import numpy as np
 from rpidoa_cli.array_types import Integers, Real
 from rpidoa_cli.capture.model import UNBOUNDED
 from rpidoa_cli.doa.arrays.line import UniformLine
+from rpidoa_cli.doa.arrays.phases import wrap
 from rpidoa_cli.doa.bearings import Bearings
+from rpidoa_cli.doa.carrier import carrier_wavevector
 from rpidoa_cli.doa.estimator import estimate_bearings
 from rpidoa_cli.doa.head_start import HeadStart
 from rpidoa_cli.doa.methods import METHODS
 from rpidoa_cli.doa.quality.error_bars import ErrorTerms
+from rpidoa_cli.doa.whitening import WhitenedArray
 from rpidoa_cli.pipeline.condition.conditioning import Conditioned, condition
 from rpidoa_cli.pipeline.plan.spreading import Spread, one_by_one
 from rpidoa_cli.pipeline.plan.unit import Context, Unit
-from rpidoa_cli.pipeline.results import Batch, ErrorParts, flag_bits
+from rpidoa_cli.pipeline.results import Batch, ErrorParts, Findings, flag_bits
 from rpidoa_cli.pipeline.spectrum import beam_spectrum
+from rpidoa_cli.pipeline.timing import check_timing
 
 # That is finer than the bound of 100,000 elements, and keeps the records short.
 _ANGLE_DECIMALS = 9
@@ -27,7 +32,7 @@ def run_unit(unit: Unit, spread: Spread = one_by_one) -> Batch:
     with np.errstate(all="ignore"):
         context = unit.context
         head_start = HeadStart(context.estimator, unit.windows, context.weights, remove_mean=context.remove_dc)
-        conditioned = condition(unit, head_start.walk, spread)
+        conditioned = condition(unit, None if context.noise else head_start.walk, spread)
         head_start.forget(conditioned.repaired)
         return _estimate(unit, conditioned, head_start)
 
@@ -48,7 +53,20 @@ def _estimate(unit: Unit, conditioned: Conditioned, head_start: HeadStart) -> Ba
     context, observation, rate_hz = unit.context, conditioned.observation, unit.context.sample_rate_hz
     frequency_hz, spacing = steered(context, conditioned)
     line = UniformLine(context.elements, spacing[:, None])
-    bearings = estimate_bearings(line, observation, context.estimator, head_start)
+    if context.noise:
+        array, whitened = WhitenedArray(line, context.noise), context.noise.whitened(observation)
+        bearings = estimate_bearings(array, whitened, context.estimator, head_start)
+        bearings = replace(bearings, wavevector=wrap(bearings.wavevector)).in_order()
+    else:
+        bearings = estimate_bearings(line, observation, context.estimator, head_start)
+    is_out_of_step, delays = check_timing(unit, conditioned, bearings)
+    # A channel that is very late seems deaf, and is named as late.
+    is_dead = ~bearings.live
+    if delays:
+        is_dead[is_out_of_step] = ~observation.live[is_out_of_step]
+    carrier = None
+    if conditioned.removed_mean is not None:
+        carrier = carrier_wavevector(line, observation, conditioned.removed_mean, bearings)
     leaked = False
     if conditioned.bins and context.estimator.detect:
         bearings, leaked = _without_leakage(bearings, conditioned.leaked_share)
@@ -62,11 +80,15 @@ def _estimate(unit: Unit, conditioned: Conditioned, head_start: HeadStart) -> Ba
         **conditioned.flags,
         "short": np.full(unit.windows, is_short),
         "not_converged": bearings.not_converged,
+        "dead_channel": is_dead.any(axis=1) & observation.live.any(axis=1)
+        if is_dead.any()
+        else np.zeros(unit.windows, bool),
+        "channel_delay": is_out_of_step,
         "poor_fit": bearings.poor_fit,
         "outside_visible": outside.any(axis=1),
     }
     start_sample = unit.start + unit.hop * np.arange(unit.windows)
-    dead = np.flatnonzero(~observation.live[flags["dead_channel"]].all(axis=0)).tolist()
+    dead = np.flatnonzero(is_dead[flags["dead_channel"]].any(axis=0)).tolist()
     has_aliases = spacing.max() > 0.5 + 1e-9
     return Batch(
         first_window=unit.first_window,
@@ -78,9 +100,13 @@ def _estimate(unit: Unit, conditioned: Conditioned, head_start: HeadStart) -> Ba
         spectrum=beam_spectrum(observation.probe, context.elements, float(spacing.mean()))
         if context.spectrum
         else None,
-        dead_channels=context.channel_numbers(dead),
-        loud_channels=context.channel_numbers(conditioned.loud_channels.tolist()),
-        leaked=leaked,
+        findings=Findings(
+            dead_channels=context.channel_numbers(dead),
+            loud_channels=context.channel_numbers(conditioned.loud_channels.tolist()),
+            delays=delays,
+            carrier_deg=None if carrier is None else float(line.angle_deg(wrap(carrier))[0][0, 0]),
+            leaked=leaked,
+        ),
         start_sample=start_sample,
         snapshots=conditioned.snapshots,
         time_s=(start_sample + context.lost_before) / rate_hz if rate_hz else None,

@@ -19,6 +19,7 @@ FLAGS = (
     "poor_fit",
     "outside_visible",
     "impulsive",
+    "channel_delay",
 )
 
 
@@ -30,6 +31,17 @@ def flag_bits(flags: dict[str, Mask]) -> Integers:
 @cache
 def flag_names(bits: int) -> tuple[str, ...]:
     return tuple(name for position, name in enumerate(FLAGS) if bits >> position & 1)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Findings:
+    """What a unit saw of the receiver, for the hints. Channels are numbered as in the file."""
+
+    dead_channels: tuple[int, ...]
+    loud_channels: tuple[int, ...]
+    delays: tuple[tuple[int, float], ...]  # channels, and the samples that each is late by
+    carrier_deg: float | None  # the angle of a plane wave in the mean that was removed
+    leaked: bool  # a bearing was withheld as leakage from outside the band
 
 
 @dataclass(frozen=True)
@@ -52,9 +64,7 @@ class Batch:
     centre_hz: float | None
     azimuth_rule: tuple[float, int] | None
     spectrum: Real | None  # at SPECTRUM_ANGLES_DEG, summed over the windows
-    dead_channels: tuple[int, ...]
-    loud_channels: tuple[int, ...]
-    leaked: bool  # a bearing was withheld as leakage from outside the band
+    findings: Findings
 
     # (windows,)
     start_sample: Integers

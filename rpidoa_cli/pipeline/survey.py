@@ -17,14 +17,21 @@ from rpidoa_cli.errors import RpidoaError
 from rpidoa_cli.pipeline.condition.health import clipped_windows, live_channels
 from rpidoa_cli.pipeline.plan import selection
 from rpidoa_cli.pipeline.plan.layout import resolve_layout, selected_channels
-from rpidoa_cli.pipeline.plan.settings import Inputs
+from rpidoa_cli.pipeline.plan.planner import Plan
+from rpidoa_cli.pipeline.plan.settings import Inputs, Settings
 from rpidoa_cli.pipeline.plan.unit import BATCH_BYTES, SAMPLE_BYTES
+from rpidoa_cli.pipeline.timing import LEAST_SAMPLES, NamedDelays, Stretches, describe_delays
 from rpidoa_cli.snapshots import transposed
 
 
 def survey(recording: Recording, inputs: Inputs, notes: list[str]) -> dict[str, Any]:
     rate_hz = selection.sample_rate_hz(recording, inputs)
     channels, read = _channels(recording, inputs, notes)
+    delays = dict(_delays(recording, inputs))
+    for row in channels:
+        row["delay_samples"] = round(delays[row["channel"]], 3) if row["channel"] in delays else None
+    if delays:
+        notes.append(f"channel_delay: {describe_delays(tuple(delays.items()))}")
     snapshots = read if raw.is_live(recording.samples) else recording.snapshots
     segments = [_segment(recording, segment, snapshots, inputs, notes) for segment in recording.segments]
     return {
@@ -41,6 +48,20 @@ def survey(recording: Recording, inputs: Inputs, notes: list[str]) -> dict[str, 
         "segments": segments,
         "channels": channels,
     }
+
+
+def _delays(recording: Recording, inputs: Inputs) -> NamedDelays:
+    """In the longest segment. A pipe cannot be read again for them."""
+    if raw.is_live(recording.samples):
+        return ()
+    try:
+        unit = max(Plan(recording, Settings(inputs=inputs, window="all")).units(), key=lambda unit: unit.length)
+    except RpidoaError:
+        return ()  # The segments' notes say why.
+    stretches, allowed = Stretches(unit.context, unit.span), unit.context.allowance(LEAST_SAMPLES)
+    with np.errstate(all="ignore"):
+        found = stretches.survey(allowed)
+    return stretches.name(found, allowed) if found and found.is_delayed.any() else ()
 
 
 def _segment(

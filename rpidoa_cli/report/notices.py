@@ -6,20 +6,23 @@ import numpy as np
 
 from rpidoa_cli.pipeline.plan.planner import Plan
 from rpidoa_cli.pipeline.results import Batch, flag_names
+from rpidoa_cli.pipeline.timing import describe_delays
 
+_MOST_NAMED = 16
 _HINTS = {
     "short": "a last window is partial, so its bearing is less certain; --window all takes everything as one",
     "not_converged": "power iteration hit its limit; raise --max-iterations, or try --method ml for a weak emitter",
     "non_finite": "snapshots with NaN or infinity were left out",
     "silent": "windows hold no signal at all, not even noise; check that the receiver was running",
     "clipped": "samples are at the converter's limit; lower the receiver's gain",
-    "dead_channel": "no signal on channel {dead}; check its cable (rpidoa info shows each channel's power)",
+    "dead_channel": "no signal on channel {dead}, or only its own noise; check its antenna and its cable",
     "dc_dominant": "the mean holds most of the power; it is removed unless you give --keep-dc for an emitter at 0 Hz",
     "poor_fit": "the signal is no clean plane wave, so the bearing may be off by far more than its bound; "
     "try --calibration, --sources auto or --subarray",
     "outside_visible": "the phase step fits no angle, so ±90° is given; check --spacing and the calibration",
     "impulsive": "a few snapshots hold much of the power and may give a false bearing; "
     "--blank leaves them out, unless they are your emitter's pulses",
+    "channel_delay": "{delays}",
 }
 
 
@@ -31,6 +34,7 @@ class Notices:
         self._said: set[str] = set()
         self._notes_seen = 0
         self._flags_seen = 0
+        self._has_named_carrier = False
 
     def _once(self, text: str) -> None:
         if text not in self._said:
@@ -44,18 +48,27 @@ class Notices:
 
     def add(self, batch: Batch) -> None:
         self.notes()
-        flags = int(np.bitwise_or.reduce(batch.flags))
+        found, flags = batch.findings, int(np.bitwise_or.reduce(batch.flags))
         for name in flag_names(flags & ~self._flags_seen):
-            self._say(f"{name}: {_HINTS[name].format(dead=', '.join(map(str, batch.dead_channels[:16])))}")
+            dead = ", ".join(map(str, found.dead_channels[:_MOST_NAMED]))
+            self._say(f"{name}: {_HINTS[name].format(dead=dead, delays=describe_delays(found.delays))}")
         self._flags_seen |= flags
-        for channel in batch.loud_channels[:16]:
-            self._once(f"channel {channel} is 15 dB or more above the others and may hide an emitter; check its gain")
+        for channel in found.loud_channels[:_MOST_NAMED]:
+            self._once(
+                f"channel {channel} is 15 dB or more above the others, and is turned down; check its gain and its cable"
+            )
+        if found.carrier_deg is not None and not self._has_named_carrier:
+            self._has_named_carrier = True
+            self._say(
+                f"the mean that is removed is itself a plane wave from {found.carrier_deg:.1f}°, as of a carrier at "
+                "the centre frequency or a path that does not move; --keep-dc gives it a bearing"
+            )
         if not batch.error_parts.layout.phases and not np.isnan(batch.angle_deg).all():
             self._once(
                 f"{self._plan.elements} elements cannot check the array model, so there is no error_deg; "
                 "crlb_deg counts the noise alone"
             )
-        if batch.leaked:
+        if found.leaked:
             self._once(
                 "a strong signal beside the band leaks into it and gets no bearing; a longer --window shuts it out"
             )

@@ -141,6 +141,6 @@ def test_the_plot(estimate, angles):
 def test_references_that_contradict_each_other(cli):
     for name, angle in (("a", 15), ("b", -30)):
         write_pair(name, tb.scene(8, 1024, angle, 10) * receiver(8))
-    for angles, warns in (((15, -30), False), ((-30, 15), True)):
+    for angles, warns in (((15, -30), False), ((15, 15), True)):
         result = cli("calibrate", "a", "b", "--angle", angles[0], "--angle", angles[1], "-o", "cal.json", "--force")
         assert ("check each --angle" in result.err) == warns

@@ -44,15 +44,18 @@ class UniformLine(ArrayModel):
         """From Rice's formula for level crossings (1945), over one turn of the phase step."""
         return 1 + self.elements / math.sqrt(6)
 
-    def search_rows(self, rows: Complex, count: int) -> Real:
-        return self._search(SpatialPolynomial.of_rows(rows), count)
+    def beam_map(self, rows: Complex) -> Real:
+        return SpatialPolynomial.of_rows(rows).on_grid(self._points)
 
-    def search_matrices(self, matrices: Complex, count: int) -> Real:
-        return self._search(SpatialPolynomial.of_matrices(matrices), count)
+    def matrix_map(self, matrices: Complex) -> Real:
+        return SpatialPolynomial.of_matrices(matrices).on_grid(self._points)
 
-    def _search(self, spectrum: SpatialPolynomial, count: int) -> Real:
-        points = grid_size(_SEARCH_POINTS_PER_ELEMENT * self.elements)
-        return grid_peaks(spectrum.on_grid(points), count)[..., None]
+    def peaks(self, powers: Real, count: int) -> Real:
+        return grid_peaks(powers, count)[..., None]
+
+    @property
+    def _points(self) -> int:
+        return grid_size(_SEARCH_POINTS_PER_ELEMENT * self.elements)
 
     def phase_step(self, angle_deg: Real | float) -> Real:
         """φ = 2π·(d/λ)·sin θ, in radians."""

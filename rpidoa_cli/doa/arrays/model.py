@@ -5,14 +5,22 @@ array. An element at p then sees exp(+j·p·k), whatever the frequency. Only the
 """
 
 from abc import ABC, abstractmethod
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
 from rpidoa_cli.array_types import Complex, Real
-from rpidoa_cli.doa.linalg import squared_magnitude
+from rpidoa_cli.doa.linalg import inner, squared_magnitude
 
 SPEED_OF_LIGHT_M_S = 299_792_458.0
+
+
+@dataclass(frozen=True)
+class BeamShape:
+    power: Real  # (windows, points)
+    slope: Real  # with an axis for each of the wave vector's
+    curvature: Real  # with two; it is positive at a peak
 
 
 class ArrayModel(ABC):
@@ -51,7 +59,33 @@ class ArrayModel(ABC):
 
     def likeness(self, first: Real, second: Real) -> Real:
         """The ambiguity function, from 0 to 1. At 1 the array cannot tell the two wave vectors apart."""
-        return squared_magnitude(self.response(first - second).mean(axis=-1))
+        return squared_magnitude(np.vecdot(self.response(first), self.response(second)) / self.elements)
+
+    def beam_shape(self, rows: Complex, wavevectors: Real) -> BeamShape:
+        """Of Σ |uᴴ·a|² over the `rows` u of each window, at its `wavevectors` of (windows, points, axes)."""
+        axes = self.axes
+        terms = rows.conj()[:, None] * self.response(wavevectors)[:, :, None]
+        moments = (terms.reshape(-1, self.elements) @ self._moments).reshape(*terms.shape[:-1], -1)
+        beams, slopes = moments[..., :1], moments[..., 1 : 1 + axes]
+        with_beams = (beams.conj() * moments).real.sum(axis=2)
+        bends = with_beams[..., 1 + axes :].reshape(*wavevectors.shape, axes) + inner(slopes.mT, slopes.mT).real
+        return BeamShape(with_beams[..., 0], 2 * with_beams[..., 1 : 1 + axes], -2 * bends)
+
+    @cached_property
+    def _moments(self) -> Complex:
+        """What turns a response into itself and its first and second derivatives: (elements, 1 + axes + axes²)."""
+        offsets = self._offsets
+        products = (offsets[:, :, None] * offsets[:, None, :]).reshape(self.elements, -1)
+        return np.hstack([np.ones((self.elements, 1)), 1j * offsets, -products])
+
+    def as_received(self, vectors: Complex) -> Complex:
+        """Vectors of this model's space as the elements themselves would see them."""
+        return vectors
+
+    @property
+    def highest_sidelobe(self) -> float:
+        """The likeness of the most alike directions in different lobes, or 1 if that is not known."""
+        return 1.0
 
     @abstractmethod
     def aliases(self, wavevectors: Real) -> Real:
@@ -63,12 +97,19 @@ class ArrayModel(ABC):
         """How many chances noise has to cross a high threshold when all directions are searched."""
 
     @abstractmethod
-    def search_rows(self, rows: Complex, count: int) -> Real:
-        """Roughly where Σ |aᴴ·u|² peaks over the rows u of (windows, rows, elements): (windows, count, axes).
-
-        NaN stands in where there are fewer peaks.
-        """
+    def beam_map(self, rows: Complex) -> Real:
+        """Σ |aᴴ·u|² over the rows u of (windows, rows, elements), on a coarse grid of directions: (windows, points)."""
 
     @abstractmethod
-    def search_matrices(self, matrices: Complex, count: int) -> Real:
+    def matrix_map(self, matrices: Complex) -> Real:
         """The same for aᴴ·M·a, with M of shape (windows, elements, elements)."""
+
+    @abstractmethod
+    def peaks(self, powers: Real, count: int) -> Real:
+        """Where such a map peaks, highest first: (windows, count, axes). NaN stands in where there are fewer peaks."""
+
+    def search_rows(self, rows: Complex, count: int) -> Real:
+        return self.peaks(self.beam_map(rows), count)
+
+    def search_matrices(self, matrices: Complex, count: int) -> Real:
+        return self.peaks(self.matrix_map(matrices), count)

@@ -21,7 +21,7 @@ def wavevector_variance(
     distinct and fewer than the elements.
     """
     scenes, sources, axes = wavevectors.shape
-    if sources == 1:
+    if sources == 1 and array.is_plain:
         snr = source_covariance.real
         variance = real_diagonal(inverse(array.spread)) / (2 * snapshots[:, None, None] * snr)
         return np.asarray(variance * (1 + 1 / (array.elements * snr)) if stochastic else variance)

@@ -73,7 +73,7 @@ class Detector:
             for rows, snapshots in probe.snapshots(windows[group], min(length, _PROBED_SNAPSHOTS)):
                 noise = _noise_beside(basis[group[rows]], snapshots)
                 shares[group[rows]] = _filled_share(noise) * _filled_share(np.fft.fft(noise, axis=1))
-        return np.asarray(shares * probe.window_rows[windows])
+        return np.asarray(shares * self.observation.with_noise_error(probe.window_rows[windows]))
 
 
 def _noise_beside(basis: Complex, snapshots: Complex) -> Complex:

@@ -24,7 +24,7 @@ _LOST_VARIANCE = 13.0
 
 @dataclass(frozen=True)
 class Misfit:
-    response: Complex  # (windows, sources, elements): as measured, and scaled to match the model's
+    gains: Complex  # (windows, sources, elements): the measured response over the model's, with a mean of 1
     sensitivity: Real  # (windows, sources, axes, axes): the wave vector's covariance, if each phase has a variance of 1
     terms: Real  # (windows, sources, terms), as `ErrorTerms` lays them out
 
@@ -35,17 +35,17 @@ def measure_misfit(candidates: Candidates, quality: Quality, *, rotates: bool) -
     layout = ErrorTerms(array.elements, array.axes)
     response, noise = _measured_response(candidates, quality)
     terms = np.zeros((*noise.shape, len(layout)))
+    gains = response * candidates.beams.conj() if array.is_plain else np.nan_to_num(response / candidates.beams)
     if candidates.count == 1 and array.is_plain and live.all():
         sensitivity = np.broadcast_to(inverse(array.spread), (*noise.shape, array.axes, array.axes))
-        ratios = (response * candidates.beams.conj()).view(np.float64)
-        terms[:, 0, 2:] = ratios[:, 0] @ _projection(array.positions.tobytes(), layout)
+        terms[:, 0, 2:] = gains.view(np.float64)[:, 0] @ _projection(array.positions.tobytes(), layout)
     else:
         sensitivity = _project(candidates, response, live, terms[..., 2:])
     terms[..., 0] = noise
     if rotates:
         terms[..., 1] = noise * (_rotation_excess(array, noise) - 1)
     terms[..., 0][_is_lost(candidates, quality, response, noise)] = _LOST_VARIANCE * np.trace(array.spread)
-    return Misfit(response, sensitivity, terms)
+    return Misfit(gains, sensitivity, terms)
 
 
 def _measured_response(candidates: Candidates, quality: Quality) -> tuple[Complex, Real]:

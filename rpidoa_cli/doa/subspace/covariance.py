@@ -43,8 +43,10 @@ class Covariance(ABC):
         return inner(vectors, self.apply(vectors))
 
     def scaled(self, weights: Complex) -> "Covariance":
-        """The covariance after each channel is multiplied by its weight."""
-        return _Scaled(self, weights, self.diagonal * squared_magnitude(weights))
+        """The covariance after each channel is multiplied by its weight: (elements,), or a row for each window."""
+        return _Scaled(
+            self, np.broadcast_to(weights, self.diagonal.shape)[:, None], self.diagonal * squared_magnitude(weights)
+        )
 
     @property
     def can_warm_up(self) -> bool:
@@ -82,7 +84,7 @@ class DenseCovariance(Covariance):
         return DenseCovariance(self._matrices[windows])
 
     def scaled(self, weights: Complex) -> Covariance:
-        return DenseCovariance(self._matrices * np.outer(weights, weights.conj()))
+        return DenseCovariance(self._matrices * (weights[..., :, None] * weights.conj()[..., None, :]))
 
     def iterate(self, iteration: Iteration, limit: int) -> None:
         active().iterate_matrices(self._matrices, self.diagonal.sum(axis=1), iteration, limit)
@@ -123,6 +125,8 @@ class SnapshotCovariance(Covariance):
         return powers
 
     def scaled(self, weights: Complex) -> Covariance:
+        if weights.ndim > 1:
+            return super().scaled(weights)
         combined = weights if self.weights is None else self.weights * weights
         return replace(self, weights=combined, diagonal=self.diagonal * squared_magnitude(weights))
 
@@ -159,4 +163,4 @@ class _Scaled(Covariance):
         return np.asarray(self.base.apply(vectors * self.weights.conj()) * self.weights)
 
     def _subset(self, windows: Integers) -> Covariance:
-        return replace(self, base=self.base.select(windows), diagonal=self.diagonal[windows])
+        return _Scaled(self.base.select(windows), self.weights[windows], self.diagonal[windows])

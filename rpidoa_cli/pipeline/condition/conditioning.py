@@ -17,6 +17,7 @@ from rpidoa_cli.pipeline.condition.repair import Repair
 from rpidoa_cli.pipeline.condition.source import UnitSource
 from rpidoa_cli.pipeline.plan.spreading import Spread, one_by_one
 from rpidoa_cli.pipeline.plan.unit import FEWEST_SNAPSHOTS_FOR_DC, Unit
+from rpidoa_cli.snapshots import Snapshots
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -29,6 +30,8 @@ class Conditioned:
     bins: Bins | None
     leaked_share: Real  # of the band's power
     loud_channels: Integers
+    removed_mean: Complex | None  # (windows, elements), as received, and only without a band
+    kept: list[tuple[int, Snapshots]]  # what is left in memory of a stream, each with its start
 
 
 def condition(unit: Unit, walk: Walk | None = None, spread: Spread = one_by_one) -> Conditioned:
@@ -44,15 +47,18 @@ def condition(unit: Unit, walk: Walk | None = None, spread: Spread = one_by_one)
     lengths = np.full(unit.windows, source.parts[0].first_length) if bins is None else bins.count
     window_rows = np.full(unit.windows, float(totals.length)) if bins is None else totals.sums.count
     probe = Probe(source, lengths, window_rows, mean, context.weights)
+    offset = np.concatenate([repair.offset for repair in repairs])
     return Conditioned(
         observation=Observation(covariance, np.maximum(totals.independent, 1.0), mean is not None, live, probe),
         length=totals.length,
         snapshots=totals.raw_sums.count.astype(np.int64),
-        flags=_flags(totals, repairs, live),
+        flags=_flags(totals, repairs, offset, live),
         repaired=np.concatenate([repair.changed for repair in repairs]),
         bins=bins,
         leaked_share=totals.leaked_power / row_sums(totals.sums.power),
         loud_channels=loud,
+        removed_mean=None if mean is None else mean + offset,
+        kept=source.parts[0].ends,
     )
 
 
@@ -72,10 +78,10 @@ def _channel_health(power: Real, independent: Real) -> tuple[Mask, Integers]:
     return live, np.flatnonzero(loud_channels(power[live.all(axis=1) & ~is_short].sum(axis=0)))
 
 
-def _flags(totals: Totals, repairs: list[Repair], live: Mask) -> dict[str, Mask]:
+def _flags(totals: Totals, repairs: list[Repair], offset: Complex, live: Mask) -> dict[str, Mask]:
     sums, silent = totals.raw_sums, ~live.any(axis=1)
     mean = sums.mean
-    dc_power = squared_norm(mean + np.concatenate([repair.offset for repair in repairs]))
+    dc_power = squared_norm(mean + offset)
     other_power = row_sums(sums.mean_power) - squared_norm(mean)
     has_mean = totals.length >= FEWEST_SNAPSHOTS_FOR_DC
     return {
@@ -84,6 +90,5 @@ def _flags(totals: Totals, repairs: list[Repair], live: Mask) -> dict[str, Mask]
         "silent": silent & (sums.count > 0) & (has_mean | (dc_power == 0)),
         "clipped": totals.clipped,
         "impulsive": is_impulsive(totals.impulse_power / (other_power * sums.count)),
-        "dead_channel": ~live.all(axis=1) & ~silent,
         "dc_dominant": (dc_power > other_power) & (dc_power > 0) & has_mean,
     }

@@ -5,10 +5,10 @@ import numpy as np
 from rpidoa_cli.array_types import Complex, Mask, Real
 from rpidoa_cli.doa.kernel.block import Block, Sums
 from rpidoa_cli.doa.kernel.twin.clipping import FEWEST_LEVELS, SMALLEST_PILE, probed_sizes
+from rpidoa_cli.doa.noise import LOUD_RATIO
 
-# The gains of a measured array lay within 10 dB of each other. Dead is 20 dB below the median, and loud 15 dB above.
+# The gains of a measured array lay within 10 dB of each other. Dead is 20 dB below the median.
 _DEAD_SHARE = 0.01
-_LOUD_RATIO = 30.0
 # Gaussian values pass 3.7 deviations this often, so a gain that leaves less headroom counts as clipping.
 _CLIPPED_SHARE = 2e-4
 # A capture scaled to its peak touches the limit once or twice without clipping.
@@ -26,8 +26,8 @@ def live_channels(power: Real) -> Mask:
 
 
 def loud_channels(power: Real) -> Mask:
-    """(elements,). Such a channel's own noise takes the place of the emitter."""
-    return np.asarray(power > _LOUD_RATIO * np.sort(power)[len(power) // 2])
+    """(elements,). Left alone, such a channel's own noise would take the place of the emitter."""
+    return np.asarray(power > LOUD_RATIO * np.sort(power)[len(power) // 2])
 
 
 def clipped_windows(block: Block, sums: Sums) -> Mask:

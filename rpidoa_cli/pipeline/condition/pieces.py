@@ -17,6 +17,7 @@ from rpidoa_cli.pipeline.condition.impulses import impulse_power_share
 from rpidoa_cli.pipeline.condition.repair import Repair
 from rpidoa_cli.pipeline.plan.spreading import Spread, one_by_one
 from rpidoa_cli.pipeline.plan.unit import Unit
+from rpidoa_cli.snapshots import Snapshots
 
 Walk = Callable[[Block, Wanted], Sums]
 """Makes the sums of a block. It may do more with the samples on the way."""
@@ -72,6 +73,9 @@ class Pieces:
         self.bins: band.Bins | None = None
         self.first_length = 0
         self._kept: Block | None = None
+        self.ends: list[
+            tuple[int, Snapshots]
+        ] = []  # Of a stream: the first and the last piece as read, with their starts.
 
     def first_walk(self, walk: Walk | None, spread: Spread, *, keep: bool) -> Totals:
         """`walk` is used if one piece is all, and needs no filter. With `keep`, the first piece stays in memory."""
@@ -127,7 +131,15 @@ class Pieces:
                 impulse_power=impulse_share,
             )
 
-        return map(mend, spread(check, self._unit.blocks()))
+        return map(mend, spread(check, self._blocks()))
+
+    def _blocks(self) -> Iterator[Block]:
+        start = self._unit.start
+        for block in self._unit.blocks():
+            if self._context.samples.sequential:
+                self.ends[1:] = [(start, block.snapshots)]
+            start += block.length
+            yield block
 
     def _spectra(self) -> Iterator[tuple[Complex, Totals]]:
         length = 0

@@ -5,8 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rpidoa_cli.array_types import Complex, Real
-from rpidoa_cli.capture.calibration_file import Calibration
+from rpidoa_cli.array_types import Real
 from rpidoa_cli.capture.model import Point, Recording, Segment
 from rpidoa_cli.doa.arrays.model import SPEED_OF_LIGHT_M_S
 from rpidoa_cli.errors import RpidoaError, UsageError, require
@@ -17,8 +16,6 @@ WIDEST_SPACING_WAVELENGTHS = 100.0
 _NARROWEST_SPACING_WAVELENGTHS = 1e-6
 # As a share of the spacing. At half a wavelength, such an error in a position is at most 3.6° of phase.
 _POSITION_TOLERANCE = 0.02
-# Over this relative change of frequency, ten wavelengths of cable turn by 3.6°.
-_SAME_FREQUENCY = 1e-3
 
 
 @dataclass(frozen=True)
@@ -136,39 +133,3 @@ def heading_track(recording: Recording) -> Real | None:
         return None
     times_s, headings_deg = np.array(recording.heading_track).T
     return np.stack([times_s, np.unwrap(headings_deg, period=360)], axis=1)
-
-
-def channel_weights(
-    recording: Recording,
-    segment: Segment,
-    layout: Layout,
-    calibration: Calibration | None,
-    frequency_hz: float | None,
-    notes: list[str],
-) -> Complex | None:
-    """What to multiply the channels by, to undo the capture's phase offsets and the calibration's errors."""
-    weights = None
-    if segment.phase_offsets_deg:
-        weights = np.exp(-1j * np.radians(segment.phase_offsets_deg))[list(layout.channels)]
-    if calibration is None:
-        return weights
-    response = calibration.response
-    place = {channel: at for at, channel in enumerate(calibration.channels)}
-    if calibration.capture_channels == recording.elements and place.keys() >= set(layout.channels):
-        response = response[[place[channel] for channel in layout.channels]]
-    elif calibration.capture_channels == recording.elements or len(response) != len(layout.channels):
-        raise RpidoaError(
-            f"the calibration is for {len(response)} of {calibration.capture_channels} channels, which do not "
-            f"match the {len(layout.channels)} of {recording.elements} channels here",
-            "Calibrate with a reference from this array and the same --channels",
-        )
-    if calibration.frequency_hz and frequency_hz and not same_frequency(calibration.frequency_hz, frequency_hz):
-        notes.append(
-            f"the calibration was made at {format_hertz(calibration.frequency_hz)}, and the capture is at another "
-            f"frequency ({format_hertz(frequency_hz)}); cable phases change with frequency"
-        )
-    return np.asarray((1 if weights is None else weights) / response)
-
-
-def same_frequency(first_hz: float, second_hz: float) -> bool:
-    return math.isclose(first_hz, second_hz, rel_tol=_SAME_FREQUENCY)

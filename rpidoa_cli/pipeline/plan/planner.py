@@ -7,11 +7,11 @@ from rpidoa_cli.capture.formats import raw
 from rpidoa_cli.capture.formats.sigmf.annotations import annotation_boxes
 from rpidoa_cli.capture.model import Recording, Segment
 from rpidoa_cli.errors import RpidoaError, UsageError, require
-from rpidoa_cli.pipeline.plan import selection
-from rpidoa_cli.pipeline.plan.layout import Layout, channel_weights, heading_track, resolve_layout, true_angles_deg
+from rpidoa_cli.pipeline.plan import corrections, selection
+from rpidoa_cli.pipeline.plan.layout import Layout, heading_track, resolve_layout, true_angles_deg
 from rpidoa_cli.pipeline.plan.machine import check_matrices_fit, usable_cores
 from rpidoa_cli.pipeline.plan.settings import DEFAULT_WINDOW, Settings
-from rpidoa_cli.pipeline.plan.unit import FEWEST_SNAPSHOTS_FOR_DC, Context, Unit
+from rpidoa_cli.pipeline.plan.unit import FEWEST_SNAPSHOTS_FOR_DC, Context, Unit, Watch
 
 
 @dataclass(frozen=True)
@@ -32,9 +32,12 @@ class Plan:
         self.is_live = raw.is_live(recording.samples)
         self.sample_rate_hz = selection.sample_rate_hz(recording, settings.inputs)
         self._heading_track = heading_track(recording)
+        self._watch = Watch()
         self._layouts: dict[object, Layout] = {}
         selected = selection.selected_range(recording, settings.inputs, self.notes)
         self._stretches = list(self._boxes(selected) if settings.annotations else self._segments(selected))
+        if not self._stretches:
+            raise RpidoaError("it is shorter than the calibration's delays", "Record for longer")
         first = self._stretches[0].context
         self.elements, self.spacing_wavelengths = first.elements, first.spacing_wavelengths
         self.frequency_hz = first.frequency_hz
@@ -66,7 +69,12 @@ class Plan:
             self.notes.append(f"segments left out, as they are tuned away from the band: {len(parts) - len(usable)}")
         for segment, span in usable:
             length = len(span) if window == "all" else window or DEFAULT_WINDOW
-            yield _Stretch(self._context(segment, min(length, len(selected))), span, length)
+            context = self._context(segment, min(length, len(selected)))
+            if context.alignment and context.alignment.cut:
+                span = selection.intersection(span, range(segment.start + segment.count - context.alignment.cut))
+                length = len(span) if window == "all" else length
+            if span:
+                yield _Stretch(context, span, length)
 
     def _boxes(self, selected: range) -> Iterator[_Stretch]:
         boxes, left_out = annotation_boxes(self.recording), 0
@@ -112,11 +120,20 @@ class Plan:
         if segment.positions_m not in self._layouts:
             self._layouts[segment.positions_m] = resolve_layout(recording, segment, settings.inputs, self.notes)
         layout, band = self._layouts[segment.positions_m], settings.band
+        gains = alignment = None
+        if calibration := settings.calibration:
+            places = corrections.calibrated_places(calibration, layout.channels, recording.elements)
+            corrections.note_other_frequency(calibration, frequency_hz, self.notes)
+            gains = calibration.response[places]
+            alignment = corrections.alignment(calibration, places, self.sample_rate_hz, self.notes)
         return Context(
             samples=recording.samples,
             channels=None if layout.channels == tuple(range(recording.elements)) else layout.channels,
             is_inverted=recording.is_inverted,
-            weights=channel_weights(recording, segment, layout, settings.calibration, frequency_hz, self.notes),
+            weights=corrections.channel_weights(segment, layout.channels, gains),
+            alignment=alignment,
+            noise=settings.noise.for_channels(layout.channels) if settings.noise else None,
+            watch=self._watch,
             spacing_wavelengths=layout.wavelengths(frequency_hz, settings.inputs.spacing is not None),
             frequency_hz=frequency_hz,
             sample_rate_hz=self.sample_rate_hz,
@@ -156,11 +173,19 @@ class Plan:
         while start < stop:
             available = stop - start
             if self.is_live:
-                arrived = raw.wait_for(context.samples, start, length if context.holds(length) else 1)
+                arrived = _wait_for(context, start, length if context.holds(length) else 1)
                 available = min(available, arrived) if context.holds(length) or not arrived else available
             if available < length:
                 if available and start + available > covered:
-                    yield Unit(context=context, start=start, windows=1, length=available, hop=available, short=True)
+                    yield Unit(
+                        context=context,
+                        start=start,
+                        windows=1,
+                        length=available,
+                        hop=available,
+                        span=stretch.span,
+                        short=True,
+                    )
                 return
             # Units shrink toward the end, so that the workers finish together.
             left = (available - length) // hop + 1
@@ -171,6 +196,17 @@ class Plan:
                 windows=windows,
                 length=length,
                 hop=hop if windows > 1 else length,
+                span=stretch.span,
             )
             covered = start + (windows - 1) * hop + length
             start += windows * hop
+
+
+def _wait_for(context: Context, start: int, count: int) -> int:
+    """How many snapshots of a pipe can be read from `start` on: at least `count`, unless it has ended."""
+    if not (alignment := context.alignment):
+        return raw.wait_for(context.samples, start, count)
+    lead = min(alignment.before, start)
+    arrived = raw.wait_for(context.samples, start - lead, lead + count + alignment.after) - lead
+    has_ended = arrived < count + alignment.after
+    return max(arrived - (alignment.cut if has_ended else alignment.after), 0)

@@ -9,6 +9,7 @@ from rpidoa_cli.capture.model import OpenOptions
 from rpidoa_cli.capture.storage.datatypes import component_type
 from rpidoa_cli.doa.options import EstimatorOptions
 from rpidoa_cli.errors import UsageError, require
+from rpidoa_cli.pipeline.plan.corrections import Noise
 from rpidoa_cli.quantities import Extent, Spacing
 
 DEFAULT_WINDOW = 1024
@@ -76,6 +77,7 @@ class Settings:
     band: Band | None = None
     annotations: bool = False
     calibration: Calibration | None = None
+    noise: Noise | None = None
     spectrum: bool = False  # also sum the spatial spectrum, for a plot
 
     def __post_init__(self) -> None:

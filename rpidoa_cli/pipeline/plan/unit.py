@@ -8,8 +8,11 @@ import numpy as np
 
 from rpidoa_cli.array_types import Complex, Real
 from rpidoa_cli.capture.model import Samples
+from rpidoa_cli.doa.delays import Allowance
 from rpidoa_cli.doa.kernel.block import Block
 from rpidoa_cli.doa.options import EstimatorOptions
+from rpidoa_cli.doa.whitening import Whitening
+from rpidoa_cli.pipeline.plan.alignment import Alignment
 from rpidoa_cli.pipeline.plan.settings import Band
 from rpidoa_cli.snapshots import Snapshots
 
@@ -33,6 +36,17 @@ _SUMMED_ARRAY = 128
 _SUMMED_STREAM_ARRAY = 2048
 # A window larger than a batch is still held if it is smaller than its covariance, and than this.
 _LARGEST_HELD_BYTES = 256 << 20
+# Where the sample rate or the frequency is unknown, this stands in for their ratio: 60 MS/s at 2.4 GHz.
+_USUAL_RELATIVE_RATE = 0.025
+
+
+@dataclass
+class Watch:
+    """What the units of a stream tell the next about its timing. They run in order, and share this."""
+
+    due_at: int = 0  # the snapshot from which the next look is due
+    misfit: float = 0.0  # at the last look
+    delays: tuple[tuple[int, float], ...] = ()
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -43,6 +57,8 @@ class Context:
     channels: tuple[int, ...] | None  # None is all, in the order of the file
     is_inverted: bool
     weights: Complex | None
+    alignment: Alignment | None
+    noise: Whitening | None
     spacing_wavelengths: float
     frequency_hz: float | None
     sample_rate_hz: float | None
@@ -58,6 +74,7 @@ class Context:
     label: str | None
     estimator: EstimatorOptions
     spectrum: bool
+    watch: "Watch"
 
     @property
     def elements(self) -> int:
@@ -66,6 +83,32 @@ class Context:
     def channel_numbers(self, elements: Iterable[int]) -> tuple[int, ...]:
         """As the file counts them."""
         return tuple(self.channels[at] if self.channels else at for at in elements)
+
+    @property
+    def reads_cheaply(self) -> bool:
+        """Whether reading snapshots a second time costs next to nothing."""
+        return self.samples.is_mapped and not (self.is_inverted or self.alignment)
+
+    def read(self, start: int, count: int) -> Snapshots:
+        """The selected channels, the right way up and in step. There are fewer snapshots only where a pipe ends."""
+        first, end, alignment = start, start + count, self.alignment
+        if alignment:
+            first, end = max(start - alignment.before, 0), min(end + alignment.after, self.samples.snapshots)
+        snapshots = self.samples.read(first, end - first)
+        if self.channels is not None:
+            snapshots = snapshots.take(self.channels)
+        if alignment:
+            count = max(min(count, first + snapshots.count - start), 0)
+            snapshots = Snapshots.of(alignment.apply(snapshots.decoded(), start - first, count))
+        return Snapshots.of(snapshots.decoded().conj()) if self.is_inverted else snapshots
+
+    def allowance(self, least_samples: float) -> Allowance:
+        relative_rate = (
+            self.sample_rate_hz / self.frequency_hz
+            if self.sample_rate_hz and self.frequency_hz
+            else _USUAL_RELATIVE_RATE
+        )
+        return Allowance(np.arange(self.elements)[:, None] * self.spacing_wavelengths * relative_rate, least_samples)
 
     def holds(self, length: int) -> bool:
         """Whether a window of this length is kept in memory whole."""
@@ -88,7 +131,7 @@ class Context:
         if not self.holds(length):
             return 1
         per_part = self.windows_per_part(length, hop)
-        can_read_again = self.samples.is_mapped and self.band is None and not self.blank
+        can_read_again = self.reads_cheaply and self.band is None and not self.blank
         parts = min(max(fair_share // per_part, 1), MOST_PARTS) if can_read_again else 1
         # Short windows weigh less than the covariances and spectra that are made of them.
         vectors = _VECTORS_PER_SOURCE * self.estimator.first_width(self.elements)
@@ -104,6 +147,7 @@ class Unit:
     windows: int
     length: int
     hop: int
+    span: range  # the snapshots that all windows of this context lie in
     short: bool = False
     first_window: int = 0
     progress: float = 0.0  # the share of the capture that is done with it
@@ -121,20 +165,14 @@ class Unit:
     def blocks(self) -> Iterator[Block]:
         """All windows at once, or a long window piece by piece."""
         if self.context.holds(self.length):
-            snapshots = self._read(self.start, (self.windows - 1) * self.hop + self.length)
+            snapshots = self.context.read(self.start, (self.windows - 1) * self.hop + self.length)
             yield Block(snapshots, self.hop * np.arange(self.windows, dtype=np.int64), self.length)
             return
         # A power of two suits the FFT of a band.
         most = BATCH_BYTES // (self.context.samples.channels * SAMPLE_BYTES)
         rows = 2 ** math.floor(math.log2(most))
         for start in range(self.start, self.start + self.length, rows):
-            snapshots = self._read(start, min(rows, self.start + self.length - start))
+            snapshots = self.context.read(start, min(rows, self.start + self.length - start))
             if not snapshots.count:
                 return
             yield Block(snapshots, np.zeros(1, np.int64), snapshots.count)
-
-    def _read(self, start: int, count: int) -> Snapshots:
-        snapshots = self.context.samples.read(start, count)
-        if self.context.channels is not None:
-            snapshots = snapshots.take(self.context.channels)
-        return Snapshots.of(snapshots.decoded().conj()) if self.context.is_inverted else snapshots

@@ -79,6 +79,7 @@ _CHANNELS: Columns = {
     "DC dB": lambda row: number(row["dc_db"], ".1f") or "-inf",
     "clipped %": lambda row: number(100 * row["clipped_fraction"], ".2f"),
     "non-finite": lambda row: row["non_finite"] or "",
+    "delay, samples": _column("delay_samples", "z.2f"),
     "state": lambda row: "dead" if row["dead"] else "clipped" if row["clipped_fraction"] else "",
 }
 _SEGMENTS: Columns = {
@@ -95,6 +96,7 @@ _GAINS: Columns = {
     "channel": _CHANNELS["channel"],
     "gain dB": _column("gain_db", "z.2f"),
     "phase °": _column("phase_deg", "z.2f"),
+    "delay, samples": _column("delay_samples", "z.3f"),
 }
 _REFERENCES: Columns = {
     "reference": lambda row: row["path"],
@@ -129,7 +131,10 @@ def write_info(file: BinaryIO, info: Row) -> None:
     _write_some(file, _SEGMENTS, info["segments"], "segments")
     channels = info["channels"]
     if len(channels) > _SHOWN_ROWS:
-        channels = sorted(channels, key=lambda row: not (row["dead"] or row["clipped_fraction"] or row["non_finite"]))
+        channels = sorted(
+            channels,
+            key=lambda row: not (row["dead"] or row["clipped_fraction"] or row["non_finite"] or row["delay_samples"]),
+        )
     _write_some(file, _CHANNELS, channels, "channels, the faulty ones first")
 
 

@@ -1,0 +1,67 @@
+"""Measures a receiver's noise on a capture with no emitter, for --noise."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from rpidoa_cli.capture.model import Recording
+from rpidoa_cli.doa.options import EstimatorOptions
+from rpidoa_cli.doa.subspace.covariance import DenseCovariance
+from rpidoa_cli.doa.whitening import Whitening
+from rpidoa_cli.errors import RpidoaError, require
+from rpidoa_cli.pipeline.condition.conditioning import condition
+from rpidoa_cli.pipeline.plan.corrections import Noise
+from rpidoa_cli.pipeline.plan.planner import Plan
+from rpidoa_cli.pipeline.plan.settings import Settings
+
+# Up to here the noise's whole covariance is formed. Beyond, only its strongest parts are found.
+_MOST_FORMED_ELEMENTS = 256
+_FEWEST_SNAPSHOTS = 64
+
+
+def with_noise(settings: Settings, idle: Recording, say: Callable[[str, str], None]) -> Settings:
+    """The idle capture goes through the same calibration and band, and is taken whole."""
+    require(
+        not settings.estimator.decorrelates,
+        "--noise takes away the symmetry that --subarray and --forward-backward need",
+        "Leave one out, or use --method ml against multipath",
+    )
+    elements = len(settings.inputs.channels or range(idle.elements))
+    whole = replace(
+        settings,
+        inputs=replace(settings.inputs, start=None, count=None),
+        estimator=EstimatorOptions(method="root-music" if elements <= _MOST_FORMED_ELEMENTS else "rpi-pr"),
+        window="all",
+        hop=None,
+        annotations=False,
+        band=None if settings.band == "auto" else settings.band,
+    )
+    try:
+        with np.errstate(all="ignore"):
+            noise = _measure(Plan(idle, whole))
+    except RpidoaError as error:
+        raise error.about(idle.name) from error
+    for note in idle.notes:
+        say(idle.name, note)
+    return replace(settings, noise=noise)
+
+
+def _measure(plan: Plan) -> Noise:
+    total, count, longest = np.zeros(1, complex), 0.0, None
+    for unit in plan.units():
+        observation = condition(unit).observation
+        covariance, snapshots = observation.covariance, float(observation.degrees_of_freedom[0])
+        channels = unit.context.channel_numbers(range(plan.elements))
+        if observation.live.sum() < 2:
+            continue
+        if longest is None or snapshots > longest.degrees_of_freedom[0]:
+            longest = observation
+        if isinstance(covariance, DenseCovariance):
+            total, count = total + covariance.matrices() * (snapshots / covariance.diagonal.sum()), count + snapshots
+    if longest is None or max(count, longest.degrees_of_freedom[0]) < _FEWEST_SNAPSHOTS:
+        cause = f"it is silent, or has fewer than {_FEWEST_SNAPSHOTS} snapshots to measure the noise on"
+        raise RpidoaError(cause, "Record the running receiver for longer, with no emitter on the air")
+    covariance = DenseCovariance(total) if count else longest.covariance
+    whitening = Whitening.of(covariance, longest.live[0], count or float(longest.degrees_of_freedom[0]))
+    return Noise(plan.recording.name, channels, whitening)

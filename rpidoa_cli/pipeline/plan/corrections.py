@@ -1,0 +1,81 @@
+"""What is known of the receiver, matched to the channels of one capture: phase offsets, calibration and noise."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from rpidoa_cli.array_types import Complex, Integers
+from rpidoa_cli.capture.calibration_file import Calibration
+from rpidoa_cli.capture.model import Segment
+from rpidoa_cli.doa.whitening import Whitening
+from rpidoa_cli.errors import RpidoaError
+from rpidoa_cli.pipeline.plan.alignment import Alignment
+from rpidoa_cli.quantities import format_hertz
+
+# Over this relative change of frequency, ten wavelengths of cable turn by 3.6°.
+_SAME_FREQUENCY = 1e-3
+
+
+@dataclass(frozen=True)
+class Noise:
+    """What an idle capture showed."""
+
+    name: str
+    channels: tuple[int, ...]
+    whitening: Whitening
+
+    def for_channels(self, channels: tuple[int, ...]) -> Whitening:
+        if sorted(channels) != sorted(self.channels):
+            raise RpidoaError(
+                f"its {len(channels)} channels are not the {len(self.channels)} of {self.name}",
+                "Give --noise a capture of the same receiver",
+            )
+        place = {channel: at for at, channel in enumerate(self.channels)}
+        return self.whitening.reordered(np.array([place[channel] for channel in channels]))
+
+
+def calibrated_places(calibration: Calibration, channels: tuple[int, ...], capture_channels: int) -> Integers:
+    """Where each of these channels of a capture stands in the calibration's lists."""
+    place = {channel: at for at, channel in enumerate(calibration.channels)}
+    if calibration.capture_channels == capture_channels and place.keys() >= set(channels):
+        return np.array([place[channel] for channel in channels])
+    if calibration.capture_channels == capture_channels or len(place) != len(channels):
+        raise RpidoaError(
+            f"the calibration is for {len(place)} of {calibration.capture_channels} channels, which do not "
+            f"match the {len(channels)} of {capture_channels} channels here",
+            "Calibrate with a reference from this array and the same --channels",
+        )
+    return np.arange(len(channels))
+
+
+def channel_weights(segment: Segment, channels: tuple[int, ...], gains: Complex | None) -> Complex | None:
+    """What to multiply the channels by, to undo the capture's phase offsets and a calibration's `gains`."""
+    weights = np.exp(-1j * np.radians(segment.phase_offsets_deg))[list(channels)] if segment.phase_offsets_deg else None
+    return weights if gains is None else np.asarray((1 if weights is None else weights) / gains)
+
+
+def alignment(calibration: Calibration, places: Integers, rate_hz: float | None, notes: list[str]) -> Alignment | None:
+    if not calibration.delays_samples:
+        return None
+    delays = np.array(calibration.delays_samples)[places]
+    if rate_hz and calibration.sample_rate_hz and not math.isclose(rate_hz, calibration.sample_rate_hz, rel_tol=1e-6):
+        delays = delays * (rate_hz / calibration.sample_rate_hz)
+        notes.append(
+            f"the calibration's delays were measured at {format_hertz(calibration.sample_rate_hz)}, and are taken as "
+            "times; if they came from the receiver's start and not from cables, calibrate again"
+        )
+    # The shift that all channels share is a whole one, so that whole delays stay whole.
+    return Alignment(delays - math.floor(delays.min())) if np.ptp(delays) else None
+
+
+def note_other_frequency(calibration: Calibration, frequency_hz: float | None, notes: list[str]) -> None:
+    if calibration.frequency_hz and frequency_hz and not same_frequency(calibration.frequency_hz, frequency_hz):
+        notes.append(
+            f"the calibration was made at {format_hertz(calibration.frequency_hz)}, and the capture is at another "
+            f"frequency ({format_hertz(frequency_hz)}); cable phases change with frequency"
+        )
+
+
+def same_frequency(first_hz: float, second_hz: float) -> bool:
+    return math.isclose(first_hz, second_hz, rel_tol=_SAME_FREQUENCY)
