@@ -18,6 +18,7 @@ from rpidoa_cli.capture.storage import limits
 from rpidoa_cli.capture.storage.byte_runs import RECOPY, reading
 from rpidoa_cli.capture.storage.containers import Folder, open_tar, open_zip
 from rpidoa_cli.capture.storage.datatypes import component_type, datatype_name
+from rpidoa_cli.capture.storage.shrinking import refusing_shrunk_files
 from rpidoa_cli.capture.storage.text_table import looks_like_text
 from rpidoa_cli.errors import RpidoaError, UsageError
 
@@ -53,7 +54,7 @@ def open_capture(names: Sequence[str], options: OpenOptions) -> Recording:
     parts = []
     for name in names:
         try:
-            with reading():
+            with reading(), refusing_shrunk_files():
                 part = _open_file(name, options)
             inverted = part.is_inverted if options.conjugate is None else options.conjugate
             parts.append(replace(part, name=name, is_inverted=inverted))

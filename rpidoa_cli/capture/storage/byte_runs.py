@@ -15,6 +15,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rpidoa_cli.capture.model import UNBOUNDED
+from rpidoa_cli.capture.storage.shrinking import LET_IT_FINISH, watch_map
 from rpidoa_cli.errors import RpidoaError
 
 Buffer = NDArray[np.uint8]
@@ -49,8 +50,8 @@ def parsing(format_name: str) -> Iterator[None]:
         raise RpidoaError(f"it is a damaged or unsupported {format_name} file ({detail})", RECOPY) from error
 
 
-def cut_short() -> RpidoaError:
-    return RpidoaError("it ended earlier than its size said", "Let the recording or the copy finish, then try again")
+def cut_short(path: Path | None = None) -> RpidoaError:
+    return RpidoaError(f"{path.name if path else 'it'} ended earlier than its size said", LET_IT_FINISH)
 
 
 class Bytes(Protocol):
@@ -85,16 +86,18 @@ class FileBytes:
         skew = position % mmap.ALLOCATIONGRANULARITY
         with reading(), open(self.path, "rb", buffering=0) as file:
             if length < WORTH_MAPPING_BYTES:
-                return read_into(np.empty(length, np.uint8), file.fileno(), position)
+                return read_into(np.empty(length, np.uint8), self.path, file.fileno(), position)
             if os.fstat(file.fileno()).st_size < position + length:
-                raise cut_short()
+                raise cut_short(self.path)
             pages = mmap.mmap(file.fileno(), length + skew, access=mmap.ACCESS_READ, offset=position - skew)
-        return np.frombuffer(pages, np.uint8, length, skew)
+        buffer = np.frombuffer(pages, np.uint8, length, skew)
+        watch_map(buffer, [self.path], [position], [0], length)
+        return buffer
 
 
-def read_into(buffer: Buffer, descriptor: int, position: int) -> Buffer:
+def read_into(buffer: Buffer, path: Path, descriptor: int, position: int) -> Buffer:
     if os.preadv(descriptor, [buffer.data], position) < len(buffer):
-        raise cut_short()
+        raise cut_short(path)
     return buffer
 
 

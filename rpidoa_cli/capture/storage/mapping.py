@@ -4,38 +4,28 @@ import ctypes
 import mmap
 import os
 from collections.abc import Sequence
-from functools import cache
 from itertools import groupby
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from rpidoa_cli.array_types import Integers
 from rpidoa_cli.capture.storage.byte_runs import WORTH_MAPPING_BYTES, Buffer, cut_short, read_into, reading
+from rpidoa_cli.capture.storage.shrinking import watch_map
+from rpidoa_cli.capture.storage.system_calls import map_file_at
 
-# Python's mmap lacks this flag. It has the same value on Linux, macOS and the BSDs.
-_MAP_FIXED = 0x10
 # Where the page cache holds a file in pages of this size, one fault maps what would otherwise take 32.
 _HUGE_PAGE_BYTES = 2 << 20
 # Linux allows a process 65,530 maps, and a run takes two with its gap. More runs are copied, so 250 workers fit.
 _MOST_MAPPED_RUNS = 128
 
 
-@cache
-def _system_mmap() -> Any:
-    # PyDLL keeps the GIL. The call is too short to be worth handing it to another thread.
-    call = ctypes.PyDLL(None, use_errno=True).mmap
-    call.restype = ctypes.c_void_p
-    call.argtypes = [ctypes.c_void_p, ctypes.c_size_t, ctypes.c_int, ctypes.c_int, ctypes.c_int, ctypes.c_long]
-    return call
-
-
 def gather_runs(paths: Sequence[Path], positions: Sequence[int], length: int) -> tuple[Buffer, Integers]:
     """One buffer with `length` bytes from each position of each file, and where in the buffer each run begins.
 
     Each run is mapped by itself into a stretch of addresses that is reserved for all. A map of the whole file would
-    bring in up to 2 MiB around every run, and separate maps would each hold a file open.
+    bring in up to 2 MiB around every run, and separate maps would each hold a file open. The pages go when
+    the stretch does.
     """
     # `long` cannot hold a position in a large file on a 32-bit system.
     can_map = ctypes.sizeof(ctypes.c_long) == 8 and len(paths) <= _MOST_MAPPED_RUNS
@@ -52,13 +42,15 @@ def gather_runs(paths: Sequence[Path], positions: Sequence[int], length: int) ->
                 size = os.fstat(descriptor).st_size
                 for _, position, offset in runs:
                     if size < position + length:
-                        raise cut_short()
+                        raise cut_short(path)
                     if maps:
-                        _map_at(address + offset, descriptor, position, length)
+                        map_file_at(address + offset, length, descriptor, position)
                     else:
-                        read_into(buffer[offset : offset + length], descriptor, position)
+                        read_into(buffer[offset : offset + length], path, descriptor, position)
             finally:
                 os.close(descriptor)
+    if maps:
+        watch_map(buffer, paths, positions, offsets.tolist(), length)
     return buffer, offsets
 
 
@@ -70,12 +62,3 @@ def _reserve(positions: Sequence[int], length: int) -> tuple[Buffer, Integers]:
     buffer = np.frombuffer(reserved, np.uint8)
     slots = -buffer.ctypes.data % page + slot_bytes * np.arange(len(positions), dtype=np.int64)
     return buffer, slots + np.array(positions) % page
-
-
-def _map_at(address: int, descriptor: int, position: int, length: int) -> None:
-    """The pages go when the reserved stretch does."""
-    skew = position % mmap.ALLOCATIONGRANULARITY
-    flags = mmap.MAP_SHARED | _MAP_FIXED
-    mapped = _system_mmap()(address - skew, length + skew, mmap.PROT_READ, flags, descriptor, position - skew)
-    if mapped != address - skew:
-        raise OSError(ctypes.get_errno(), "mmap failed")

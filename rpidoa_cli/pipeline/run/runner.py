@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from rpidoa_cli.capture.model import Recording
+from rpidoa_cli.capture.storage.shrinking import refusing_shrunk_files
 from rpidoa_cli.errors import RpidoaError, as_error
 from rpidoa_cli.pipeline.plan.planner import Plan
 from rpidoa_cli.pipeline.plan.settings import Settings
@@ -51,7 +52,9 @@ def run(
 
 def _submitted(job: Job, settings: Settings, workers: Workers, work: Work[Result]) -> Iterator[Pending[Result] | None]:
     try:
-        job.plan = Plan(job.open(), settings)
+        with refusing_shrunk_files():
+            plan = Plan(job.open(), settings)
+        job.plan = plan
         for pending in workers.submit(job.plan, work):
             yield pending
             if job.error:

@@ -4,6 +4,7 @@ import contextlib
 import threading
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
+from contextvars import copy_context
 from functools import partial
 from itertools import islice
 from typing import Protocol, TypeVar
@@ -11,6 +12,7 @@ from typing import Protocol, TypeVar
 import numpy as np
 from threadpoolctl import threadpool_limits
 
+from rpidoa_cli.capture.storage.shrinking import refusing_shrunk_files
 from rpidoa_cli.doa.kernel.loader import active
 from rpidoa_cli.errors import require
 from rpidoa_cli.pipeline.plan.machine import matrix_bytes, usable_cores
@@ -41,7 +43,8 @@ class Workers(Protocol):
 
 
 def run_units(work: Work[Result], units: list[Unit], spread: Spread = one_by_one) -> list[Result]:
-    return [work(unit, spread) for unit in units]
+    with refusing_shrunk_files():
+        return [work(unit, spread) for unit in units]
 
 
 class _OneBlasThread:
@@ -100,7 +103,7 @@ class _Threads:
             is_only_unit = unit.first_window == 0 and unit.progress == 1 and not plan.is_live
             if is_huge or (plan.recording.samples.sequential and not is_only_unit):
                 # It must be done before the next unit is read, so it runs here and now.
-                yield partial(_finished, work(unit, one_by_one))
+                yield partial(_finished, run_units(work, [unit]))
             else:
                 yield self._pool.submit(run_units, work, [unit], self._spread).result
 
@@ -111,14 +114,15 @@ class _Threads:
             yield from self._share(function, group)
 
     def _share(self, function: Callable[[Item], Outcome], group: list[Item]) -> Iterator[Outcome]:
-        offered = [self._pool.submit(function, item) for item in group[1:]]
+        # With the context goes the watch over the unit's files.
+        offered = [self._pool.submit(copy_context().run, function, item) for item in group[1:]]
         yield function(group[0])
         for item, future in zip(group[1:], offered, strict=True):
             yield function(item) if future.cancel() else future.result()
 
 
-def _finished(result: Result) -> list[Result]:
-    return [result]
+def _finished(results: list[Result]) -> list[Result]:
+    return results
 
 
 @contextlib.contextmanager

@@ -95,3 +95,17 @@ def test_a_cluster_that_loses_every_worker_ends_the_run(tmp_path, monkeypatch):
             time.sleep(0.05)
         with pytest.raises(RpidoaError, match="every worker of the cluster is gone"):
             list(run_one(recording, Settings(), workers, run_unit))
+
+
+def test_a_capture_that_shrinks_kills_no_worker(client, tmp_path):
+    recording = open_capture([str(write_pair(tmp_path / "c", tb.scene(4, 8192)))], OpenOptions())
+
+    def cut_after_mapping(unit, spread):
+        snapshots = unit.context.samples.read(0, 8192)
+        os.truncate(tmp_path / "c.sigmf-data", 0)
+        return snapshots.decoded().sum()
+
+    before = client.run(os.getpid)
+    with cluster_workers(client.scheduler.address) as workers, pytest.raises(RpidoaError, match="sigmf-data shrank"):
+        list(run_one(recording, Settings(window="all"), workers, cut_after_mapping))
+    assert client.run(os.getpid) == before
