@@ -1,12 +1,15 @@
 """JSON as editors save it, and typed access to its fields. All JSON input comes through here."""
 
+import contextlib
 import json
 import math
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 from rpidoa_cli.capture.storage import limits
 from rpidoa_cli.capture.storage.byte_runs import reading
+from rpidoa_cli.capture.storage.code_pages import legacy_readings
 from rpidoa_cli.errors import RpidoaError, excerpt
 
 Fields = dict[str, Any]
@@ -19,14 +22,28 @@ def read_limited(path: Path) -> bytes:
             return file.read(limits.METADATA_BYTES)
 
 
-def parse_object(raw: bytes, what: str) -> Fields:
-    """UTF-8, -16 or -32 with or without a mark, else Windows-1252, which can garble only free text."""
-    remedy = "Correct it there, or restore the file"
-    try:
-        text = raw.decode(json.detect_encoding(raw))
-    except UnicodeDecodeError:
-        remedy = "It is not UTF-8 either, so save it as that first"
-        text = raw.decode("cp1252", errors="replace")
+def parse_object(raw: bytes, what: str, finds_its_files: Callable[[Fields], bool] = lambda _: True) -> Fields:
+    """UTF-8, -16 or -32 with or without a mark, else the first legacy encoding in which it makes sense.
+
+    A wrong one of those can garble only free text, and the names of files.
+    """
+    with contextlib.suppress(UnicodeDecodeError):
+        return _parsed(raw.decode(json.detect_encoding(raw)), what)
+    failures = []
+    for text in legacy_readings(raw):
+        try:
+            document = _parsed(text, what)
+        except RpidoaError as error:
+            failures.append(error.cause)
+            continue
+        if finds_its_files(document):
+            return document
+        failures.insert(0, f"{what} names a file that is not found")
+    cause = f"{failures[0]}, perhaps because its encoding is not UTF-8"
+    raise RpidoaError(cause, "Save it as UTF-8, and correct what is still wrong then")
+
+
+def _parsed(text: str, what: str) -> Fields:
     too_deep = RpidoaError(
         f"{what} nests deeper than the limit of {limits.METADATA_DEPTH} levels", "Remove the nested fields"
     )
@@ -35,7 +52,7 @@ def parse_object(raw: bytes, what: str) -> Fields:
     except RecursionError:
         raise too_deep from None
     except ValueError as error:
-        raise RpidoaError(f"{what} is not valid JSON ({error})", remedy) from None
+        raise RpidoaError(f"{what} is not valid JSON ({error})", "Correct it there, or restore the file") from None
     if not isinstance(document, dict):
         raise RpidoaError(f"{what} is not a JSON object", "Restore the file")
     level: list[Any] = [document]

@@ -282,8 +282,3 @@ def test_other_writers_metadata_is_understood(estimate):
         edit("c.sigmf-meta", lambda d: d["global"].update({"core:num_channels": 4, "core:datatype": "cf32_le"}))
         SAMPLES.tofile("c.sigmf-data")
         assert estimate("c").angles == RIGHT
-
-
-def test_a_code_page_that_breaks_the_json_is_named(estimate):
-    write_pair("c", SAMPLES).write_bytes('{"global": {"core:author": "表示"}}'.encode("cp932"))
-    estimate("c").refused(1, "not UTF-8")

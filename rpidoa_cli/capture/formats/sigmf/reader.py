@@ -1,5 +1,6 @@
 """SigMF in all its wrappings: a pair, a collection, or either inside an archive."""
 
+import json
 import posixpath
 from dataclasses import replace
 from pathlib import Path
@@ -54,9 +55,26 @@ def _choices(names: list[str]) -> str:
 
 def load_collection(container: Container, name: str) -> tuple[Fields, list[tuple[str, Any]]]:
     """The collection's fields, and the metadata file and the hash of each stream."""
-    document = parse_object(container.metadata(name), f"the collection {posixpath.basename(name)}")
+
+    def finds_its_files(document: Fields) -> bool:
+        try:
+            _fields_and_streams(container, name, document)
+        except RpidoaError:
+            # With plain names, the encoding is not at fault.
+            return json.dumps(_stream_entries(document), ensure_ascii=False).isascii()
+        return True
+
+    document = parse_object(container.metadata(name), f"the collection {posixpath.basename(name)}", finds_its_files)
+    return _fields_and_streams(container, name, document)
+
+
+def _stream_entries(document: Fields) -> Any:
     fields = document.get("collection", document)
-    entries = fields.get("core:streams") if isinstance(fields, dict) else None
+    return fields.get("core:streams") if isinstance(fields, dict) else None
+
+
+def _fields_and_streams(container: Container, name: str, document: Fields) -> tuple[Fields, list[tuple[str, Any]]]:
+    fields, entries = document.get("collection", document), _stream_entries(document)
     if not isinstance(entries, list) or not entries:
         raise RpidoaError("the collection lists no core:streams", "List a recording for each antenna there")
     limits.check_members(len(entries))

@@ -23,7 +23,17 @@ _HARMLESS_EXTENSIONS = ("spatial", "antenna", "signal", "capture_details", "trac
 
 
 def load_metadata(container: Container, meta_name: str) -> Fields:
-    document = parse_object(container.metadata(meta_name), f"the metadata {posixpath.basename(meta_name)}")
+    def finds_its_files(document: Fields) -> bool:
+        header = document.get("global")
+        if isinstance(header, dict):
+            try:
+                dataset_name(container, meta_name, header)
+            except RpidoaError:
+                return str(header.get("core:dataset")).isascii()  # Then the encoding is not at fault.
+        return True
+
+    what = f"the metadata {posixpath.basename(meta_name)}"
+    document = parse_object(container.metadata(meta_name), what, finds_its_files)
     if not isinstance(document.get("global"), dict):
         raise RpidoaError("the metadata has no `global` section", "Add one with core:datatype and core:num_channels")
     return document
