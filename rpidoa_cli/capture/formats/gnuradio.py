@@ -3,15 +3,17 @@
 import struct
 from collections.abc import Iterator
 from dataclasses import replace
+from itertools import chain
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 import numpy as np
 
-from rpidoa_cli.capture.model import Recording, Samples, Segment, real_valued
+from rpidoa_cli.capture.model import Recording, Segment, real_valued
 from rpidoa_cli.capture.storage import limits
 from rpidoa_cli.capture.storage.byte_runs import RECOPY, FileBytes, parsing
 from rpidoa_cli.capture.storage.layouts import EndToEnd, Interleaved
+from rpidoa_cli.capture.storage.spaced import Spaced
 from rpidoa_cli.errors import RpidoaError
 
 # The tags of a serialised PMT, from GNU Radio's pmt_serial_tags.h. All numbers are big-endian.
@@ -41,35 +43,47 @@ def is_meta_sink(head: bytes) -> bool:
 
 def open_meta_sink(path: Path, headers: Path | None) -> Recording:
     notes: list[str] = []
-    parts: list[Samples] = []
+    runs: list[Spaced] = []
     segments: list[Segment] = []
-    with parsing("GNU Radio"):
-        pieces = list(_pieces(FileBytes.whole(path), FileBytes.whole(headers) if headers else None, notes))
-        first = pieces[0][0]
+    with parsing("GNU Radio"), open(headers or path, "rb") as source:
+        pieces = _pieces(FileBytes.whole(path), source, headers is not None, notes)
+        first, first_data = next(pieces)
         component, channels = _layout(first)
-        rate_hz, start, previous = float(first["rx_rate"]), 0, None
-        for fields, data in pieces:
+        rate_hz, item_bytes, start = float(first["rx_rate"]), first["size"], 0
+        segment = None
+        for fields, data in chain([(first, first_data)], pieces):
             if any(fields[key] != first[key] for key in ("type", "size", "cplx", "rx_rate")):
                 raise RpidoaError("its segments disagree on their type or sample rate", "Keep each run in its own file")
-            parts.append(Interleaved(data, component, channels, data.size // (2 * channels * component.itemsize)))
-            segment = _segment(fields, first, start, parts[-1].snapshots, previous)
-            if (
-                previous
-                and segment.lost_before == previous.lost_before
-                and segment.frequency_hz == previous.frequency_hz
-            ):
-                segments[-1] = previous = replace(previous, count=previous.count + segment.count)
-            elif segment.count:
-                segments.append(previous := segment)
-            start += segment.count
+            segment = _segment(fields, first, start, data.size // item_bytes, segment)
+            if segment.count:
+                _add_piece(runs, data.part(0, segment.count * item_bytes))
+                _add_segment(segments, segment)
+                limits.check_stretches(max(len(runs), len(segments)))
+                start += segment.count
+    parts = [Interleaved(run.simplest(), component, channels, run.size // item_bytes) for run in runs]
     return Recording(
         format="GNU Radio File Meta Sink",
-        samples=EndToEnd(parts),
+        samples=EndToEnd(parts or [Interleaved(first_data, component, channels, 0)]),
         segments=tuple(segments),
         sample_rate_hz=rate_hz if 0 < rate_hz < 1e18 else None,
         files=(path, headers) if headers else (),
         notes=notes,
     )
+
+
+def _add_piece(runs: list[Spaced], piece: FileBytes) -> None:
+    if runs and (longer := runs[-1].continued_by(piece)):
+        runs[-1] = longer
+    else:
+        runs.append(Spaced(piece))
+
+
+def _add_segment(segments: list[Segment], segment: Segment) -> None:
+    last = segments[-1] if segments else None
+    if last and (segment.lost_before, segment.frequency_hz) == (last.lost_before, last.frequency_hz):
+        segments[-1] = replace(last, count=last.count + segment.count)
+    else:
+        segments.append(segment)
 
 
 def _layout(fields: dict[str, Any]) -> tuple[np.dtype[Any], int]:
@@ -98,27 +112,25 @@ def _segment(
     return Segment(start=start, count=count, lost_before=lost, frequency_hz=frequency_hz, datetime_ns=datetime_ns)
 
 
-def _pieces(file: FileBytes, headers: FileBytes | None, notes: list[str]) -> Iterator[tuple[dict[str, Any], FileBytes]]:
+def _pieces(
+    file: FileBytes, headers: BinaryIO, is_detached: bool, notes: list[str]
+) -> Iterator[tuple[dict[str, Any], FileBytes]]:
     """Each segment's fields and samples."""
-    source, header_at, data_at = headers or file, 0, 0
-    while header_at + _FIXED_BYTES <= source.size:
-        fixed = source.read(header_at, _FIXED_BYTES).tobytes()
-        if not is_meta_sink(fixed):
-            break
+    header_at = data_at = 0
+    while len(fixed := headers.read(_FIXED_BYTES)) == _FIXED_BYTES and is_meta_sink(fixed):
         fields = _dictionary(fixed)
-        if not _FIXED_BYTES <= fields["strt"] <= _LONGEST_HEADER_BYTES:
-            raise ValueError("a header of an impossible length")
-        extras = source.part(header_at + _FIXED_BYTES, fields["strt"] - _FIXED_BYTES)
-        fields = _dictionary(extras.read(0, extras.size).tobytes()) | fields
+        if not _FIXED_BYTES <= fields["strt"] <= _LONGEST_HEADER_BYTES or fields["bytes"] < 0:
+            raise ValueError("a header or a segment of an impossible length")
+        fields = _dictionary(headers.read(fields["strt"] - _FIXED_BYTES)) | fields
         header_at += fields["strt"]
-        data_at = data_at if headers else header_at
+        data_at = data_at if is_detached else header_at
         # The length is filled in when a segment ends, so a flow graph that was killed leaves 0 in its last header.
-        following = source.part(header_at, 4)
-        is_last = following.read(0, following.size).tobytes() not in SIGNATURES
-        data = file.part(data_at, file.size if is_last and not fields["bytes"] else fields["bytes"])
+        is_unfinished = not fields["bytes"] and headers.read(4) not in SIGNATURES
+        data = file.part(data_at, file.size if is_unfinished else fields["bytes"])
         yield fields, data
         data_at += fields["bytes"] or data.size
-        header_at = header_at if headers else data_at
+        header_at = header_at if is_detached else min(data_at, file.size)
+        headers.seek(header_at)
     if data_at != file.size:
         notes.append(f"the file is cut off or damaged at byte {min(data_at, file.size):,}; reading what comes before")
 

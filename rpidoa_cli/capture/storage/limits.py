@@ -6,6 +6,7 @@ from rpidoa_cli.quantities import MOST_CHANNELS
 METADATA_BYTES = 64 << 20
 METADATA_DEPTH = 64
 MEMBERS = 50_000
+STRETCHES = 100_000
 TEXT_BYTES = 128 << 20
 LOADED_BYTES = 2 << 30
 RESCANNED_BYTES = 4 << 30
@@ -31,6 +32,14 @@ def check_metadata_size(size_bytes: int) -> None:
 def check_members(count: int) -> None:
     if count > MEMBERS:
         raise RpidoaError(f"it has more members than the limit of {MEMBERS:,}", "Save the capture in a file of its own")
+
+
+def check_stretches(count: int) -> None:
+    if count > STRETCHES:
+        raise RpidoaError(
+            f"gaps, retunes or tags break it into more stretches than the limit of {STRETCHES:,}",
+            "Record it in shorter parts, or with fewer of those",
+        )
 
 
 def check_loaded_size(size_bytes: int, remedy: str) -> None:

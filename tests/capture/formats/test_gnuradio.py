@@ -1,3 +1,4 @@
+import pickle
 from pathlib import Path
 
 import numpy as np
@@ -12,8 +13,8 @@ SAMPLES = tb.scene(4, 3000, 25, 20)
 PARTS = np.split(SAMPLES, 3)
 
 
-def write(headers, detached, cut=None):
-    bodies = [(b"" if detached else header) + part.tobytes() for header, part in zip(headers, PARTS, strict=True)]
+def write(headers, detached, cut=None, parts=PARTS):
+    bodies = [(b"" if detached else header) + part.tobytes() for header, part in zip(headers, parts, strict=True)]
     Path("c.bin").write_bytes(b"".join(bodies)[:cut])
     if detached:
         Path("c.bin.hdr").write_bytes(b"".join(headers))
@@ -47,3 +48,24 @@ def test_a_file_that_is_cut_off(estimate, detached):
     write([meta_sink_header(part, at / 1000) for at, part in enumerate(PARTS)], detached, cut=-3203)
     result = estimate("c.bin", "--window", "all")
     assert result.records[0]["snapshots"] == 2899 and "cut off" in result.err
+
+
+@pytest.mark.parametrize("detached", [False, True])
+def test_even_segments_take_no_memory_and_meet_no_limit(monkeypatch, detached):
+    monkeypatch.setattr("rpidoa_cli.capture.storage.limits.STRETCHES", 3)
+    starts = [0, *range(5, 3000, 7)]
+    parts = np.split(SAMPLES, starts[1:])
+    headers = [meta_sink_header(part, start / 1e6) for start, part in zip(starts, parts, strict=True)]
+    write(headers, detached, parts=parts)
+    capture = open_capture("c.bin")
+    assert len(pickle.dumps(capture)) < 2000
+    for start, count in [(0, 3000), (13, 3), (13, 7), (20, 1000)]:
+        assert np.array_equal(capture.read(start, count), SAMPLES[start : start + count])
+
+
+@pytest.mark.parametrize(("ends", "gap_s"), [([1000, 2000], 1), ([500, 2000], 0)], ids=["gaps", "uneven"])
+def test_too_many_stretches_are_refused(estimate, monkeypatch, ends, gap_s):
+    monkeypatch.setattr("rpidoa_cli.capture.storage.limits.STRETCHES", 2)
+    parts = np.split(SAMPLES, ends)
+    write([meta_sink_header(part, at * gap_s) for at, part in enumerate(parts)], False, parts=parts)
+    estimate("c.bin").refused(1, "c.bin", "limit of 2")
