@@ -12,6 +12,7 @@ from rpidoa_cli.capture.storage.byte_runs import FileBytes, PipeBytes
 from rpidoa_cli.capture.storage.datatypes import component_type
 from rpidoa_cli.capture.storage.layouts import Interleaved, whole_snapshots
 from rpidoa_cli.capture.storage.rearranged import Blocked, Paired
+from rpidoa_cli.capture.storage.rearranged_pipe import RearrangedPipe
 from rpidoa_cli.capture.storage.stored_arrays import Contiguous, array_samples
 from rpidoa_cli.errors import RpidoaError, UsageError, require
 
@@ -34,9 +35,7 @@ def open_raw(path: Path, options: OpenOptions) -> Recording:
     if block == 1:
         samples = Interleaved(source, component, channels, snapshots)
     elif block != "all":
-        if snapshots % block:
-            notes.append(f"its last {snapshots % block:,} snapshots are no whole block of {block:,}, and are left out")
-        samples = Blocked(source, component, channels, snapshots - snapshots % block, block)
+        samples = Blocked(source, component, channels, _whole_blocks(snapshots, block, notes), block)
     elif snapshots * snapshot_bytes != file.size:
         raise RpidoaError(f"it does not divide into {channels} whole channels", "Check --datatype and --elements")
     elif source is file:
@@ -48,14 +47,32 @@ def open_raw(path: Path, options: OpenOptions) -> Recording:
     return Recording(format="raw", samples=samples, segments=one_segment(samples), notes=notes)
 
 
+def _whole_blocks(snapshots: int, block: int, notes: list[str]) -> int:
+    if snapshots % block:
+        notes.append(f"its last {snapshots % block:,} snapshots are no whole block of {block:,}, and are left out")
+    return snapshots - snapshots % block
+
+
 def open_pipe(path: Path | None, options: OpenOptions) -> Recording:
-    if _block(options) != 1:
+    block = _block(options)
+    if block == "all":
         raise UsageError("a pipe cannot hold channel after channel", "Save it to a file, or interleave the channels")
-    require(options.iq_order == "iq", "a pipe must have each I before its Q", "Save it to a file")
     if path is None and os.isatty(0):
         raise UsageError("standard input is a terminal", "Pipe samples in, or name a file")
     component, channels = _described(options)
-    samples = Interleaved(PipeBytes(path), component, channels, UNBOUNDED, options.header_bytes)
+    if (block, options.iq_order) == (1, "iq"):
+        samples = Interleaved(PipeBytes(path), component, channels, UNBOUNDED, options.header_bytes)
+    else:
+        limits.check_loaded_size(2 * component.itemsize * channels * block, "Save it to a file")
+        pipe = RearrangedPipe(
+            path,
+            header_bytes=options.header_bytes,
+            value_bytes=component.itemsize,
+            iq_order=options.iq_order,
+            channels=channels,
+            block=block,
+        )
+        samples = Interleaved(pipe, component, channels, UNBOUNDED)
     return Recording(format="raw", samples=samples, segments=one_segment(samples))
 
 
@@ -85,12 +102,18 @@ def wait_for(samples: Samples, start: int, count: int) -> int:
     size = samples.snapshot_bytes
     arrived = samples.source.wait(samples.offset + start * size, count * size) // size
     if samples.source.size < samples.offset + size:
-        raise RpidoaError("it is empty, or shorter than one snapshot", "Check the program that feeds the pipe")
+        least = "one block of each channel" if isinstance(samples.source, RearrangedPipe) else "one snapshot"
+        raise RpidoaError(f"it is empty, or shorter than {least}", "Check the program that feeds the pipe")
     return arrived
 
 
 def note_cut(samples: Samples, notes: list[str]) -> None:
-    """Warn if a pipe ended in the middle of a sample."""
+    """Warn if a pipe ended in the middle of a sample or of a block."""
     assert isinstance(samples, Interleaved)
-    if samples.source.size != UNBOUNDED:
-        whole_snapshots(samples.source.size - samples.offset, samples.snapshot_bytes, notes)
+    pipe = samples.source
+    if pipe.size == UNBOUNDED:
+        return
+    if isinstance(pipe, RearrangedPipe):
+        _whole_blocks(whole_snapshots(pipe.received_bytes, samples.snapshot_bytes, notes), pipe.block, notes)
+    else:
+        whole_snapshots(pipe.size - samples.offset, samples.snapshot_bytes, notes)

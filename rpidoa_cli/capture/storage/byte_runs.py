@@ -154,11 +154,15 @@ class PipeBytes:
             self._kept_offset += passed
             if self.size != UNBOUNDED or (self._kept_offset == offset and len(self._kept) >= length):
                 return len(self._kept)
-            with reading():
-                arrived = self._file.read(4 * _PIPE_BYTES)
+            arrived = self._receive()
             self._kept += arrived
             if not arrived:
                 self.size = self._kept_offset + len(self._kept)
+
+    def _receive(self) -> bytes:
+        """Block until more is here. Gives nothing at the end."""
+        with reading():
+            return self._file.read(4 * _PIPE_BYTES)
 
     def read(self, offset: int, length: int) -> Buffer:
         return np.frombuffer(self._kept[: min(length, self.wait(offset, length))], np.uint8)

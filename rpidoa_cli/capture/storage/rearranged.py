@@ -11,6 +11,13 @@ from rpidoa_cli.capture.storage.datatypes import datatype_name
 from rpidoa_cli.snapshots import Snapshots
 
 
+def paired(groups: Buffer, value_bytes: int, order: str) -> Buffer:
+    """Whole groups of values in that order, with each I before its Q."""
+    runs = groups.view(f"u{value_bytes}").reshape(-1, 2, len(order) // 2)
+    in_phase, quadrature = (0, 1) if order.startswith("i") else (1, 0)
+    return np.stack([runs[:, in_phase], runs[:, quadrature]], axis=-1).reshape(-1).view(np.uint8)
+
+
 @dataclass(frozen=True)
 class Paired:
     """Values in runs of I and of Q, such as `iiqq`, seen with each I before its Q."""
@@ -28,10 +35,7 @@ class Paired:
         group_bytes = len(self.order) * self.value_bytes
         skew = offset % group_bytes
         raw = self.source.read(offset - skew, math.ceil((skew + length) / group_bytes) * group_bytes)
-        runs = raw.view(f"u{self.value_bytes}").reshape(-1, 2, len(self.order) // 2)
-        in_phase, quadrature = (0, 1) if self.order.startswith("i") else (1, 0)
-        pairs = np.stack([runs[:, in_phase], runs[:, quadrature]], axis=-1)
-        return pairs.reshape(-1).view(np.uint8)[skew : skew + length]
+        return paired(raw, self.value_bytes, self.order)[skew : skew + length]
 
 
 @dataclass(frozen=True)
