@@ -1,27 +1,27 @@
-"""HDF5, and MAT v7.3, which is HDF5 with reversed axes."""
+"""HDF5, and MAT v7.3 and Octave's -hdf5, which are HDF5 with reversed axes."""
 
-import math
 import posixpath
+import re
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import h5py
-import numpy as np
-from numpy.typing import NDArray
 
-from rpidoa_cli.capture.formats.variables import Attributes, from_variables, is_metadata, scalar_variables
+from rpidoa_cli.capture.formats.variables import (
+    Attributes,
+    from_variables,
+    holds_samples,
+    is_metadata,
+    nearest_scalars,
+    scalar_variables,
+)
 from rpidoa_cli.capture.model import OpenOptions, Recording
 from rpidoa_cli.capture.storage import limits
-from rpidoa_cli.capture.storage.byte_runs import FileBytes, parsing
-from rpidoa_cli.capture.storage.stored_arrays import Contiguous, Reversed, Store, slab_index
-from rpidoa_cli.errors import RpidoaError
-
-# A row of chunks above this size spans several batches, so it is kept between them.
-_KEPT_ROW_BYTES = 4 << 20
-
-
-def _open(path: Path) -> Any:
-    return h5py.File(path, "r", locking=False)
+from rpidoa_cli.capture.storage.byte_runs import parsing
+from rpidoa_cli.capture.storage.hdf5_arrays import dataset_store, find_dataset, open_file
+from rpidoa_cli.capture.storage.stored_arrays import Reversed, Store
 
 
 def open_hdf5(path: Path, options: OpenOptions, *, matlab: bool = False) -> Recording:
@@ -32,85 +32,70 @@ def open_hdf5(path: Path, options: OpenOptions, *, matlab: bool = False) -> Reco
         nonlocal seen
         limits.check_members(seen := seen + 1)
         if isinstance(item, h5py.Dataset) and item.shape is not None and not name.startswith("#"):
-            store = _store(path.absolute(), item)
+            store = dataset_store(path.absolute(), item)
             stores[name] = Reversed(store) if matlab else store
 
     def describe(name: str) -> Attributes:
-        attributes: Attributes = []
+        """What is said around the link that the user named counts too."""
+        links = [link for link, target in targets.items() if target == name]
         with parsing("HDF5"):
-            while True:
-                found = file[name or "/"].attrs
-                attributes += [(key, found[key]) for key in found if is_metadata(key)]
-                attributes += scalar_variables(stores, name)
-                if not name:
-                    return attributes
-                name = posixpath.dirname(name)
+            return [found for each in [name, *links[:1]] for found in _attributes(file, stores, each)]
 
     with parsing("HDF5"):
-        file = _open(path)
+        file = open_file(path)
     with file:
         with parsing("HDF5"):
-            file.visititems(visit)  # It follows no soft or external link.
+            file.visititems(visit)  # It meets each dataset once, and follows no soft or external link.
+            targets = _link_targets(file, stores, options.dataset or "")
+            variables = _octave_variables(file, stores)
+        if targets and options.dataset:
+            names = (targets.get(name.strip("/ "), name) for name in options.dataset.split(","))
+            options = replace(options, dataset=",".join(names))
+        # A name such as x/value asks for the dataset as it is stored.
+        if variables and (holds_samples(variables, options) or not holds_samples(stores, options)):
+            return _from_octave(variables, options)
         return from_variables("MAT v7.3" if matlab else "HDF5", stores, describe, options)
 
 
-def _store(path: Path, dataset: Any) -> Store:
-    elsewhere = bool(dataset.external or dataset.is_virtual)
-    offset = None if elsewhere or not dataset.id.get_storage_size() else dataset.id.get_offset()
-    if offset is not None and dataset.id.get_type() == h5py.h5t.py_create(dataset.dtype):
-        return Contiguous(FileBytes.whole(path), offset, dataset.shape or (1,), dataset.dtype)
-    return _Dataset(path, dataset.name, dataset.shape or (1,), dataset.dtype, dataset.chunks, elsewhere)
+def _attributes(file: Any, stores: dict[str, Store], name: str) -> Attributes:
+    """Of the dataset, and then of each group around it."""
+    attributes: Attributes = []
+    while True:
+        found = file[name or "/"].attrs
+        attributes += [(key, found[key]) for key in found if is_metadata(key)]
+        attributes += scalar_variables(stores, name)
+        if not name:
+            return attributes
+        name = posixpath.dirname(name)
 
 
-class _Dataset:
-    """A dataset that only the library can read: chunked, compressed or compact."""
+def _link_targets(file: Any, stores: dict[str, Store], dataset: str) -> dict[str, str]:
+    """For each name in --dataset that is a link, the name that its dataset has among `stores`."""
+    names = [name.strip("/ ") for name in dataset.split(",")]
+    linked = {name: item for name in names if name not in stores and (item := find_dataset(file, name))}
+    known = {file[name]: name for name in stores} if linked else {}
+    return {name: known[item] for name, item in linked.items() if item in known}
 
-    def __init__(
-        self,
-        path: Path,
-        name: str,
-        shape: tuple[int, ...],
-        dtype: np.dtype[Any],
-        chunks: tuple[int, ...] | None,
-        elsewhere: bool,
-    ) -> None:
-        self._path, self._name, self._chunks, self._elsewhere = path, name, chunks, elsewhere
-        self.shape, self.dtype = shape, dtype
-        self.sequential = False
-        self._kept: tuple[int, NDArray[Any]] | None = None
 
-    def __getstate__(self) -> dict[str, Any]:
-        return {**self.__dict__, "_kept": None}
+def _octave_variables(file: Any, stores: dict[str, Store]) -> dict[str, Store]:
+    """Each variable, field and cell is a group with a `type` and a `value`. They are named here as in a MAT file."""
+    variables: dict[str, Store] = {}
+    for name, store in stores.items():
+        steps = name.split("/")
+        if len(steps) % 2 or set(steps[1::2]) != {"value"} or "OCTAVE_NEW_FORMAT" not in file[steps[0]].attrs:
+            continue
+        if "OCTAVE_EMPTY_MATRIX" not in file[name].attrs:  # The value of that is its dimensions.
+            variables["/".join([steps[0], *map(_member_name, steps[2::2])])] = Reversed(store)
+    return variables
 
-    def along(self, axis: int, notes: list[str]) -> Store:
-        self._check_local()
-        if self._chunks:
-            row_bytes = math.prod(self.shape) // self.shape[axis] * self._chunks[axis] * self.dtype.itemsize
-            limits.check_loaded_size(row_bytes, "Give it chunks that are short in time, with h5repack")
-            self.sequential = row_bytes > _KEPT_ROW_BYTES
-        return self
 
-    def _check_local(self) -> None:
-        if self._elsewhere:
-            raise RpidoaError(
-                f"the dataset {self._name} keeps its values in other files, which are not followed",
-                "Name the file that holds the samples, or copy them into this one with h5repack",
-            )
+def _member_name(stored: str) -> str:
+    """The cell c{1} is stored as _0."""
+    return str(int(stored[1:]) + 1) if re.fullmatch(r"_[0-9]{1,9}", stored) else stored
 
-    def slab(self, axis: int, start: int, count: int) -> NDArray[Any]:
-        if not (self.sequential and self._chunks):
-            return self._read(axis, start, count)
-        length = self._chunks[axis]
-        pieces = []
-        for first in range(start - start % length, start + count, length):
-            if self._kept is None or self._kept[0] != first:
-                self._kept = first, self._read(axis, first, length)
-            within = max(start - first, 0)
-            pieces.append(self._kept[1][slab_index(axis, within, start + count - first - within)])
-        return np.concatenate(pieces, axis=axis)
 
-    def _read(self, axis: int, start: int, count: int) -> NDArray[Any]:
-        self._check_local()
-        with parsing("HDF5"), _open(self._path) as file:
-            dataset = file[self._name]
-            return np.atleast_1d(dataset[slab_index(axis, start, count) if dataset.shape else ()])
+def _from_octave(variables: dict[str, Store], options: OpenOptions) -> Recording:
+    # Structs and cells beside the samples hold settings and logs, which must not stand in their way.
+    plain = {name: store for name, store in variables.items() if "/" not in name}
+    stores = plain if holds_samples(plain, options) else variables
+    return from_variables("Octave HDF5", stores, partial(nearest_scalars, stores), options)

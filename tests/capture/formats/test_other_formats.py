@@ -12,7 +12,6 @@ import textbook as tb
 from capture_files import heimdall_frame, pairs, quantised, wav_bytes
 
 from rpidoa_cli import open_capture
-from rpidoa_cli.capture.formats import hdf5
 
 SAMPLES = tb.scene(4, 2048, 25, 10)
 RIGHT = pytest.approx([tb.root_music(tb.covariance(window))[0] for window in np.split(SAMPLES, 2)], abs=0.02)
@@ -53,7 +52,7 @@ def test_hdf5(estimate, form, transposed, storage):
 
 
 def test_hdf5_with_chunks_longer_than_a_batch(tmp_path, monkeypatch):
-    monkeypatch.setattr(hdf5, "_KEPT_ROW_BYTES", 1)
+    monkeypatch.setattr("rpidoa_cli.capture.storage.hdf5_arrays._KEPT_ROW_BYTES", 1)
     with h5py.File(tmp_path / "c.h5", "w") as file:
         file.create_dataset("iq", data=SAMPLES.T, chunks=(1, 700), compression="gzip")
     capture = open_capture(tmp_path / "c.h5")
