@@ -2,8 +2,10 @@
 
 import json
 import struct
+from datetime import UTC, datetime
 from pathlib import Path
 
+import h5py
 import numpy as np
 from textbook import LIGHT_M_S
 
@@ -116,3 +118,42 @@ def meta_sink_header(samples, seconds, frequency_hz=None, size=None, entry=9):
         "version": struct.pack(">Bi", 3, 0),
     }
     return dictionary(fields) + extras
+
+
+DIGITAL_RF_START = 1_700_000_000 * 10_000 + 123
+
+
+def write_digital_rf(folder, samples, spans=None, datatype="cf32_le", continuous=True, tunings=None, rate_hz=10_000):
+    """A channel folder with files of 500 samples. Row 0 of `samples` has the index DIGITAL_RF_START.
+
+    Only `spans` of the rows are written, and `tunings` has a frequency for each row at which it changes.
+    """
+    folder, rate = Path(folder), {"sample_rate_numerator": np.uint64(rate_hz), "sample_rate_denominator": np.uint64(1)}
+    folder.mkdir(parents=True)
+    with h5py.File(folder / "drf_properties.h5", "w") as file:
+        file.attrs.update(rate, is_continuous=int(continuous), is_complex=1, num_subchannels=samples.shape[1])
+    values = quantised(samples, datatype)
+    pair = [("r", values.dtype), ("i", values.dtype)]
+    indices = DIGITAL_RF_START + np.concatenate([np.arange(*span) for span in spans or [(0, len(samples))]])
+    for first in np.unique(indices // 500 * 500).tolist():
+        held = indices[indices // 500 * 500 == first]
+        rows, breaks = values[held - DIGITAL_RF_START], np.flatnonzero(np.diff(held, prepend=0) != 1)
+        index = np.column_stack([held[breaks], breaks])
+        if continuous:
+            fill = np.nan if datatype[1] == "f" else np.iinfo(values.dtype).min
+            filled = np.full((500, *values.shape[1:]), fill, values.dtype)
+            filled[held - first] = rows
+            rows, index = filled, [[first, 0]]
+        second, rest = divmod(first, 10_000)
+        subfolder = folder / f"{datetime.fromtimestamp(second, UTC):%Y-%m-%dT%H-%M-%S}"
+        subfolder.mkdir(exist_ok=True)
+        with h5py.File(subfolder / f"rf@{second}.{rest // 10:03}.h5", "w") as file:
+            file.create_dataset("rf_data", data=rows.view(pair)[..., 0], compression=None if continuous else "gzip")
+            file["rf_data_index"] = np.array(index, np.uint64)
+    if tunings:
+        (folder / "metadata/2023-11-14T22-00-00").mkdir(parents=True)
+        with h5py.File(folder / "metadata/dmd_properties.h5", "w") as file:
+            file.attrs.update(rate)
+        with h5py.File(folder / "metadata/2023-11-14T22-00-00/metadata@1700000000.h5", "w") as file:
+            for row, frequency_hz in tunings.items():
+                file[f"{DIGITAL_RF_START + row}/center_frequencies"] = np.full(samples.shape[1], frequency_hz)

@@ -6,6 +6,7 @@ from collections.abc import Iterator, Sequence
 from functools import cache
 from pathlib import Path
 
+from rpidoa_cli.capture.formats.digital_rf import tree as digital_rf
 from rpidoa_cli.capture.formats.sigmf.reader import COLLECTION, load_collection
 from rpidoa_cli.capture.formats.sigmf.recording import DATA, META, dataset_name, load_metadata
 from rpidoa_cli.capture.formats.stack import natural_order
@@ -84,7 +85,15 @@ def _walk(top: str, suffixes: tuple[str, ...]) -> Iterator[str]:
         raise RpidoaError(f"the folder cannot be read: {error.strerror}", "Check its permissions", error.filename)
 
     for folder, subfolders, files in os.walk(top, onerror=refuse):
-        subfolders[:] = sorted((name for name in subfolders if not name.startswith(".")), key=_search_order)
+        if digital_rf.is_channel(folder):
+            yield folder
+            subfolders.clear()
+            continue
+        visible = [name for name in subfolders if not name.startswith(".")]
+        parts = {name for name in visible if digital_rf.is_part(os.path.join(folder, name))}
+        if any(digital_rf.is_channel(os.path.join(folder, name)) for name in parts):
+            yield folder
+        subfolders[:] = sorted((name for name in visible if name not in parts), key=_search_order)
         wanted = (name for name in files if not name.startswith(".") and name.lower().endswith(suffixes))
         yield from (os.path.join(folder, name) for name in sorted(wanted, key=_search_order))
 

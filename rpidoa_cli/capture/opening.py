@@ -7,6 +7,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from rpidoa_cli.capture.formats import gnuradio, heimdall, raw, text
+from rpidoa_cli.capture.formats.digital_rf import tree as digital_rf
 from rpidoa_cli.capture.formats.mat import is_mat4, open_mat, open_mat4
 from rpidoa_cli.capture.formats.numpy_files import open_npy, open_npz
 from rpidoa_cli.capture.formats.sigmf import reader as sigmf
@@ -32,8 +33,15 @@ _HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
 
 
 def locate(name: str) -> Path:
-    """The file that stands for the capture: for a SigMF pair, however it is named, its metadata."""
+    """The file that stands for the capture: for a SigMF pair, however it is named, its metadata.
+
+    For Digital RF it is a folder.
+    """
     path = Path(name)
+    if os.path.isdir(path):
+        return Path(os.path.abspath(path))
+    if path.name == digital_rf.PROPERTIES and os.path.isfile(path):
+        return Path(os.path.abspath(path.parent))
     folder = Folder(path.parent)
     if os.path.exists(path) and not name.lower().endswith(DATA):
         return path
@@ -52,10 +60,13 @@ def open_capture(names: Sequence[str], options: OpenOptions) -> Recording:
         options = replace(options, elements=None if options.elements == len(names) else options.elements)
         options = replace(options, elements=options.elements or (1 if options.datatype else None), is_stacked=True)
     parts = []
-    for name in names:
+    # Channel folders are opened together, since their sample indices line them up.
+    for group in [names] if len(names) > 1 and all(map(_is_digital_rf, names)) else ([name] for name in names):
+        name = group[0]
         try:
             with reading(), refusing_shrunk_files():
-                part = _open_file(name, options)
+                part = _open_digital_rf(group, options) if _is_digital_rf(name) else _open_file(name, options)
+            _note_unused_flags(part, options)
             inverted = part.is_inverted if options.conjugate is None else options.conjugate
             parts.append(replace(part, name=name, is_inverted=inverted))
         except RpidoaError as error:
@@ -75,6 +86,9 @@ def capture_files(names: Sequence[str], options: OpenOptions) -> list[Path]:
         path = locate(name)
         try:
             with reading():
+                if _is_digital_rf(name):
+                    files += digital_rf.files_of(digital_rf.chosen_channels(path, options.dataset))
+                    continue
                 names_others = path.suffix.lower() in (META, sigmf.COLLECTION) or gnuradio.detached_headers(path)
                 files += _open_file(name, replace(options, verify=False)).files if names_others else [path]
         except RpidoaError:
@@ -95,6 +109,18 @@ def check_usable(recording: Recording) -> Recording:
     return recording
 
 
+def _is_digital_rf(name: str) -> bool:
+    may_be = os.path.isdir(name) or os.path.basename(name) == digital_rf.PROPERTIES
+    return name != STANDARD_INPUT and may_be and bool(digital_rf.channel_folders(locate(name)))
+
+
+def _open_digital_rf(names: Sequence[str], options: OpenOptions) -> Recording:
+    from rpidoa_cli.capture.formats.digital_rf.reader import open_channels
+
+    folders = [folder for name in names for folder in digital_rf.chosen_channels(locate(name), options.dataset)]
+    return open_channels(folders, are_chosen=len(names) > 1 or bool(options.dataset))
+
+
 def _open_file(name: str, options: OpenOptions) -> Recording:
     if name == STANDARD_INPUT:
         return raw.open_pipe(None, options)
@@ -109,6 +135,10 @@ def _open_file(name: str, options: OpenOptions) -> Recording:
     if not status.st_size:
         raise RpidoaError("the file is empty", RECOPY)
     recording = _open_by_content(path, options)
+    return replace(recording, files=recording.files or (path,))
+
+
+def _note_unused_flags(recording: Recording, options: OpenOptions) -> None:
     if recording.format != "raw":
         stated = options.datatype and datatype_name(component_type(options.datatype, UsageError))
         if stated not in (None, recording.samples.datatype) or options.elements not in (
@@ -122,7 +152,6 @@ def _open_file(name: str, options: OpenOptions) -> Recording:
             recording.notes.append("ignoring --block, --iq-order and --header-bytes, which are for raw files")
     if options.verify and not recording.sigmf:
         recording.notes.append("--verify found no hash, which only SigMF has")
-    return replace(recording, files=recording.files or (path,))
 
 
 def _open_by_content(path: Path, options: OpenOptions) -> Recording:

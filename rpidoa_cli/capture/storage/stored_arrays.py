@@ -162,22 +162,22 @@ def to_complex(values: NDArray[Any]) -> Complex:
     return decode(values)
 
 
-def _component(dtype: np.dtype[Any]) -> np.dtype[Any]:
+def component_of(dtype: np.dtype[Any]) -> np.dtype[Any]:
     if dtype.kind == "c":
         return np.dtype(f"{dtype.str[0]}f{min(dtype.itemsize // 2, 8)}")
     inner = pair_fields(dtype) or channel_fields(dtype)
-    return _component(dtype[inner[0]]) if inner else dtype
+    return component_of(dtype[inner[0]]) if inner else dtype
 
 
 def array_samples(stores: tuple[Store, ...], time_axis: int, channels: int, *, channels_first: bool) -> Samples:
     """Samples in one store, or with I and Q in one each. They are read in place where their layout allows."""
     store, snapshots = stores[0], stores[0].shape[time_axis]
-    is_plain, is_planar = len(stores) == 1 and _is_i_then_q(store.dtype), channels_first
+    is_plain, is_planar = len(stores) == 1 and is_i_then_q(store.dtype), channels_first
     if isinstance(store, Reversed):
         # Column-major order would put all I before all Q, if those were an axis.
         store, is_plain, is_planar = store.base, is_plain and not is_real(store.dtype), not channels_first
     if is_plain and isinstance(store, Contiguous):
-        source, component = store.source, _component(store.dtype)
+        source, component = store.source, component_of(store.dtype)
         if channels == 1 or not is_planar:
             return Interleaved(source, component, channels, snapshots, store.offset)
         if isinstance(source, FileBytes):
@@ -187,8 +187,8 @@ def array_samples(stores: tuple[Store, ...], time_axis: int, channels: int, *, c
     return _ArraySamples(stores, time_axis, channels, channels_first)
 
 
-def _is_i_then_q(dtype: np.dtype[Any]) -> bool:
-    component = _component(dtype)
+def is_i_then_q(dtype: np.dtype[Any]) -> bool:
+    component = component_of(dtype)
     if fields := pair_fields(dtype):
         return bool(dtype == np.dtype([(name, component) for name in fields]))
     return is_real(dtype) or (dtype.kind == "c" and dtype.itemsize == 2 * component.itemsize)
@@ -203,7 +203,7 @@ class _StoredSamples:
 
     @property
     def datatype(self) -> str:
-        return datatype_name(_component(self.stores[0].dtype))
+        return datatype_name(component_of(self.stores[0].dtype))
 
     @property
     def sequential(self) -> bool:
