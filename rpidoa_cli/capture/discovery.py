@@ -7,10 +7,11 @@ from functools import cache
 from pathlib import Path
 
 from rpidoa_cli.capture.formats.digital_rf import tree as digital_rf
+from rpidoa_cli.capture.formats.raw import DESCRIBE
 from rpidoa_cli.capture.formats.sigmf.reader import COLLECTION, load_collection
 from rpidoa_cli.capture.formats.sigmf.recording import DATA, META, dataset_name, load_metadata
 from rpidoa_cli.capture.formats.stack import natural_order
-from rpidoa_cli.capture.opening import STANDARD_INPUT, SUFFIXES, locate
+from rpidoa_cli.capture.opening import STANDARD_INPUT, SUFFIXES, locate, may_be_raw
 from rpidoa_cli.capture.storage.containers import Folder
 from rpidoa_cli.capture.storage.json_text import index
 from rpidoa_cli.errors import RpidoaError
@@ -38,8 +39,7 @@ def find_captures(names: Sequence[str], *, with_raw: bool) -> list[str]:
     for name in names:
         found = list(_walk(name, suffixes)) if os.path.isdir(name) else [name]
         if not found:
-            remedy = f"Name a folder with files that end in {', '.join(SUFFIXES)}; raw files need --datatype"
-            raise RpidoaError("the folder holds no captures", remedy, name)
+            raise RpidoaError("the folder holds no captures", _how_to_find(name), name)
         files += found
 
     captures: dict[str, str] = {}
@@ -65,6 +65,12 @@ def find_captures(names: Sequence[str], *, with_raw: bool) -> list[str]:
             owner = collections.get(key, key)
             distinct.setdefault(owner, captures.get(owner, name))
     return list(distinct.values())
+
+
+def _how_to_find(folder: str) -> str:
+    if any(may_be_raw(Path(name)) for name in _walk(folder, _RAW_SUFFIXES)):
+        return DESCRIBE
+    return f"A folder is searched for Digital RF and for {', '.join(SUFFIXES)}; name any other file itself"
 
 
 def _identity(path: Path) -> str:

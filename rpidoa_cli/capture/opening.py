@@ -1,5 +1,6 @@
 """Tells which format a file has, and opens it."""
 
+import contextlib
 import os
 import stat
 from collections.abc import Sequence
@@ -19,8 +20,9 @@ from rpidoa_cli.capture.storage import limits
 from rpidoa_cli.capture.storage.byte_runs import RECOPY, reading
 from rpidoa_cli.capture.storage.containers import Folder, open_tar, open_zip
 from rpidoa_cli.capture.storage.datatypes import component_type, datatype_name
+from rpidoa_cli.capture.storage.foreign import HEAD_BYTES, foreign_error
 from rpidoa_cli.capture.storage.shrinking import refusing_shrunk_files
-from rpidoa_cli.capture.storage.text_table import looks_like_text
+from rpidoa_cli.capture.storage.text_table import has_only_characters, looks_like_text
 from rpidoa_cli.errors import RpidoaError, UsageError
 
 STANDARD_INPUT = "-"
@@ -28,20 +30,25 @@ SUFFIXES = (
     *(".sigmf", ".sigmf.gz", ".sigmf.xz", ".sigmf.zip", META, DATA, sigmf.COLLECTION),
     *(".h5", ".hdf5", ".hdf", ".mat", ".npy", ".npz", ".wav", ".rf64", ".iqf"),
 )
-_PICKLE_SUFFIXES = (".pkl", ".pickle", ".p", ".joblib")
+_FORMATS_WITHOUT_DATASETS = ("NumPy", "text", "WAV", "Heimdall", "GNU Radio File Meta Sink")
+# A longer vector is taken for one antenna's samples.
+_MOST_LIKELY_ANTENNAS = 512
 _HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
 
 
 def locate(name: str) -> Path:
     """The file that stands for the capture: for a SigMF pair, however it is named, its metadata.
 
-    For Digital RF it is a folder.
+    For Digital RF it is a folder, and for GNU Radio's detached headers the file of samples.
     """
     path = Path(name)
     if os.path.isdir(path):
         return Path(os.path.abspath(path))
     if path.name == digital_rf.PROPERTIES and os.path.isfile(path):
         return Path(os.path.abspath(path.parent))
+    if path.suffix == ".hdr" and os.path.isfile(path.with_suffix("")):
+        with contextlib.suppress(OSError):
+            return path.with_suffix("") if gnuradio.detached_headers(path.with_suffix("")) else path
     folder = Folder(path.parent)
     if os.path.exists(path) and not name.lower().endswith(DATA):
         return path
@@ -74,7 +81,10 @@ def open_capture(names: Sequence[str], options: OpenOptions) -> Recording:
     try:
         if len(parts) > 1 and any(raw.is_live(part.samples) for part in parts):
             raise UsageError("pipes cannot be stacked", "Name a file for each channel")
-        return check_usable(parts[0] if len(parts) == 1 else stack(parts, f"stacked {parts[0].format}", strict=False))
+        whole = parts[0] if len(parts) == 1 else stack(parts, f"stacked {parts[0].format}", strict=False)
+        if whole.elements == 1 and whole.snapshots:
+            raise _single_channel(_other_channels(whole, options))
+        return check_usable(whole)
     except RpidoaError as error:
         raise error.about(names[0]) from error
 
@@ -101,12 +111,33 @@ def check_usable(recording: Recording) -> Recording:
     if not recording.snapshots or not recording.segments:
         raise RpidoaError("its data is empty, or shorter than one snapshot of all channels", RECOPY)
     if recording.elements < 2:
-        raise RpidoaError(
-            "it has a single channel, and a bearing needs at least 2",
-            "Name a file for each antenna with --stack; or, if the channels are in this file, "
-            + ("set core:num_channels" if recording.sigmf else "give --elements or --channel-axis"),
-        )
+        raise _single_channel("Give samples of the shape (snapshots, elements)")
     return recording
+
+
+def _single_channel(remedy: str) -> RpidoaError:
+    return RpidoaError("it has a single channel, and a bearing needs at least 2", remedy)
+
+
+def _other_channels(recording: Recording, options: OpenOptions) -> str:
+    """Where they may be. Only the flags that this format heeds are named."""
+    stacking = "Name a file for each antenna with --stack"
+    if raw.is_live(recording.samples):
+        return "Give the number of channels in the pipe with --elements"
+    if recording.format == "raw":
+        return f"{stacking}; or, if the channels are in this file, give their number with --elements"
+    if recording.sigmf:
+        unpacking = ", after unpacking any archive that holds several" if options.dataset else ""
+        return f"{stacking}{unpacking}; or, if the channels are in this file, set core:num_channels"
+    if recording.format == "Digital RF":
+        return "Name a channel folder for each antenna with --stack, or the folder that holds them all"
+    if options.dataset and recording.format not in _FORMATS_WITHOUT_DATASETS:
+        return f"{stacking}, or a dataset for each with --dataset A,B,C"
+    for axis in (0, 1) if recording.snapshots <= _MOST_LIKELY_ANTENNAS else ():
+        with contextlib.suppress(RpidoaError), reading():
+            if _open_file(recording.name, replace(options, channel_axis=axis)).elements > 1:
+                return f"{stacking}; or, if this is one snapshot of all antennas, give --channel-axis {axis}"
+    return stacking
 
 
 def _is_digital_rf(name: str) -> bool:
@@ -131,7 +162,7 @@ def _open_file(name: str, options: OpenOptions) -> Recording:
     if stat.S_ISFIFO(status.st_mode):
         return raw.open_pipe(path, options)
     if not stat.S_ISREG(status.st_mode):
-        raise RpidoaError("it is not a file", "Name a capture file")
+        raise RpidoaError("it is not a file", "Name a capture file, or a folder of Digital RF")
     if not status.st_size:
         raise RpidoaError("the file is empty", RECOPY)
     recording = _open_by_content(path, options)
@@ -161,7 +192,7 @@ def _open_by_content(path: Path, options: OpenOptions) -> Recording:
     if suffix == sigmf.COLLECTION:
         return sigmf.open_collection(path, options)
     with open(path, "rb") as file:
-        head = file.read(4096 + len(_HDF5_SIGNATURE))
+        head = file.read(HEAD_BYTES + len(_HDF5_SIGNATURE))
     if any(head.startswith(_HDF5_SIGNATURE, offset) for offset in (0, 512, 1024, 2048, 4096)):
         from rpidoa_cli.capture.formats.hdf5 import open_hdf5
 
@@ -180,24 +211,51 @@ def _open_by_content(path: Path, options: OpenOptions) -> Recording:
     headers = None if options.datatype else gnuradio.detached_headers(path)
     if headers or gnuradio.is_meta_sink(head):
         return gnuradio.open_meta_sink(path, headers)
-    if head.startswith(b"PK\x03\x04"):
+    # With --header-bytes the user says that the samples follow a header, whatever that is.
+    skips_header = options.datatype and options.header_bytes and not path.name.lower().endswith(SUFFIXES)
+    if head.startswith(b"PK\x03\x04") and not skips_header:
         archive = open_zip(path)
         is_numpy = archive.members and all(member.endswith(".npy") for member in archive.members)
         return open_npz(archive, options) if is_numpy else sigmf.open_archive(archive, options)
     # Raw samples may begin like gzip by chance, so there the name decides.
     is_gzip = head.startswith(b"\x1f\x8b\x08") and (suffix == ".gz" or not options.datatype)
     compression = "gzip" if is_gzip else "xz" if head.startswith(b"\xfd7zXZ\0") else None
-    if compression or head.startswith(b"ustar", 257):
+    if (compression or head.startswith(b"ustar", 257)) and not skips_header:
         return sigmf.open_archive(open_tar(path, compression or "tar"), options)
-    if suffix == DATA and not options.datatype:
-        raise RpidoaError(f"its metadata {path.stem}{META} is missing", f"Put that file beside it. {raw.DESCRIBE}")
+    return _open_text_or_raw(path, head, options)
+
+
+def _open_text_or_raw(path: Path, head: bytes, options: OpenOptions) -> Recording:
+    suffix, foreign = path.suffix.lower(), foreign_error(path, head)
+    is_text = looks_like_text(head) or has_only_characters(head)
     if suffix != DATA and path.name.lower().endswith(SUFFIXES):
-        raise RpidoaError(f"its contents are not in the format that {suffix} stands for", RECOPY)
+        cause = f"its contents are not in the format that {suffix} stands for"
+        as_text = "It is text: rename a table of samples to .txt, or in MATLAB or Octave save with -v7"
+        raise foreign or RpidoaError(cause, as_text if is_text else RECOPY)
+    if foreign:
+        if not (options.datatype and (options.elements or options.header_bytes)):
+            raise foreign
+        recording = raw.open_raw(path, options)
+        if not options.header_bytes:
+            recording.notes.append(f"reading it as raw samples, though it seems that {foreign.cause}")
+        return recording
+    if suffix == DATA and not options.datatype:
+        remedy = "Put that file beside it" + ("" if is_text else f". {raw.DESCRIBE}")
+        raise RpidoaError(f"its metadata {path.stem}{META} is missing", remedy)
     # Faint 8-bit samples can pass for text, so with --datatype the name must say text too.
-    if looks_like_text(head) and (suffix in text.SUFFIXES or not options.datatype):
+    if (is_text and not options.datatype) or (suffix in text.SUFFIXES and looks_like_text(head)):
         return text.open_text(path, options)
     if not (options.datatype or options.elements):
-        if suffix in _PICKLE_SUFFIXES and head.startswith(b"\x80"):
-            raise RpidoaError("it is a pickle, which is never opened as it can run code", "Save it with numpy.save")
         raise RpidoaError("its format is unknown: not SigMF, HDF5, MAT, NumPy, WAV, Heimdall or text", raw.DESCRIBE)
     return raw.open_raw(path, options)
+
+
+def may_be_raw(path: Path) -> bool:
+    """Whether --datatype would be sound advice for this file."""
+    with contextlib.suppress(OSError):
+        if path.is_file():
+            with open(path, "rb") as file:
+                head = file.read(HEAD_BYTES)
+            is_packed = head.startswith((b"PK\x03\x04", b"\x1f\x8b\x08", b"\xfd7zXZ\0"))
+            return not (is_packed or foreign_error(path, head) or looks_like_text(head) or has_only_characters(head))
+    return False

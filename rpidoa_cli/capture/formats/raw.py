@@ -35,9 +35,13 @@ def open_raw(path: Path, options: OpenOptions) -> Recording:
     if block == 1:
         samples = Interleaved(source, component, channels, snapshots)
     elif block != "all":
+        cause = f"--block {block:,} is more than the {snapshots:,} samples that each channel has"
+        require(block <= snapshots or not snapshots, cause, "Count it in samples of one channel, or give --block all")
         samples = Blocked(source, component, channels, _whole_blocks(snapshots, block, notes), block)
     elif snapshots * snapshot_bytes != file.size:
-        raise RpidoaError(f"it does not divide into {channels} whole channels", "Check --datatype and --elements")
+        raise RpidoaError(
+            f"it does not divide into {channels} whole channels", "Check --datatype, --elements and --header-bytes"
+        )
     elif source is file:
         samples = array_samples(
             (Contiguous(file, 0, (channels, snapshots, 2), component),), 1, channels, channels_first=True
@@ -77,15 +81,21 @@ def open_pipe(path: Path | None, options: OpenOptions) -> Recording:
 
 
 def _described(options: OpenOptions) -> tuple[np.dtype[Any], int]:
-    if not options.datatype or not options.elements:
+    if not options.datatype:
         raise UsageError("raw samples do not say what they are", DESCRIBE)
-    limits.check_channels(options.elements)
+    if not options.elements:
+        raise UsageError("raw samples do not say how many channels they have", "Give that with --elements")
+    limits.check_channels(options.elements, "Give the number of antennas with --elements")
     return component_type(options.datatype, UsageError), options.elements
 
 
 def _block(options: OpenOptions) -> int | Literal["all"]:
     """--channel-axis 0 is another way to say --block all."""
-    require(options.channel_axis in (None, 0, 1), "a raw file has only the axes 0 and 1", "Describe it with --block")
+    require(
+        options.channel_axis in (None, 0, 1),
+        "a raw file has only the axes 0 and 1",
+        "Leave out --channel-axis, and describe the file with --block",
+    )
     if options.channel_axis != 0:
         return options.block
     require(options.block in (1, "all"), "--channel-axis 0 contradicts --block", "Give one of them")

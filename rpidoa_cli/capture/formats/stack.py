@@ -33,7 +33,7 @@ def stack(parts: Sequence[Recording], format_name: str, *, strict: bool) -> Reco
     if known and max(known) - min(known) > CLOCK_JITTER_NS:
         cause = f"the streams disagree on their start time by {(max(known) - min(known)) / 1e9:.3g} s"
         if strict:
-            raise RpidoaError(cause, "If they were sampled together, name the recordings with --stack")
+            raise RpidoaError(cause, "If they were sampled together, unpack any archive and name them with --stack")
         notes.append(f"{cause}; bearings are right only if they were sampled together")
     return replace(
         parts[0],

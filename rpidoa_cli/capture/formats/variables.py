@@ -50,6 +50,7 @@ _WANTED = {
     *("channelaxis", "trueanglesdeg", "timestampcoarses", "timestampfinens", "spectralinversionflag"),
 }
 _MATRIX_RANK = 2
+_SAVE_AN_ARRAY = "Save a complex array of (snapshots, channels) as a variable of its own"
 _PART_NAMES = (("i", "q"), ("re", "im"), ("real", "imag"), ("real", "imaginary"), ("r", "i"))
 
 
@@ -185,10 +186,7 @@ def _only_candidate(stores: Mapping[str, Store], notes: list[str]) -> list[str]:
         largest = max(stores.values(), key=lambda store: math.prod(store.shape), default=None)
         if largest and is_real(largest.dtype) and math.prod(largest.shape) > 1:
             raise real_valued(f"{largest.dtype.name} of shape {largest.shape}")
-        raise RpidoaError(
-            "it holds no array of samples",
-            "Save a complex array of (snapshots, channels) as a variable of its own",
-        )
+        raise RpidoaError("it holds no array of samples", _SAVE_AN_ARRAY)
     candidates = ranked[max(ranked)]
     if len(candidates) > 1:
         raise RpidoaError(
@@ -208,7 +206,7 @@ def _named(stores: Mapping[str, Store], dataset: str, channel_axis: int | None, 
     names = [name if name in stores else re.sub(r"[.({]", "/", re.sub(r"[)}]", "", name)) for name in names]
     for name in names:
         if name not in stores:
-            raise UsageError(f"it has no dataset {excerpt(name)}", f"Give --dataset one of: {_listing(groups, stores)}")
+            raise UsageError(f"it has no dataset {excerpt(name)}", _how_to_name(stores))
     if len(names) == 2 and _can_pair(stores[names[0]], stores[names[1]]):
         shape = stores[names[0]].shape
         could_be_channels = len(shape) == 2 and shape[1] == 2 and channel_axis is None
@@ -221,6 +219,16 @@ def _named(stores: Mapping[str, Store], dataset: str, channel_axis: int | None, 
         )
         return [[name] for name in names]
     return [next((group for group in groups if name in group), [name]) for name in names]
+
+
+def _how_to_name(stores: Mapping[str, Store]) -> str:
+    """Only what could be samples is offered. Real arrays could be an I and a Q under any names."""
+    ranked = _ranked_candidates(stores)
+    if ranked:
+        which = "one" if max(ranked) == _MATRIX_RANK else "one for each channel, as A,B,C,"
+        return f"Give --dataset {which} of: {_listing(ranked[max(ranked)], stores)}"
+    reals = [[name] for name, store in stores.items() if is_real(store.dtype) and math.prod(store.shape) > 1]
+    return f"Give --dataset an I and a Q, as A,B, of: {_listing(reals, stores)}" if len(reals) > 1 else _SAVE_AN_ARRAY
 
 
 def _samples(group: list[Store], channel_axis: int | None, notes: list[str]) -> Samples:
@@ -256,7 +264,7 @@ def _samples(group: list[Store], channel_axis: int | None, notes: list[str]) -> 
             f"taking the shorter axis ({channel_axis}) of {shape} as the {sizes[channel_axis]} channels; "
             "--channel-axis overrides that"
         )
-    limits.check_channels(sizes[channel_axis])
+    limits.check_channels(sizes[channel_axis], f"Give --channel-axis {1 - channel_axis}")
     time_axis = axes[1 - channel_axis]
     stores = tuple(store.along(time_axis, notes) for store in group)
     return array_samples(stores, time_axis, sizes[channel_axis], channels_first=channel_axis == 0)
@@ -268,7 +276,7 @@ def _cube(group: list[Store], shape: tuple[int, ...], channel_axis: int | None, 
     if channel_axis is None:
         raise RpidoaError(f"its samples have the shape {shape}, and any axis could be the channels", remedy)
     require(channel_axis < len(shape), f"its shape {shape} has no axis {channel_axis}", remedy)
-    limits.check_channels(shape[channel_axis])
+    limits.check_channels(shape[channel_axis], remedy)
     frame_axis = next(axis for axis, size in enumerate(shape) if axis != channel_axis and size > 1)
     limits.check_loaded_size(8 * math.prod(shape) // shape[frame_axis], "Save it with a long axis first")
     stores = tuple(store.along(frame_axis, notes) for store in group)

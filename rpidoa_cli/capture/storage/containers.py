@@ -130,11 +130,22 @@ def _open_tar_stream(path: Path, compression: str) -> IO[bytes]:
     return stream
 
 
+def _check_holds_tar(stream: IO[bytes], compression: str) -> None:
+    try:
+        tarfile.TarInfo.frombuf(stream.read(tarfile.BLOCKSIZE), "utf-8", "surrogateescape")
+    except tarfile.HeaderError:
+        cause = f"it is compressed with {compression}, and is no SigMF archive"
+        raise RpidoaError(cause, f"Decompress it with {compression} -d, and name the result") from None
+    stream.seek(0)
+
+
 def open_tar(path: Path, compression: str) -> Archive:
     whole = FileBytes.whole(path)
     opener = partial(_open_tar_stream, whole.path, compression)
     archive = Archive(compressed_as_one=compression != "tar")
     with parsing("tar"), opener() as stream:
+        if compression != "tar":
+            _check_holds_tar(stream, compression)
         rationed: Any = _Rationed(stream)
         with tarfile.open(fileobj=rationed, mode="r:") as tar:
             for count, member in enumerate(tar, start=1):

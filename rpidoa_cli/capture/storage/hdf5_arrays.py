@@ -84,7 +84,7 @@ class _Dataset:
         if self._elsewhere:
             raise RpidoaError(
                 f"the dataset {self._name} keeps its values in other files, which are not followed",
-                "Name the file that holds the samples, or copy them into this one with h5repack",
+                "Name the file that holds the samples, or read them with h5py and save them anew",
             )
 
     def slab(self, axis: int, start: int, count: int) -> NDArray[Any]:

@@ -13,12 +13,9 @@ RESCANNED_BYTES = 4 << 30
 RESCANNED_STREAMS = 16
 
 
-def check_channels(channels: int) -> None:
+def check_channels(channels: int, remedy: str = "Check the channel count in its metadata") -> None:
     if channels > MOST_CHANNELS:
-        raise RpidoaError(
-            f"it has {channels:,} channels, and the limit is {MOST_CHANNELS:,}",
-            "Check the channel count in its metadata, or --channel-axis",
-        )
+        raise RpidoaError(f"it has {channels:,} channels, and the limit is {MOST_CHANNELS:,}", remedy)
 
 
 def check_metadata_size(size_bytes: int) -> None:

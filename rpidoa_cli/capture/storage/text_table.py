@@ -1,5 +1,6 @@
 """A table of numbers in a text file, as MATLAB, Octave, numpy and spreadsheets save one."""
 
+import codecs
 import contextlib
 import csv
 import io
@@ -50,6 +51,13 @@ def looks_like_text(head: bytes) -> bool:
     text = decoded_text(head[: len(head) // 4 * 4] or head)
     has_controls = re.search(r"[\x00-\x08\x0e-\x19\x1b-\x1f]", text)
     return not has_controls and bool(re.search(r"\d", text)) and text.count("\ufffd") < len(text) / 10
+
+
+def has_only_characters(head: bytes) -> bool:
+    """Also true of text without a digit, or in a legacy encoding. Faint unsigned samples have the code of DEL."""
+    has_mark = head.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+    text = decoded_text(head) if has_mark else head.decode("latin-1")
+    return not re.search(r"[\x00-\x08\x0e-\x19\x1c-\x1f\x7f]", text) and ("\n" in text or " " in text or text.isascii())
 
 
 def read_table(path: Path) -> Table:

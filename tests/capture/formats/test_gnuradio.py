@@ -69,3 +69,8 @@ def test_too_many_stretches_are_refused(estimate, monkeypatch, ends, gap_s):
     parts = np.split(SAMPLES, ends)
     write([meta_sink_header(part, at * gap_s) for at, part in enumerate(parts)], False, parts=parts)
     estimate("c.bin").refused(1, "c.bin", "limit of 2")
+
+
+def test_detached_headers_stand_for_their_samples():
+    write([meta_sink_header(part, at / 1000) for at, part in enumerate(PARTS)], True)
+    assert np.array_equal(open_capture("c.bin.hdr").read(), SAMPLES)

@@ -19,7 +19,7 @@ def aligned(parts: list[Recording]) -> list[Recording]:
         early, late = parts[firsts.index(min(firsts))], parts[firsts.index(start)]
         raise RpidoaError(
             f"the streams share no samples: {early.name} begins at index {min(firsts):,} and {late.name} at {start:,}",
-            "If they were sampled together from their first samples on, name the recordings with --stack",
+            "If they were sampled together from their first samples on, unpack any archive and name them with --stack",
         )
     parts = [_cut(part, start - first, count) for first, part in zip(firsts, parts, strict=True)]
     parts[0].notes.append(

@@ -18,6 +18,8 @@ from rpidoa_cli.capture.storage.json_text import Fields, index, parse_object, wr
 from rpidoa_cli.errors import RpidoaError, UsageError, excerpt
 
 COLLECTION = ".sigmf-collection"
+_STACK_THEM = "If each is one antenna, unpack the archive and name them with --stack"
+_NO_SIGMF = "Unpack it and name the capture inside, or copy it again"
 
 
 def open_pair(path: Path, options: OpenOptions) -> Recording:
@@ -37,13 +39,15 @@ def open_archive(archive: Archive, options: OpenOptions) -> Recording:
     if options.dataset and len(collections + recordings) > 1:
         wanted = f"/{options.dataset}"
         everything = collections + recordings
-        names = [n for n in everything if any(f"/{s}".endswith(wanted) for s in (n, posixpath.splitext(n)[0]))][:1]
+        exact = [n for n in everything if options.dataset in (n, posixpath.splitext(n)[0])]
+        ending = [n for n in everything if any(f"/{s}".endswith(wanted) for s in (n, posixpath.splitext(n)[0]))]
+        names = (exact or ending)[:1]
         if not names:
             raise UsageError(f"it holds no recording {excerpt(options.dataset)}", _choices(everything))
     if not names:
-        raise RpidoaError("the archive holds no SigMF metadata, or is cut off before it", "Name a whole SigMF archive")
+        raise RpidoaError("the archive holds no SigMF metadata, or is cut off before it", _NO_SIGMF)
     if len(names) > 1:
-        raise RpidoaError(f"it holds {len(names)} separate recordings", _choices(names))
+        raise RpidoaError(f"it holds {len(names)} separate recordings", f"{_choices(names)}. {_STACK_THEM}")
     if names[0].endswith(COLLECTION):
         return replace(_collection(archive, names[0], options.verify), format="SigMF collection in an archive")
     return replace(open_recording(archive, names[0], options.verify), format="SigMF archive")
