@@ -30,7 +30,6 @@ KINDS = ("tone", "bpsk", "ofdm", "chirp", "band", "burst", "noise", "several", "
 
 
 def healthy(kind, seed, count=8192):
-    """The samples, and the number of emitters."""
     rng = np.random.default_rng([seed, KINDS.index(kind)])
     elements = int(rng.choice([2, 3, 4, 4, 5, 8, 8, 16, 40]))
     if kind == "neighbours":
@@ -45,4 +44,4 @@ def healthy(kind, seed, count=8192):
         samples += 10 ** ((level_db + rng.uniform(-3, 3)) / 20) * np.outer(wave, tb.steering(elements, angle_deg))
     if seed % 3 == 2:
         samples *= 10 ** rng.uniform(-0.15, 0.15, elements) * np.exp(2j * np.pi * rng.random(elements))
-    return samples.astype(np.complex64), len(waves)
+    return samples.astype(np.complex64)

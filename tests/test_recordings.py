@@ -1,6 +1,7 @@
 """Measured data, against the references in ../shared/recordings/README.md."""
 
 import json
+import re
 
 import numpy as np
 import pytest
@@ -69,3 +70,13 @@ def test_the_error_bar_covers_the_sweep(estimate, sweep):
     print(f"{np.sum(np.abs(misses) <= 2 * errors)} within two errors; median error {np.median(errors):.1f}°")
     assert np.sum(np.abs(misses) <= 2 * errors) >= 12
     assert np.median(errors) <= 3 * tb.rmse(misses, 0)
+
+
+@pytest.mark.parametrize("flags", [[], ["--window", "all"], ["--keep-dc"], ["--window", 128], ["--sources", "auto"]])
+def test_no_check_finds_fault_with_the_recordings(estimate, sweep, flags):
+    np.load(tb.shared(CHIRPS)).tofile("chirps.bin")
+    paths = [tb.shared(CHIRPS), *(entry["path"] for entry in sweep)]
+    warnings = (
+        estimate(*paths, *flags).err + estimate("chirps.bin", "--datatype", "ci16_le", "--elements", 8, *flags).err
+    )
+    assert not re.findall("layout_suspect|channel_delay|impulsive|dead_channel|itself a plane|turned down", warnings)

@@ -102,6 +102,8 @@ class Recording:
     true_angles_deg: tuple[float, ...] = ()
     heading_track: tuple[tuple[float, float], ...] = ()  # (time_s, heading_deg) of a station that turns, in order
     is_inverted: bool = False  # The spectrum is mirrored, so the samples are conjugated as they are read.
+    described_as: "OpenOptions | None" = None  # of a raw file, which only the user's word describes
+    pairs_are_guessed: bool = False  # Nothing in the file says that its values are I and Q.
     sigmf: tuple[SigmfMetadata, ...] = ()
     files: tuple[Path, ...] = ()
     notes: list[str] = field(default_factory=list)  # guesses and warnings, for the user

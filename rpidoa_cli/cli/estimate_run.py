@@ -10,6 +10,7 @@ from itertools import groupby
 from pathlib import Path
 
 from rpidoa_cli.capture.discovery import find_captures
+from rpidoa_cli.capture.formats.digital_rf.tree import channel_folders
 from rpidoa_cli.capture.model import Recording
 from rpidoa_cli.capture.opening import STANDARD_INPUT, capture_files, open_capture
 from rpidoa_cli.cli.output import Output
@@ -52,7 +53,9 @@ class EstimateRun:
     def execute(self) -> int:
         """Gives the exit status."""
         captures = self._captures()
-        is_batch = len(captures) > 1 or any(map(os.path.isdir, self.arguments))
+        is_batch = len(captures) > 1 or any(
+            os.path.isdir(name) and not channel_folders(Path(name)) for name in self.arguments
+        )
         extras: list[Writer] = [BearingPlot(self.plot)] if self.plot else []
         extras += [Annotator(self.annotate)] if self.annotate else []
         statuses: list[int] = []

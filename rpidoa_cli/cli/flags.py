@@ -56,7 +56,9 @@ def input_flags(
     frequency: Annotated[str | None, option("HZ", "Centre frequency, such as 2.4GHz.", ARRAY)] = None,
     sample_rate: Annotated[str | None, option("HZ", "Sample rate, such as 2.4M.", ARRAY)] = None,
     channels: Annotated[str | None, option("LIST", "Select or reorder channels: 3,2,1,0 or 0-7.", ARRAY)] = None,
-    dataset: Annotated[str | None, option("NAME", "The variable with the samples in HDF5, MAT or .npz.", FILE)] = None,
+    dataset: Annotated[
+        str | None, option("NAME", "The variable in HDF5, MAT or .npz; Digital RF channels.", FILE)
+    ] = None,
     channel_axis: Annotated[
         int | None, option("AXIS", "The channels' axis, from 0; else the shorter of two.", FILE)
     ] = None,

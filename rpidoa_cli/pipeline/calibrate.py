@@ -8,6 +8,7 @@ import numpy as np
 from rpidoa_cli.array_types import Complex
 from rpidoa_cli.capture.calibration_file import Calibration
 from rpidoa_cli.capture.model import Recording
+from rpidoa_cli.capture.storage.shrinking import refusing_shrunk_files
 from rpidoa_cli.doa.arrays.line import UniformLine
 from rpidoa_cli.doa.calibration import channel_gains, emitter_response, is_mirrored, plane_wave_fit
 from rpidoa_cli.doa.direction.rooting import root_phase_steps
@@ -81,16 +82,19 @@ def calibrate_from(
     delays: Calibration | None = None
     for recording, angle_deg in zip(recordings, angles_deg, strict=True):
         try:
-            # The first reference that shows delays measures them. With them out, each later one must show none.
-            plan = Plan(recording, replace(settings, calibration=delays))
-            if (found := _measure_delays(plan, angle_deg)) and measured:
-                raise RpidoaError(
-                    f"its channels' delays are not those of {measured[0].name}",
-                    "Use references from one run of the receiver, and name a wideband one first",
-                )
-            if found:
-                delays, plan = found, Plan(recording, replace(settings, calibration=found))
-            measured += _measure_references(plan, angle_deg)
+            with refusing_shrunk_files():
+                # The first reference that shows delays measures them. With them out, each later one must show none.
+                plan = Plan(recording, replace(settings, calibration=delays))
+                if plan.layout_suspicion:
+                    say(recording.name, f"layout_suspect: {plan.layout_suspicion}")
+                if (found := _measure_delays(plan, angle_deg)) and measured:
+                    raise RpidoaError(
+                        f"its channels' delays are not those of {measured[0].name}",
+                        "Use references from one run of the receiver, and name a wideband one first",
+                    )
+                if found:
+                    delays, plan = found, Plan(recording, replace(settings, calibration=found))
+                measured += _measure_references(plan, angle_deg)
         except RpidoaError as error:
             raise error.about(recording.name) from error
         for note in dict.fromkeys(plan.notes):

@@ -83,6 +83,7 @@ def _estimate(unit: Unit, conditioned: Conditioned, head_start: HeadStart) -> Ba
         "dead_channel": is_dead.any(axis=1) & observation.live.any(axis=1)
         if is_dead.any()
         else np.zeros(unit.windows, bool),
+        "layout_suspect": np.full(unit.windows, context.is_layout_suspect),
         "channel_delay": is_out_of_step,
         "poor_fit": bearings.poor_fit,
         "outside_visible": outside.any(axis=1),

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from rpidoa_cli.capture.model import Recording
+from rpidoa_cli.capture.storage.shrinking import refusing_shrunk_files
 from rpidoa_cli.doa.options import EstimatorOptions
 from rpidoa_cli.doa.subspace.covariance import DenseCovariance
 from rpidoa_cli.doa.whitening import Whitening
@@ -38,7 +39,7 @@ def with_noise(settings: Settings, idle: Recording, say: Callable[[str, str], No
         band=None if settings.band == "auto" else settings.band,
     )
     try:
-        with np.errstate(all="ignore"):
+        with np.errstate(all="ignore"), refusing_shrunk_files():
             noise = _measure(Plan(idle, whole))
     except RpidoaError as error:
         raise error.about(idle.name) from error

@@ -20,6 +20,7 @@ FLAGS = (
     "outside_visible",
     "impulsive",
     "channel_delay",
+    "layout_suspect",
 )
 
 

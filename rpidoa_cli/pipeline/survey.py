@@ -10,6 +10,7 @@ from rpidoa_cli.capture.formats import raw
 from rpidoa_cli.capture.model import Recording, Segment
 from rpidoa_cli.capture.storage.datatypes import full_scale
 from rpidoa_cli.capture.storage.json_text import objects
+from rpidoa_cli.capture.storage.shrinking import refusing_shrunk_files
 from rpidoa_cli.doa.kernel.block import Block, Wanted
 from rpidoa_cli.doa.kernel.loader import active
 from rpidoa_cli.doa.linalg import squared_magnitude
@@ -20,14 +21,19 @@ from rpidoa_cli.pipeline.plan.layout import resolve_layout, selected_channels
 from rpidoa_cli.pipeline.plan.planner import Plan
 from rpidoa_cli.pipeline.plan.settings import Inputs, Settings
 from rpidoa_cli.pipeline.plan.unit import BATCH_BYTES, SAMPLE_BYTES
+from rpidoa_cli.pipeline.readings.suspicion import layout_suspicion
 from rpidoa_cli.pipeline.timing import LEAST_SAMPLES, NamedDelays, Stretches, describe_delays
 from rpidoa_cli.snapshots import transposed
 
 
+@refusing_shrunk_files()
 def survey(recording: Recording, inputs: Inputs, notes: list[str]) -> dict[str, Any]:
     rate_hz = selection.sample_rate_hz(recording, inputs)
     channels, read = _channels(recording, inputs, notes)
-    delays = dict(_delays(recording, inputs))
+    suspicion = layout_suspicion(recording)
+    if suspicion:
+        notes.append(f"layout_suspect: {suspicion}")
+    delays = {} if suspicion else dict(_delays(recording, inputs))
     for row in channels:
         row["delay_samples"] = round(delays[row["channel"]], 3) if row["channel"] in delays else None
     if delays:

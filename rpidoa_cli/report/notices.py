@@ -23,6 +23,7 @@ _HINTS = {
     "impulsive": "a few snapshots hold much of the power and may give a false bearing; "
     "--blank leaves them out, unless they are your emitter's pulses",
     "channel_delay": "{delays}",
+    "layout_suspect": "{layout}",
 }
 
 
@@ -51,7 +52,10 @@ class Notices:
         found, flags = batch.findings, int(np.bitwise_or.reduce(batch.flags))
         for name in flag_names(flags & ~self._flags_seen):
             dead = ", ".join(map(str, found.dead_channels[:_MOST_NAMED]))
-            self._say(f"{name}: {_HINTS[name].format(dead=dead, delays=describe_delays(found.delays))}")
+            hint = _HINTS[name].format(
+                dead=dead, delays=describe_delays(found.delays), layout=self._plan.layout_suspicion
+            )
+            self._say(f"{name}: {hint}")
         self._flags_seen |= flags
         for channel in found.loud_channels[:_MOST_NAMED]:
             self._once(

@@ -48,7 +48,14 @@ def open_raw(path: Path, options: OpenOptions) -> Recording:
         )
     else:
         samples = Blocked(source, component, channels, snapshots, snapshots)
-    return Recording(format="raw", samples=samples, segments=one_segment(samples), notes=notes)
+    return Recording(
+        format="raw",
+        samples=samples,
+        segments=one_segment(samples),
+        described_as=options,
+        pairs_are_guessed=True,
+        notes=notes,
+    )
 
 
 def _whole_blocks(snapshots: int, block: int, notes: list[str]) -> int:

@@ -38,6 +38,7 @@ def stack(parts: Sequence[Recording], format_name: str, *, strict: bool) -> Reco
     return replace(
         parts[0],
         format=format_name,
+        described_as=None,
         samples=side_by_side([part.samples for part in parts]),
         segments=_common_segments(parts),
         sigmf=tuple(metadata for part in parts for metadata in part.sigmf),

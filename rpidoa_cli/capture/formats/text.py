@@ -30,7 +30,7 @@ def open_text(path: Path, options: OpenOptions) -> Recording:
     store = Loaded(partial(np.asarray, values), values.shape, values.dtype)
     axis = 1 if options.channel_axis is None else options.channel_axis
     recording = from_variables("text", {"": store}, lambda name: [], replace(options, channel_axis=axis, dataset=None))
-    return replace(recording, notes=notes + recording.notes)
+    return replace(recording, pairs_are_guessed=not table.is_complex, notes=notes + recording.notes)
 
 
 def _words(name: str) -> set[str]:

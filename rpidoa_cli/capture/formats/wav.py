@@ -62,6 +62,7 @@ def open_wav(path: Path, options: OpenOptions) -> Recording:
         samples=samples,
         segments=one_segment(samples, _centre_frequency_hz(chunks.get(b"auxi"))),
         sample_rate_hz=float(rate_hz) or None,
+        pairs_are_guessed=True,
         notes=notes,
     )
 

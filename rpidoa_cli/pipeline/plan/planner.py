@@ -12,6 +12,7 @@ from rpidoa_cli.pipeline.plan.layout import Layout, heading_track, resolve_layou
 from rpidoa_cli.pipeline.plan.machine import check_matrices_fit, usable_cores
 from rpidoa_cli.pipeline.plan.settings import DEFAULT_WINDOW, Settings
 from rpidoa_cli.pipeline.plan.unit import FEWEST_SNAPSHOTS_FOR_DC, Context, Unit, Watch
+from rpidoa_cli.pipeline.readings.suspicion import layout_suspicion
 
 
 @dataclass(frozen=True)
@@ -31,6 +32,7 @@ class Plan:
         self.notes = list(recording.notes)
         self.is_live = raw.is_live(recording.samples)
         self.sample_rate_hz = selection.sample_rate_hz(recording, settings.inputs)
+        self.layout_suspicion = layout_suspicion(recording)
         self._heading_track = heading_track(recording)
         self._watch = Watch()
         self._layouts: dict[object, Layout] = {}
@@ -134,6 +136,7 @@ class Plan:
             alignment=alignment,
             noise=settings.noise.for_channels(layout.channels) if settings.noise else None,
             watch=self._watch,
+            is_layout_suspect=self.layout_suspicion is not None,
             spacing_wavelengths=layout.wavelengths(frequency_hz, settings.inputs.spacing is not None),
             frequency_hz=frequency_hz,
             sample_rate_hz=self.sample_rate_hz,

@@ -56,6 +56,7 @@ class Context:
     samples: Samples
     channels: tuple[int, ...] | None  # None is all, in the order of the file
     is_inverted: bool
+    is_layout_suspect: bool
     weights: Complex | None
     alignment: Alignment | None
     noise: Whitening | None

@@ -15,7 +15,8 @@ from rpidoa_cli.report.writers import ClosingWriter
 # More points than this only cover each other.
 _MOST_POINTS = 20_000
 _DOUBTFUL = sum(
-    1 << FLAGS.index(name) for name in ("poor_fit", "not_converged", "outside_visible", "impulsive", "channel_delay")
+    1 << FLAGS.index(name)
+    for name in ("poor_fit", "not_converged", "outside_visible", "impulsive", "channel_delay", "layout_suspect")
 )
 
 
