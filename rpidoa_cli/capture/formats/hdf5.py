@@ -98,4 +98,11 @@ def _from_octave(variables: dict[str, Store], options: OpenOptions) -> Recording
     # Structs and cells beside the samples hold settings and logs, which must not stand in their way.
     plain = {name: store for name, store in variables.items() if "/" not in name}
     stores = plain if holds_samples(plain, options) else variables
+    # Without a name, the first release counted a matrix's axes as they are stored, and scripts rely on that.
+    if (
+        options.channel_axis in (0, 1)
+        and not options.dataset
+        and all(len(store.shape) < 3 for store in stores.values())
+    ):
+        options = replace(options, channel_axis=int(not options.channel_axis))
     return from_variables("Octave HDF5", stores, partial(nearest_scalars, stores), options)

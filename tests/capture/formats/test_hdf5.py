@@ -70,7 +70,7 @@ def save_as_octave(parent, **variables):
     ("variables", "options"),
     [
         ({"x": SAMPLES}, {}),
-        ({"x": SAMPLES}, {"channel_axis": 1}),
+        ({"x": SAMPLES}, {"channel_axis": 0}),
         ({"x": SAMPLES.T, "y": OTHER}, {"dataset": "x", "channel_axis": 0}),
         ({"value": SAMPLES, "log": {"x": OTHER}}, {}),
         ({"I": SAMPLES.real, "Q": SAMPLES.imag}, {}),
@@ -90,4 +90,5 @@ def test_octave_variables(variables, options):
 def test_an_octave_dataset_as_it_is_stored(estimate):
     with h5py.File("c.h5", "w") as file:
         save_as_octave(file, x=SAMPLES)
-    assert estimate("c.h5", "--dataset", "x/value", "--channel-axis", 0).angles == RIGHT
+    for dataset, axis in (([], 0), (["--dataset", "x/value"], 0), (["--dataset", "x"], 1)):
+        assert estimate("c.h5", *dataset, "--channel-axis", axis).angles == RIGHT
