@@ -31,13 +31,16 @@ def open_capture(
     iq_order: str = "iq",
     header_bytes: int = 0,
     conjugate: bool | None = None,
+    covariance: bool = False,
+    snapshots: int | None = None,
 ) -> Capture:
     """Open a capture without reading its samples. Several paths are its channels, as with --stack.
 
     `dataset` and `channel_axis` say where the samples are in an HDF5, MAT or NumPy file. `datatype`, a SigMF name
     such as "ci16_le", and `elements` describe a raw file, with `block` (in samples), `iq_order` and `header_bytes`
     where it is not plainly interleaved. `conjugate` undoes an inverted spectrum, whatever the metadata says.
-    `verify` checks the hash of a SigMF recording.
+    `verify` checks the hash of a SigMF recording. With `covariance` the file holds matrices, each made from
+    `snapshots`. The capture then counts matrices, and `read` gives their rows.
 
     >>> capture = open_capture("sample_data/capture.sigmf")
     >>> capture.elements, capture.snapshots, capture.frequency_hz
@@ -56,6 +59,8 @@ def open_capture(
         iq_order=iq_order.strip().lower(),
         header_bytes=header_bytes,
         conjugate=conjugate,
+        covariance=covariance,
+        snapshots=snapshots,
     )
     return opening.open_capture(names, options)
 

@@ -171,6 +171,7 @@ def _estimates(recording: Recording, settings: Settings, workers: int | None) ->
             notices.add(batch)
             for record in records_of(plan, batch):
                 del record["capture"]
+                record["snapshots"] = record["snapshots"] or 0
                 record["sources"] = [Source(**_frozen(source)) for source in record["sources"]]
                 yield Estimate(**_frozen(record))
     if notices:

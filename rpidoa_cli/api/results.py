@@ -22,7 +22,7 @@ class Estimate:
 
     window: int
     start_sample: int
-    snapshots: int
+    snapshots: int  # 0 for a covariance matrix whose number is unknown
     time_s: float | None
     frequency_hz: float | None
     iterations: int | None

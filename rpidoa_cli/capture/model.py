@@ -103,6 +103,7 @@ class Recording:
     heading_track: tuple[tuple[float, float], ...] = ()  # (time_s, heading_deg) of a station that turns, in order
     is_inverted: bool = False  # The spectrum is mirrored, so the samples are conjugated as they are read.
     described_as: "OpenOptions | None" = None  # of a raw file, which only the user's word describes
+    matrix_snapshots: int | None = None  # If it holds covariance matrices: what each was made from, or 0 if unknown.
     pairs_are_guessed: bool = False  # Nothing in the file says that its values are I and Q.
     sigmf: tuple[SigmfMetadata, ...] = ()
     files: tuple[Path, ...] = ()
@@ -145,6 +146,8 @@ class OpenOptions:
     iq_order: str = "iq"
     header_bytes: int = 0
     conjugate: bool | None = None  # None leaves it to the metadata
+    covariance: bool = False  # The file holds covariance matrices.
+    snapshots: int | None = None  # that each of those was made from
     is_stacked: bool = False  # The file is one of several that are the channels of a capture.
 
     def __post_init__(self) -> None:
@@ -152,6 +155,12 @@ class OpenOptions:
             self.channel_axis is None or self.channel_axis >= 0, "--channel-axis is negative", "Count the axes from 0"
         )
         require(self.block == "all" or self.block >= 1, "--block is below 1", "Give 1 or more, or all")
+        require(
+            self.snapshots is None or self.covariance,
+            "--snapshots describes covariance matrices",
+            "Add --covariance, or give --window or --count",
+        )
+        require(self.snapshots is None or self.snapshots >= 1, "--snapshots is below 1", "Give 1 or more")
         require(self.header_bytes >= 0, "--header-bytes is negative", "Give 0 or more")
         run = len(self.iq_order) // 2
         require(

@@ -21,6 +21,7 @@ from rpidoa_cli.capture.storage.byte_runs import RECOPY, reading
 from rpidoa_cli.capture.storage.containers import Folder, open_tar, open_zip
 from rpidoa_cli.capture.storage.datatypes import component_type, datatype_name
 from rpidoa_cli.capture.storage.foreign import HEAD_BYTES, foreign_error
+from rpidoa_cli.capture.storage.matrices import Matrices, are_covariances
 from rpidoa_cli.capture.storage.shrinking import refusing_shrunk_files
 from rpidoa_cli.capture.storage.text_table import has_only_characters, looks_like_text
 from rpidoa_cli.errors import RpidoaError, UsageError
@@ -84,9 +85,46 @@ def open_capture(names: Sequence[str], options: OpenOptions) -> Recording:
         whole = parts[0] if len(parts) == 1 else stack(parts, f"stacked {parts[0].format}", strict=False)
         if whole.elements == 1 and whole.snapshots:
             raise _single_channel(_other_channels(whole, options))
-        return check_usable(whole)
+        return _as_matrices(whole, options) if options.covariance else _unless_covariance(check_usable(whole))
     except RpidoaError as error:
         raise error.about(names[0]) from error
+
+
+def _as_matrices(recording: Recording, options: OpenOptions) -> Recording:
+    if raw.is_live(recording.samples) or options.is_stacked:
+        raise UsageError("covariance matrices cannot come from a pipe or a stack", "Save them in one file")
+    limits.check_loaded_size(16 * recording.elements**2, "Give the samples instead")
+    if recording.snapshots % recording.elements or not _begins_with_covariance(check_usable(recording)):
+        cause = f"its {recording.snapshots:,} rows of {recording.elements:,} are no square Hermitian matrices"
+        raise RpidoaError(cause, "Save the mean of y·yᴴ, or leave out --covariance if these are samples")
+    samples = Matrices(recording.samples)
+    return replace(
+        recording,
+        samples=samples,
+        segments=(replace(recording.segments[0], start=0, count=samples.snapshots),),
+        matrix_snapshots=options.snapshots or 0,
+        described_as=None,
+        pairs_are_guessed=False,
+    )
+
+
+def _unless_covariance(recording: Recording) -> Recording:
+    """A covariance matrix that is taken for samples gives a bearing too, perhaps of the wrong sign."""
+    is_square = recording.snapshots == recording.elements or (
+        recording.format == "text" and recording.snapshots % recording.elements == 0
+    )
+    if (
+        is_square
+        and 2 < recording.elements <= _MOST_LIKELY_ANTENNAS
+        and _begins_with_covariance(recording, complex_only=True)
+    ):
+        raise RpidoaError("it holds a Hermitian matrix, and so a covariance and no samples", "Give --covariance")
+    return recording
+
+
+def _begins_with_covariance(recording: Recording, *, complex_only: bool = False) -> bool:
+    first = recording.read(0, recording.elements)
+    return bool(are_covariances(first[None])[0] and (first.imag.any() or not complex_only))
 
 
 def capture_files(names: Sequence[str], options: OpenOptions) -> list[Path]:

@@ -8,6 +8,7 @@ from typing import Annotated, Any
 
 import typer
 
+from rpidoa_cli import quantities
 from rpidoa_cli.capture.model import OpenOptions
 from rpidoa_cli.cli.output import Output
 from rpidoa_cli.pipeline.plan.settings import Inputs, parse_block
@@ -71,6 +72,8 @@ def input_flags(
         bool | None,
         option(None, "The spectrum is inverted; else the metadata says.", FILE, "--conjugate/--no-conjugate"),
     ] = None,
+    covariance: Annotated[bool, option(None, "The file holds covariance matrices.", FILE, "--covariance")] = False,
+    snapshots: Annotated[str | None, option("K", "That each matrix was made from; for detection.", FILE)] = None,
     stack: Annotated[bool, option(None, "The files are the channels of one capture.", FILE, "--stack")] = False,
     verify: Annotated[bool, option(None, "Check the SigMF hash.", FILE, "--verify")] = False,
 ) -> Inputs:
@@ -85,6 +88,8 @@ def input_flags(
             iq_order=iq_order.strip().lower(),
             header_bytes=header_bytes,
             conjugate=conjugate,
+            covariance=covariance,
+            snapshots=None if snapshots is None else quantities.whole(snapshots, "--snapshots"),
         ),
         stack=stack,
         channels=channels,

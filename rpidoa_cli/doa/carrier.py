@@ -24,7 +24,7 @@ _SAME_DIRECTION = 0.97
 def carrier_wavevector(array: ArrayModel, observation: Observation, means: Complex, bearings: Bearings) -> Real | None:
     """`means` (windows, elements) are as received. None unless they are a strong plane wave that got no bearing."""
     windows = np.unique(np.linspace(0, len(means) - 1, _LOOKED_AT_WINDOWS).astype(int))
-    weights = observation.probe.weights
+    weights = observation.probe.weights if observation.probe else None
     received = means[windows] * bearings.live[windows]
     corrected = received if weights is None else received * weights
     shares = squared_norm(corrected) / row_sums(observation.covariance.diagonal[windows])

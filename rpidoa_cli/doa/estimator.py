@@ -35,7 +35,7 @@ def estimate_bearings(
 ) -> Bearings:
     # Smoothing on snapshots takes only weights that all windows share, and whitening has evened the channels out.
     can_weigh = isinstance(observation.covariance, DenseCovariance) or not options.subarray
-    can_weigh &= observation.probe.mixing is None
+    can_weigh &= not observation.is_whitened
     if can_weigh and (weights := quietening_weights(observation)) is not None:
         observation = observation.scaled(weights)
         head_start.forget(weights.min(axis=1) < 1)

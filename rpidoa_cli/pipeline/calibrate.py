@@ -110,7 +110,7 @@ def calibrate_from(
 
 def _measure_delays(plan: Plan, angle_deg: float) -> Calibration | None:
     """A calibration of the delays alone, if there are any. Against one that is applied, only a plain fault counts."""
-    if plan.is_live:
+    if plan.is_live or plan.recording.matrix_snapshots is not None:
         return None
     unit = max(plan.units(), key=lambda unit: unit.length)
     context, is_first = unit.context, plan.settings.calibration is None

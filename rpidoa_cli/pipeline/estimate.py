@@ -88,19 +88,19 @@ def _estimate(unit: Unit, conditioned: Conditioned, head_start: HeadStart) -> Ba
         "poor_fit": bearings.poor_fit,
         "outside_visible": outside.any(axis=1),
     }
-    start_sample = unit.start + unit.hop * np.arange(unit.windows)
+    per_step = context.matrix_snapshots or 1
+    start_sample = (unit.start + unit.hop * np.arange(unit.windows)) * per_step
+    is_counted = context.matrix_snapshots != 0
     dead = np.flatnonzero(is_dead[flags["dead_channel"]].any(axis=0)).tolist()
     has_aliases = spacing.max() > 0.5 + 1e-9
     return Batch(
         first_window=unit.first_window,
-        length=conditioned.length,
+        length=conditioned.length * per_step,
         label=context.label,
         progress=unit.progress,
         centre_hz=context.frequency_hz,
         azimuth_rule=context.azimuth_rule,
-        spectrum=beam_spectrum(observation.probe, context.elements, float(spacing.mean()))
-        if context.spectrum
-        else None,
+        spectrum=beam_spectrum(observation, context.elements, float(spacing.mean())) if context.spectrum else None,
         findings=Findings(
             dead_channels=context.channel_numbers(dead),
             loud_channels=context.channel_numbers(conditioned.loud_channels.tolist()),
@@ -109,7 +109,7 @@ def _estimate(unit: Unit, conditioned: Conditioned, head_start: HeadStart) -> Ba
             leaked=leaked,
         ),
         start_sample=start_sample,
-        snapshots=conditioned.snapshots,
+        snapshots=conditioned.snapshots if is_counted else None,
         time_s=(start_sample + context.lost_before) / rate_hz if rate_hz else None,
         datetime_ns=_datetimes_ns(context, start_sample),
         frequency_hz=None if frequency_hz is None else frequency_hz.round(3),
@@ -119,7 +119,9 @@ def _estimate(unit: Unit, conditioned: Conditioned, head_start: HeadStart) -> Ba
         angle_deg=angle_deg.round(_ANGLE_DECIMALS),
         error_deg=_to_six_digits(error_deg),
         error_parts=ErrorParts(layout, bearings.error_terms, error_deg / deviation),
-        crlb_deg=_to_six_digits(line.deviation_deg(bearings.variance[..., 0], angle_deg)),
+        crlb_deg=_to_six_digits(
+            line.deviation_deg(bearings.variance[..., 0] if is_counted else np.array(np.nan), angle_deg)
+        ),
         snr_db=(10 * np.log10(bearings.snr)).round(4),
         fit=bearings.fit.round(6),
         azimuth_deg=_azimuths_deg(context, start_sample + conditioned.length / 2, angle_deg),

@@ -69,7 +69,7 @@ class Batch:
 
     # (windows,)
     start_sample: Integers
-    snapshots: Integers
+    snapshots: Integers | None
     time_s: Real | None
     datetime_ns: list[int | None] | None
     frequency_hz: Real | None

@@ -29,11 +29,12 @@ from rpidoa_cli.snapshots import transposed
 @refusing_shrunk_files()
 def survey(recording: Recording, inputs: Inputs, notes: list[str]) -> dict[str, Any]:
     rate_hz = selection.sample_rate_hz(recording, inputs)
-    channels, read = _channels(recording, inputs, notes)
+    has_matrices = recording.matrix_snapshots is not None
+    channels, read = _diagonal(recording, inputs) if has_matrices else _channels(recording, inputs, notes)
     suspicion = layout_suspicion(recording)
     if suspicion:
         notes.append(f"layout_suspect: {suspicion}")
-    delays = {} if suspicion else dict(_delays(recording, inputs))
+    delays = {} if suspicion or has_matrices else dict(_delays(recording, inputs))
     for row in channels:
         row["delay_samples"] = round(delays[row["channel"]], 3) if row["channel"] in delays else None
     if delays:
@@ -42,12 +43,12 @@ def survey(recording: Recording, inputs: Inputs, notes: list[str]) -> dict[str, 
     segments = [_segment(recording, segment, snapshots, inputs, notes) for segment in recording.segments]
     return {
         "path": recording.name,
-        "format": recording.format,
+        "format": recording.format + " covariance" * has_matrices,
         "datatype": recording.samples.datatype,
         "elements": len(channels),
-        "snapshots": snapshots,
+        "snapshots": snapshots * (recording.matrix_snapshots or 1),
         "sample_rate_hz": rate_hz,
-        "duration_s": snapshots / rate_hz if rate_hz else None,
+        "duration_s": snapshots * (recording.matrix_snapshots or 1) / rate_hz if rate_hz else None,
         "frequency_hz": segments[0]["frequency_hz"],
         "spacing_wavelengths": segments[0]["spacing_wavelengths"],
         "annotations": sum(len(objects(metadata.document, "annotations")) for metadata in recording.sigmf),
@@ -136,3 +137,22 @@ def _channels(recording: Recording, inputs: Inputs, notes: list[str]) -> tuple[l
             "dead": (~live_channels(rest[None])[0]).tolist(),
         }
     return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)], read
+
+
+def _diagonal(recording: Recording, inputs: Inputs) -> tuple[list[dict[str, Any]], int]:
+    """The channels as the first covariance matrix shows them."""
+    channels = selected_channels(recording, inputs)
+    power = np.nan_to_num(np.diagonal(recording.read(0, 1)).real[list(channels)])
+    with np.errstate(all="ignore"):
+        levels_db, live = (10 * np.log10(power)).round(3).tolist(), live_channels(power[None])[0].tolist()
+    return [
+        {
+            "channel": channel,
+            "power_db": level_db,
+            "dc_db": None,
+            "clipped_fraction": 0.0,
+            "non_finite": 0,
+            "dead": not is_live,
+        }
+        for channel, level_db, is_live in zip(channels, levels_db, live, strict=True)
+    ], recording.snapshots

@@ -123,7 +123,7 @@ def _power_of_two(count: int) -> int:
 def check_timing(unit: Unit, conditioned: Conditioned, bearings: Bearings) -> tuple[Mask, NamedDelays]:
     """Which windows are out of step, and the first fault that was found."""
     # A wrong reading gives delays too, but they would be the wrong lead.
-    if unit.context.is_layout_suspect:
+    if unit.context.is_layout_suspect or unit.context.matrix_snapshots is not None:
         return np.zeros(unit.windows, bool), ()
     check, watch = _Check(unit, conditioned, bearings), unit.context.watch
     if not unit.context.samples.sequential:

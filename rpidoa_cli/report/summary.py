@@ -30,7 +30,7 @@ class Summary:
         self._pending: list[Real] = []
         self._bins = np.empty((0, 0))  # the number, and sums of: 1, angle, angle², the error's scale, its terms
         self._layout: ErrorTerms | None = None
-        self._hop, self._independent_share = plan.settings.hop, 1.0
+        self._hop, self._independent_share = (plan.settings.hop or 0) * (plan.recording.matrix_snapshots or 1), 1.0
         self._separation_sum, self._separations = 0.0, 0
 
     def add(self, batch: Batch) -> None:
@@ -40,7 +40,7 @@ class Summary:
         self.flags |= int(np.bitwise_or.reduce(batch.flags))
         parts, angles_deg = batch.error_parts, batch.angle_deg[found]
         self._layout = parts.layout
-        self._independent_share = min(self._independent_share, (self._hop or batch.length) / batch.length)
+        self._independent_share = min(self._independent_share, self._hop / batch.length or 1)
         numbers = np.floor(np.sin(np.radians(angles_deg)) / self._gap * _BINS_PER_GAP)
         columns = (
             numbers,

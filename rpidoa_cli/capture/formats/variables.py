@@ -80,7 +80,10 @@ def from_variables(
 
     stated_axis = first(("channelaxis",), 0)
     axis = int(stated_axis) if options.channel_axis is None and stated_axis in (0, 1) else options.channel_axis
-    parts = [_samples([stores[name] for name in group], axis, notes) for group in groups]
+    chosen = [[stores[name] for name in group] for group in groups]
+    parts = [
+        _matrix_rows(group, axis, notes) if options.covariance else _samples(group, axis, notes) for group in chosen
+    ]
     if len({(part.snapshots, part.datatype) for part in parts}) > 1:
         raise UsageError("the datasets named differ in length or type", "Name channels of one recording")
     samples = parts[0] if len(parts) == 1 else side_by_side(parts)
@@ -258,7 +261,10 @@ def _samples(group: list[Store], channel_axis: int | None, notes: list[str]) -> 
         channel_axis = 1
     elif channel_axis is None:
         if sizes[0] == sizes[1]:
-            raise RpidoaError(f"either axis of the shape {shape} could be the channels", "Give --channel-axis 0 or 1")
+            raise RpidoaError(
+                f"either axis of the shape {shape} could be the channels",
+                "Give --channel-axis 0 or 1, or --covariance if it is a covariance matrix",
+            )
         channel_axis = int(sizes[1] < sizes[0])
         notes.append(
             f"taking the shorter axis ({channel_axis}) of {shape} as the {sizes[channel_axis]} channels; "
@@ -274,6 +280,7 @@ def _cube(group: list[Store], shape: tuple[int, ...], channel_axis: int | None, 
     """Radars and Wi-Fi sounders keep such axes as (frames, antennas, samples). All but the channels are snapshots."""
     remedy = f"Give --channel-axis, from 0 to {len(shape) - 1}"
     if channel_axis is None:
+        remedy += ", or --covariance if it holds covariance matrices" if _square_axes(shape) else ""
         raise RpidoaError(f"its samples have the shape {shape}, and any axis could be the channels", remedy)
     require(channel_axis < len(shape), f"its shape {shape} has no axis {channel_axis}", remedy)
     limits.check_channels(shape[channel_axis], remedy)
@@ -282,6 +289,29 @@ def _cube(group: list[Store], shape: tuple[int, ...], channel_axis: int | None, 
     stores = tuple(store.along(frame_axis, notes) for store in group)
     frames = min(store.shape[frame_axis] for store in stores)
     return CubeSamples(stores, (*shape[:frame_axis], frames, *shape[frame_axis + 1 :]), frame_axis, channel_axis)
+
+
+def _square_axes(shape: tuple[int, ...]) -> list[int]:
+    """Of three axes, each that is as long as the one before it."""
+    return [axis for axis in (2, 1) if len(shape) == 3 and shape[axis] == shape[axis - 1] > 1]
+
+
+def _matrix_rows(group: list[Store], channel_axis: int | None, notes: list[str]) -> Samples:
+    """numpy keeps matrices as (windows, N, N), and MATLAB as (N, N, windows)."""
+    shape = _sample_shape(group)
+    if shape is None or sum(size > 1 for size in shape) < 3:
+        return _samples(group, 1, notes)
+    axes = _square_axes(shape)
+    if not axes:
+        raise RpidoaError(
+            f"the shape {shape} is not that of square matrices",
+            "Save them as (windows, N, N), or leave out --covariance",
+        )
+    columns = axes[-1] if channel_axis == 0 else axes[0]
+    windows = 0 if columns == 2 else 2
+    stores = tuple(store.along(windows, notes) for store in group)
+    count = min(store.shape[windows] for store in stores)
+    return CubeSamples(stores, (*shape[:windows], count, *shape[windows + 1 :]), windows, columns)
 
 
 def scalar_variables(stores: Mapping[str, Store], folder: str = "") -> Attributes:

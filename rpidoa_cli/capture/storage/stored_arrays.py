@@ -248,7 +248,7 @@ class CubeSamples(_StoredSamples):
         per_frame = self.snapshots // self.shape[self.frame_axis]
         first, within = divmod(start, per_frame)
         frames = _complex_slab(self.stores, self.frame_axis, first, math.ceil((within + count) / per_frame))
-        values = np.moveaxis(frames, self.channel_axis, -1).reshape(-1, self.channels)
+        values = np.moveaxis(frames, (self.frame_axis, self.channel_axis), (0, -1)).reshape(-1, self.channels)
         return Snapshots.of(values[within : within + count])
 
 

@@ -11,7 +11,7 @@ import numpy as np
 from rpidoa_cli.array_types import Complex, Integers, Mask, Real
 from rpidoa_cli.doa.arrays.model import ArrayModel
 from rpidoa_cli.doa.linalg import orthonormal, real_diagonal, row_sums, squared_magnitude
-from rpidoa_cli.doa.subspace.observation import Observation
+from rpidoa_cli.doa.subspace.observation import Observation, Probe
 
 # Noise narrower than this many independent snapshots cannot be told from a few tones.
 _FEWEST_INDEPENDENT = 8.0
@@ -50,8 +50,8 @@ class Detector:
         """
         passes = needed <= self.observation.degrees_of_freedom[windows, None]
         doubtful = (passes & ~self.is_clear(windows, needed)).any(axis=1) & np.logical_not(trust)
-        if doubtful.any():
-            independent = self._independent_snapshots(windows[doubtful], signal[doubtful])
+        if doubtful.any() and self.observation.probe:
+            independent = self._independent_snapshots(self.observation.probe, windows[doubtful], signal[doubtful])
             passes[doubtful] &= needed[doubtful] <= np.maximum(independent, _FEWEST_INDEPENDENT)[:, None]
         return np.asarray(passes)
 
@@ -63,9 +63,8 @@ class Detector:
         needed = self.snapshots_needed(ratio, live.sum(axis=1, keepdims=True))
         return np.asarray(self.passes(windows, needed, beams).any(axis=1))
 
-    def _independent_snapshots(self, windows: Integers, signal: Complex) -> Real:
+    def _independent_snapshots(self, probe: Probe, windows: Integers, signal: Complex) -> Real:
         """Filtered or bursty noise has fewer. They are counted in what the signal leaves."""
-        probe = self.observation.probe
         basis = orthonormal(signal)
         shares = np.empty(len(windows))
         for length in np.unique(probe.lengths[windows]):

@@ -40,8 +40,12 @@ class Observation:
     snapshots: Real  # (windows,): independent ones, if the noise is white
     mean_removed: bool  # which costs one of them
     live: Mask  # (windows, elements)
-    probe: Probe
+    probe: Probe | None  # None if there is only the covariance
     noise_snapshots: float = math.inf  # that the noise was measured on, if it was whitened
+
+    @property
+    def is_whitened(self) -> bool:
+        return self.noise_snapshots < math.inf
 
     @cached_property
     def degrees_of_freedom(self) -> Real:
@@ -53,6 +57,7 @@ class Observation:
 
     def scaled(self, weights: Real) -> "Observation":
         """With `weights` of (windows, elements). A channel whose weight is 0 is dead."""
-        before = 1 if self.probe.weights is None else self.probe.weights
-        probe = replace(self.probe, weights=before * weights)
+        probe = self.probe and replace(
+            self.probe, weights=weights * (1 if self.probe.weights is None else self.probe.weights)
+        )
         return replace(self, covariance=self.covariance.scaled(weights), live=self.live & (weights > 0), probe=probe)

@@ -12,12 +12,16 @@ from rpidoa_cli.doa.subspace.observation import Observation, Probe
 from rpidoa_cli.pipeline.condition.band import Bins
 from rpidoa_cli.pipeline.condition.health import live_channels, loud_channels
 from rpidoa_cli.pipeline.condition.impulses import is_impulsive
+from rpidoa_cli.pipeline.condition.matrices import window_matrices
 from rpidoa_cli.pipeline.condition.pieces import Totals, Walk
 from rpidoa_cli.pipeline.condition.repair import Repair
 from rpidoa_cli.pipeline.condition.source import UnitSource
 from rpidoa_cli.pipeline.plan.spreading import Spread, one_by_one
 from rpidoa_cli.pipeline.plan.unit import FEWEST_SNAPSHOTS_FOR_DC, Unit
 from rpidoa_cli.snapshots import Snapshots
+
+# A matrix of unknown origin is taken as nearly exact. Its noise then counts as misfit, which the error bar includes.
+_UNKNOWN_SNAPSHOTS = 1e8
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -36,6 +40,8 @@ class Conditioned:
 
 def condition(unit: Unit, walk: Walk | None = None, spread: Spread = one_by_one) -> Conditioned:
     """`walk` lets the caller do work of its own on each window while that is fetched for the sums."""
+    if unit.context.matrix_snapshots is not None:
+        return _from_matrices(unit)
     context, source = unit.context, UnitSource(unit, walk, spread)
     totals, bins, repairs = source.totals, source.parts[0].bins, [part.repair for part in source.parts]
     # A band's mean went with the transform.
@@ -59,6 +65,34 @@ def condition(unit: Unit, walk: Walk | None = None, spread: Spread = one_by_one)
         loud_channels=loud,
         removed_mean=None if mean is None else mean + offset,
         kept=source.parts[0].ends,
+    )
+
+
+def _from_matrices(unit: Unit) -> Conditioned:
+    context, matrices = unit.context, window_matrices(unit)
+    is_broken = ~np.isfinite(matrices.sum(axis=(1, 2)))
+    matrices[is_broken] = 0
+    covariance: Covariance = DenseCovariance(
+        matrices / np.maximum(np.abs(matrices).max(axis=(1, 2), keepdims=True), 1e-300)
+    )
+    snapshots = np.full(unit.windows, unit.length * (context.matrix_snapshots or 0))
+    independent = np.where(snapshots > 0, snapshots, _UNKNOWN_SNAPSHOTS)
+    live, loud = _channel_health(covariance.diagonal, independent)
+    if context.weights is not None:
+        covariance = covariance.scaled(context.weights)
+    nothing = np.zeros(unit.windows, bool)
+    flags = dict.fromkeys(("clipped", "impulsive", "dc_dominant"), nothing)
+    return Conditioned(
+        observation=Observation(covariance, independent, False, live, None),
+        length=unit.length,
+        snapshots=snapshots,
+        flags=flags | {"non_finite": is_broken, "silent": ~live.any(axis=1) & ~is_broken},
+        repaired=nothing,
+        bins=None,
+        leaked_share=np.zeros(unit.windows),
+        loud_channels=loud,
+        removed_mean=None,
+        kept=[],
     )
 
 

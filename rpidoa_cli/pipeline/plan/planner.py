@@ -28,8 +28,10 @@ class Plan:
     """Whatever can be wrong with a capture's description is raised here, before any result."""
 
     def __init__(self, recording: Recording, settings: Settings) -> None:
-        self.recording, self.settings = recording, settings
         self.notes = list(recording.notes)
+        if recording.matrix_snapshots is not None:
+            settings = _for_matrices(settings, recording.matrix_snapshots, self.notes)
+        self.recording, self.settings = recording, settings
         self.is_live = raw.is_live(recording.samples)
         self.sample_rate_hz = selection.sample_rate_hz(recording, settings.inputs)
         self.layout_suspicion = layout_suspicion(recording)
@@ -131,6 +133,7 @@ class Plan:
         return Context(
             samples=recording.samples,
             channels=None if layout.channels == tuple(range(recording.elements)) else layout.channels,
+            matrix_snapshots=recording.matrix_snapshots,
             is_inverted=recording.is_inverted,
             weights=corrections.channel_weights(segment, layout.channels, gains),
             alignment=alignment,
@@ -203,6 +206,24 @@ class Plan:
             )
             covered = start + (windows - 1) * hop + length
             start += windows * hop
+
+
+def _for_matrices(settings: Settings, snapshots: int, notes: list[str]) -> Settings:
+    """Windows then count matrices."""
+    inputs, calibration, estimator = settings.inputs, settings.calibration, settings.estimator
+    for wanted, what in (
+        (settings.band, "--band"),
+        (settings.annotations, "--annotations"),
+        (settings.blank, "--blank"),
+        (any(extent and extent.in_seconds for extent in (inputs.start, inputs.count)), "a time in --start or --count"),
+        (calibration and calibration.delays_samples, "a calibration with delays"),
+    ):
+        require(not wanted, f"{what} needs samples, and these are covariance matrices", "Leave it out")
+    if not snapshots:
+        require(estimator.sources, "--sources auto must know how exact the matrices are", "Give --snapshots")
+        notes.append("without --snapshots there is no detection and no bound")
+        estimator = replace(estimator, detect=False)
+    return replace(settings, window=settings.window or 1, estimator=estimator)
 
 
 def _wait_for(context: Context, start: int, count: int) -> int:

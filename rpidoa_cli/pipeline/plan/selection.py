@@ -9,7 +9,8 @@ from rpidoa_cli.quantities import Extent, format_hertz
 
 
 def sample_rate_hz(recording: Recording, inputs: Inputs) -> float | None:
-    return inputs.sample_rate_hz or recording.sample_rate_hz
+    """None too for matrices whose length is unknown, since they then have no time."""
+    return None if recording.matrix_snapshots == 0 else inputs.sample_rate_hz or recording.sample_rate_hz
 
 
 def selected_range(recording: Recording, inputs: Inputs, notes: list[str]) -> range:

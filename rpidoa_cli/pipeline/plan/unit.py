@@ -55,6 +55,7 @@ class Context:
 
     samples: Samples
     channels: tuple[int, ...] | None  # None is all, in the order of the file
+    matrix_snapshots: int | None  # as of the recording
     is_inverted: bool
     is_layout_suspect: bool
     weights: Complex | None
@@ -129,6 +130,12 @@ class Context:
 
     def windows_per_unit(self, length: int, hop: int, fair_share: int) -> int:
         """`fair_share` is the number of windows that would leave the other workers as many."""
+        if self.matrix_snapshots is not None:
+            return max(
+                1,
+                BATCH_BYTES
+                // (_MATRIX_COPIES * _DOUBLE_SAMPLE_BYTES * max(self.elements, _VECTORS_PER_SOURCE) * self.elements),
+            )
         if not self.holds(length):
             return 1
         per_part = self.windows_per_part(length, hop)

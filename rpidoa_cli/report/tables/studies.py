@@ -76,7 +76,7 @@ CONVERGENCE: Columns = {
 _CHANNELS: Columns = {
     "channel": _column("channel", "d"),
     "power dB": lambda row: number(row["power_db"], ".1f") or "-inf",
-    "DC dB": lambda row: number(row["dc_db"], ".1f") or "-inf",
+    "DC dB": lambda row: "" if row["dc_db"] is None else number(row["dc_db"], ".1f") or "-inf",
     "clipped %": lambda row: number(100 * row["clipped_fraction"], ".2f"),
     "non-finite": lambda row: row["non_finite"] or "",
     "delay, samples": _column("delay_samples", "z.2f"),
