@@ -34,6 +34,7 @@ def write_users_files():
         samples[:, channel].tofile(f"ch{channel}.cfile")
         quantised(samples, "ci16_le")[:, channel].tofile(f"usrp_ch{channel}.dat")
     samples.tofile("interleaved.cfile")
+    np.save("covariance.npy", tb.covariance(samples))
     samples.T.tofile("planar.dat")
     scipy.io.savemat("capture.mat", {"x": samples, "fs": 1e6, "fc": 2.4e9})
     np.savez("capture.npz", x=samples, fs=1e6, fc=2.4e9)

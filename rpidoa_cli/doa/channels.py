@@ -4,7 +4,7 @@ import numpy as np
 
 from rpidoa_cli.array_types import Complex, Integers, Mask, Real
 from rpidoa_cli.doa.bearings import Bearings
-from rpidoa_cli.doa.linalg import row_sums, squared_magnitude
+from rpidoa_cli.doa.linalg import row_maxima, row_sums, squared_magnitude
 from rpidoa_cli.doa.noise import LOUD_RATIO, LOUDEST_NOISE
 from rpidoa_cli.doa.subspace.observation import Observation
 from rpidoa_cli.doa.subspace.starts import unit_vectors
@@ -26,7 +26,11 @@ def quietening_weights(observation: Observation) -> Real | None:
     """For each window, weights that bring loud channels down to the median; None if there are none."""
     power, elements = observation.covariance.diagonal, observation.live.shape[1]
     # Sorting is slow, and most batches have no two channels that far apart in any window.
-    if elements < 3 or power.max() < LOUDEST_NOISE * power.min() or not _is_uneven(power):
+    if (
+        elements < 3
+        or power.max() < LOUDEST_NOISE * power.min()
+        or (row_maxima(power) < -LOUDEST_NOISE * row_maxima(-power)).all()
+    ):
         return None
     ratios = power / np.sort(np.where(observation.live, power, np.inf))[:, (elements - 1) // 2, None]
     snapshots = observation.degrees_of_freedom[:, None]
@@ -41,11 +45,6 @@ def quietening_weights(observation: Observation) -> Real | None:
     is_noise = row_sums(shared) / (elements - 1) < _NOISY_COHERENCE * power[windows, loudest]
     is_loud[windows] &= is_noise[:, None] | (ratios[windows] > LOUD_RATIO)
     return np.where(is_loud, 1 / np.sqrt(np.maximum(ratios, 1)), 1.0) if is_loud.any() else None
-
-
-def _is_uneven(power: Real) -> bool:
-    by_channel = np.ascontiguousarray(power.T) if power.shape[1] < len(power) else power.T
-    return bool((by_channel.max(axis=0) > LOUDEST_NOISE * by_channel.min(axis=0)).any())
 
 
 def _column_power(observation: Observation, windows: Integers, channels: Integers) -> Real:

@@ -13,6 +13,9 @@ from rpidoa_cli.array_types import Complex, Integers, Mask, Real
 from rpidoa_cli.doa.linalg import real_diagonal, squared_magnitude
 
 FEWEST_SNAPSHOTS = 256
+# Each of these lags suits a band a third as wide as the one before. Chance passes the limit once in 100,000 times.
+_QUICK_LAGS = (1, 3, 9, 27)
+_QUICK_CHI_SQUARED = 11.5
 # The band is found on the power of this many bins at a time. Of its cells, a fifth must hold signal.
 _POOLED_BINS = 16
 _BAND_CELLS = 48
@@ -67,10 +70,35 @@ class Delays:
         return np.where(self.is_delayed, np.abs(self.samples) / self.deviation, 0)
 
 
-def measure_delays(channels: Complex, allowed: Allowance, reference: int | None = None) -> Delays:
-    """`channels` is (channels, snapshots), and the number of snapshots a power of two."""
-    count, length = channels.shape
-    spectra = _spectra(channels)
+def seem_in_step(snapshots: Complex) -> bool | None:
+    """A quick test of (snapshots, channels), which errs toward False. None if the channels have nothing in common.
+
+    In step, a channel's correlation with another at a lag is the conjugate of that at the opposite lag.
+    """
+    longest, count = max(_QUICK_LAGS), len(snapshots) - 2 * max(_QUICK_LAGS)
+    inner = snapshots[longest:-longest]
+    means = np.full(count, 1 / count, snapshots.dtype) @ inner
+    reference = (snapshots[:, 0] - means[0]).conj()
+    lags = (0, *_QUICK_LAGS, *(-lag for lag in _QUICK_LAGS))
+    shifted = np.array([reference[longest + lag :][:count] for lag in lags])
+    floats = inner.view(inner.real.dtype)
+    power = np.einsum("kn,kn->n", floats, floats).reshape(-1, 2).sum(axis=1) / count - squared_magnitude(means)
+    products = (shifted @ inner - shifted.sum(axis=1)[:, None] * means)[:, 1:] / (count * np.sqrt(power[0] * power[1:]))
+    coherence = squared_magnitude(products[0])
+    # A narrow signal has few independent samples, and so correlates a little with anything.
+    if not (coherence > max(_QUICK_CHI_SQUARED / count, coherence.max() / 8)).all():
+        return None if (coherence * count < _QUICK_CHI_SQUARED).all() else False
+    turned = products[1:] * (products[0].conj() / np.sqrt(coherence))
+    asymmetry = squared_magnitude(turned[: len(_QUICK_LAGS)] - turned[len(_QUICK_LAGS) :].conj())
+    # A correlation that is cut from a longer signal is a little uneven by itself.
+    variance = 2 * (1 - coherence) / count + (np.array(_QUICK_LAGS)[:, None] / count) ** 2
+    return bool((asymmetry < _QUICK_CHI_SQUARED * variance).all())
+
+
+def measure_delays(snapshots: Complex, allowed: Allowance, reference: int | None = None) -> Delays:
+    """`snapshots` is (snapshots, channels), and their number a power of two."""
+    length, count = snapshots.shape
+    spectra = _spectra(np.ascontiguousarray(snapshots.T))
     if reference is None:
         reference = _best_connected(spectra)
     band, weights = _band(spectra)

@@ -12,7 +12,7 @@ from rpidoa_cli.doa.bearings import Bearings
 from rpidoa_cli.doa.channels import deaf_channels, quietening_weights
 from rpidoa_cli.doa.direction.rotation import stacking_weights, without_stacking_bias
 from rpidoa_cli.doa.head_start import HeadStart
-from rpidoa_cli.doa.linalg import orthonormal, real_diagonal
+from rpidoa_cli.doa.linalg import orthonormal, real_diagonal, row_sums
 from rpidoa_cli.doa.methods import METHODS, Evidence
 from rpidoa_cli.doa.noise import noise_power
 from rpidoa_cli.doa.options import EstimatorOptions
@@ -50,7 +50,7 @@ def _bearings(
 ) -> Bearings:
     live = observation.live
     # Without two live neighbours the phase step is unknown or ambiguous.
-    windows = np.flatnonzero((live[:, 1:] & live[:, :-1]).any(axis=1))
+    windows = np.arange(len(live)) if live.all() else np.flatnonzero((live[:, 1:] & live[:, :-1]).any(axis=1))
     if not len(windows):
         return Bearings.blank(live, options.sources or 1, array)
     return _Estimator(array, observation, options, windows, head_start).bearings()
@@ -72,7 +72,7 @@ class _Estimator:
         self.method = METHODS[options.method]
         self.detector = Detector(array, observation, options.false_alarm)
         self.covariance = observation.covariance.select(windows)
-        self.live = observation.live[windows]
+        self.live = observation.live.take(windows, axis=0)
         self.snapshots = observation.degrees_of_freedom[windows]
         if options.subarray:
             self.covariance = smoothed(self.covariance, options.subarray)
@@ -83,11 +83,11 @@ class _Estimator:
             self.snapshots = 2 * self.snapshots
         if options.decorrelates:
             self.live = np.ones(self.covariance.diagonal.shape, bool)
-        self.trace = self.covariance.diagonal.sum(axis=1)
+        self.trace = row_sums(self.covariance.diagonal)
 
     def bearings(self) -> Bearings:
         subspace, order = self._subspace_and_order()
-        order = np.where(subspace.empty, 0, np.clip(order, 1, self.live.sum(axis=1) - 1))
+        order = np.where(subspace.empty, 0, np.clip(order, 1, row_sums(self.live).astype(int) - 1))
         bearings = Bearings.blank(self.observation.live, self.options.sources or max(int(order.max()), 1), self.array)
         for count in range(order.max(), 0, -1):
             rows = np.flatnonzero(order == count)
@@ -155,7 +155,11 @@ class _Estimator:
         return self.options.stacks(width) and isinstance(self.array, UniformLine)
 
     def _candidates(self, subspace: Subspace, rows: Integers, count: int) -> Candidates:
-        vectors, live, snapshots = subspace.vectors[rows, :count], self.live[rows], self.snapshots[rows]
+        vectors, live, snapshots = (
+            subspace.vectors[:, :count].take(rows, axis=0),
+            self.live.take(rows, axis=0),
+            self.snapshots[rows],
+        )
         wavevectors = self.method.wavevectors(Evidence(self.array, vectors, live, snapshots, self.covariance, rows))
         values = subspace.values[rows, :count]
         if self._stacks(subspace.vectors.shape[1]):

@@ -6,10 +6,14 @@ from rpidoa_cli.array_types import Complex, Real
 
 # Up to here, a dot product for each pair is quicker than a matrix product for each window.
 _FEW_PAIRS = 16
+# Up to here, one product for all rows is quicker than a dot product for each.
+_SHORT_ROW = 12
 
 
 def inner(left: Complex, right: Complex) -> Complex:
     """leftᵢᴴ·rightⱼ for every pair of rows."""
+    if left.shape[-2] == right.shape[-2] == 1 and left.shape[-1] <= _SHORT_ROW:
+        return row_sums(left.conj() * right)[..., None]
     if left.shape[-2] * right.shape[-2] <= _FEW_PAIRS:
         return np.asarray(np.vecdot(left[..., :, None, :], right[..., None, :, :]))
     return np.asarray(left.conj() @ right.mT)
@@ -21,10 +25,22 @@ def product(left: Complex, right: Complex) -> Complex:
 
 def row_sums(values: Real) -> Real:
     """The sums along the last axis. On short rows this product is several times as quick as `sum`."""
-    return np.asarray(values @ np.ones(values.shape[-1]))
+    length = values.shape[-1]
+    return np.asarray(values.reshape(-1, length) @ np.ones(length, np.result_type(values, float))).reshape(
+        values.shape[:-1]
+    )
+
+
+def row_maxima(values: Real) -> Real:
+    """Of (rows, length). numpy is slow along short rows, and quick across them."""
+    return np.asarray(
+        np.ascontiguousarray(values.T).max(axis=0) if values.shape[1] <= _SHORT_ROW else values.max(axis=1)
+    )
 
 
 def squared_norm(rows: Complex) -> Real:
+    if rows.shape[-1] <= _SHORT_ROW and rows.dtype == np.complex128 and rows.flags.c_contiguous:
+        return row_sums(np.square(rows.view(np.float64)))
     return np.asarray(np.vecdot(rows, rows).real)
 
 

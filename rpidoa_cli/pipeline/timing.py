@@ -13,7 +13,7 @@ import numpy as np
 
 from rpidoa_cli.array_types import Complex, Integers, Mask, Real
 from rpidoa_cli.doa.bearings import Bearings
-from rpidoa_cli.doa.delays import FEWEST_SNAPSHOTS, Allowance, Delays, against_majority, measure_delays
+from rpidoa_cli.doa.delays import FEWEST_SNAPSHOTS, Allowance, Delays, against_majority, measure_delays, seem_in_step
 from rpidoa_cli.doa.kernel.block import Block
 from rpidoa_cli.doa.linalg import row_sums, squared_magnitude
 from rpidoa_cli.pipeline.condition.conditioning import Conditioned
@@ -23,15 +23,17 @@ from rpidoa_cli.snapshots import Snapshots
 
 # Receivers that are in step differ by less, through their filters. At the band's edge this is 9° of phase.
 LEAST_SAMPLES = 0.05
-# A quick look, a longer one at the first unit and the last, and the longest: snapshots, and bytes to read for them.
-_QUICK, _LONG, _LONGEST = (4096, 2 << 20), (16384, 8 << 20), (1 << 17, 2 * BATCH_BYTES)
+# A quick look, a longer one at the start of a capture, and the longest: snapshots, and bytes to read for them.
+_QUICK, _LONG, _LONGEST = (4096, 1 << 20), (16384, 4 << 20), (1 << 17, 2 * BATCH_BYTES)
 _SHORT = 512
 # A look takes a few channels, and more of them if it is short.
 _LOOKED_AT_SAMPLES = 1 << 16
-_FEWEST_CHANNELS, _WORST_CHANNELS = 8, 2
+_FEWEST_CHANNELS, _WORST_CHANNELS, _SILENT_CHANNELS = 8, 2, 3
 # A window stands out if its misfit is this many times that of the last one, and of what noise gives.
 _STANDS_OUT = 5.0
 _MOST_FAULTS = 4
+# Below −12 dB, two channels have too little in common to time them. False alarms are weaker than that too.
+_LEAST_SNR = 0.06
 # A delay of fewer deviations must show in the longest look too.
 _PLAIN_DEVIATIONS = 10.0
 _MOST_NAMED = 16
@@ -60,25 +62,25 @@ class Stretches:
         return _power_of_two(min(most, self._kept[0][1].count if self._kept else len(self._span)))
 
     def read(self, start: int, length: int, elements: Integers) -> Complex:
-        """(elements, snapshots), from as near to `start` as there are that many."""
+        """(snapshots, elements), from as near to `start` as there are that many."""
         if self._kept:
             first, piece = self._kept[-1] if start + length > self._kept[-1][0] else self._kept[0]
             first, piece = (first, piece) if piece.count >= length else self._kept[0]
             start = min(max(start - first, 0), piece.count - length)
-            return np.ascontiguousarray(piece.windows(np.array([start]), length)[0].T[elements])
+            return np.asarray(piece.windows(np.array([start]), length)[0].take(elements, axis=1))
         start = min(max(start, self._span.start), self._span.stop - length)
         snapshots = self._context.read(start, length)
         if len(elements) < snapshots.channels:
             snapshots = snapshots.take(elements.tolist())
-        return np.ascontiguousarray(snapshots.decoded().T)
+        return snapshots.decoded()
 
     def measure(self, start: int, length: int, allowed: Allowance) -> Delays:
         """On all channels, and for longer if this stretch leaves a doubt."""
 
         def measured(length: int) -> Delays:
-            channels = self.read(start, length, np.arange(self._context.elements))
+            snapshots = self.read(start, length, np.arange(self._context.elements))
             # One impulse correlates with the next as a late copy would.
-            return measure_delays(channels * ~struck_snapshots(Block.of(channels.T[None])), allowed)
+            return measure_delays(snapshots * ~struck_snapshots(Block.of(snapshots[None])).T, allowed)
 
         delays = measured(length)
         is_short = not delays.is_coherent.all() or np.abs(delays.samples).max() > length / 8
@@ -149,13 +151,14 @@ class _Check:
         self._allowed, self._window = unit.context.allowance(LEAST_SAMPLES), conditioned.length
         # The loss of fit over what noise explains; 0 without a bearing.
         self.misfit: Real = np.fmax((1 - bearings.fit[:, 0]) / (2 * bearings.error_terms[:, 0, 0] + 1e-5), 0)
-        self._found = np.flatnonzero(~np.isnan(bearings.fit[:, 0]))
+        self._found = np.flatnonzero(bearings.snr[:, 0] > _LEAST_SNR)
         self._is_out = np.zeros(unit.windows, bool)
+        self._is_at_an_end = unit.first_window == 0 or unit.progress == 1 or unit.context.samples.sequential
         self.was_in_step = False
 
     def run(self) -> tuple[Mask, NamedDelays]:
-        unit = self._unit
-        length = self._stretches.length(_LONG if unit.first_window == 0 or unit.progress == 1 else _QUICK)
+        is_long = self._unit.first_window == 0 or (self._is_at_an_end and not len(self._found))
+        length = self._stretches.length(_LONG if is_long else _QUICK)
         if length < FEWEST_SNAPSHOTS:
             return self._is_out, ()
         faults: list[Fault] = []
@@ -177,10 +180,10 @@ class _Check:
         latest = int(found[-1]) if len(found) else -1
         if len(found):
             yield latest, self._start(latest) + self._window - length, length
-        # A slip may leave nothing to detect, but it leaves the power.
+        # A slip may leave nothing to detect, but it leaves the power. A whole unit of that is nearly always noise.
         power = row_sums(self._observation.covariance.diagonal[max(latest, 0) :])
         loudest = max(latest, 0) + int(np.flatnonzero(~(power < 0.8 * power.max()))[-1])
-        if loudest > latest:
+        if loudest > latest and (len(found) or self._is_at_an_end):
             end = self._start(loudest) + self._window
             most = length if latest < 0 else min(length, max(_power_of_two(end - self._start(latest + 1)), _SHORT))
             yield loudest, end - most, most
@@ -196,15 +199,19 @@ class _Check:
         elements = self._elements(window, length)
         if len(elements) < 2:
             return None
-        quick = measure_delays(self._stretches.read(start, length, elements), self._allowed.select(elements))
-        self.was_in_step |= bool(quick.is_coherent.all() and not quick.is_delayed.any())
-        # A channel that has nothing in common with the others may be later than the stretch is long.
-        is_amiss = self.misfit[window] > _STANDS_OUT or not self._bearings.live[window].all()
-        has_stranger = is_amiss and 0 < quick.is_coherent.sum() < len(elements)
-        if quick.is_delayed.any() or has_stranger:
-            delays = self._stretches.measure(start, length, self._allowed)
-            if delays.is_delayed.any() and (named := self._stretches.name(delays, self._allowed)):
-                return Fault(delays, length, named)
+        snapshots = self._stretches.read(start, length, elements)
+        verdict = seem_in_step(snapshots)
+        self.was_in_step |= bool(verdict)
+        if not verdict or self.misfit[window] > _STANDS_OUT * self._usual_misfit:
+            some = slice(_SILENT_CHANNELS if verdict is None else None)
+            found = measure_delays(snapshots[:, some], self._allowed.select(elements[some]))
+            self.was_in_step |= bool(found.is_coherent.all() and not found.is_delayed.any())
+            # A channel that has nothing in common with the others may be later than the stretch is long.
+            is_amiss = self.misfit[window] > _STANDS_OUT or not self._bearings.live[window].all()
+            if found.is_delayed.any() or (is_amiss and found.is_coherent.any() and not found.is_coherent.all()):
+                delays = self._stretches.measure(start, length, self._allowed)
+                if delays.is_delayed.any() and (named := self._stretches.name(delays, self._allowed)):
+                    return Fault(delays, length, named)
         # The stretch may hold the slip itself, which makes the phase crooked. Its end lies behind that.
         shorter = min(max(_power_of_two(self._window), _SHORT), length // 4)
         if may_shorten and shorter >= FEWEST_SNAPSHOTS and self._has_changed(window, start):
@@ -229,7 +236,9 @@ class _Check:
     def _elements(self, window: int, length: int) -> Integers:
         """Some live ones from end to end, and those that fit worst."""
         live = np.flatnonzero(self._observation.live[window])
-        count = max(_LOOKED_AT_SAMPLES // length, _FEWEST_CHANNELS) if length != _QUICK[0] else _FEWEST_CHANNELS
+        count = (
+            max(_LOOKED_AT_SAMPLES // length, _FEWEST_CHANNELS) if self._unit.first_window == 0 else _FEWEST_CHANNELS
+        )
         if len(live) <= count:
             return live
         spread = live[np.linspace(0, len(live) - 1, count - _WORST_CHANNELS).astype(int)]

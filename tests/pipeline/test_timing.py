@@ -62,7 +62,7 @@ def test_a_slip_is_flagged_from_where_it_begins(lags, before, after):
 def test_every_fraction_is_measured(band):
     lags = np.arange(40) * 0.087
     allowed = Allowance(np.zeros((40, 1)), 0.05)
-    assert measure_delays(received(lags, band=band).T.copy(), allowed, 0).samples == pytest.approx(lags, abs=0.04)
+    assert measure_delays(received(lags, band=band), allowed, 0).samples == pytest.approx(lags, abs=0.04)
 
 
 def test_a_slip_that_is_mended_is_flagged_while_it_lasts():

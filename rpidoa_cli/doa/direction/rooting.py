@@ -12,6 +12,7 @@ from rpidoa_cli.doa.arrays.polynomial import SpatialPolynomial, grid_peaks, grid
 from rpidoa_cli.doa.direction.rotation import rotation_phase_steps
 from rpidoa_cli.doa.kernel.interface import Polish
 from rpidoa_cli.doa.kernel.loader import active
+from rpidoa_cli.doa.linalg import row_sums
 
 # Lengths in φ are in units of 1/N, the scale on which the polynomial varies. A beam's first null is at 2π.
 # They are chosen margins. The tests hold the roots that they give to numpy.roots, on distorted arrays too.
@@ -32,7 +33,7 @@ _ALL_ROOTS_ELEMENTS = 16
 def root_phase_steps(vectors: Complex, live: Mask) -> Real:
     """One phase step for each row of the signal subspace; NaN where there are too few roots."""
     count, elements = vectors.shape[1:]
-    polynomial = SpatialPolynomial.of_rows(vectors).subtracted_from(live.sum(axis=1))
+    polynomial = SpatialPolynomial.of_rows(vectors).subtracted_from(row_sums(live))
     guesses = rotation_phase_steps(vectors, live)
     roots = _nearest(_polish(polynomial, guesses), count, elements)
     # A root this near the circle holds most of a subspace vector, so no other can be nearer.

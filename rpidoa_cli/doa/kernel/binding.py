@@ -33,7 +33,7 @@ class CBlock(ctypes.Structure):
 
 
 class CSums(ctypes.Structure):
-    _fields_ = _fields(c_void_p, "total power outer at_limit peak may_pile") + _fields(c_double, "full_scale")
+    _fields_ = _fields(c_void_p, "total power outer at_limit crest may_pile") + _fields(c_double, "full_scale")
 
 
 class CIteration(ctypes.Structure):
@@ -119,7 +119,7 @@ def c_sums(sums: Sums, block: Block, wanted: Wanted) -> CSums:
         address(sums.power, np.float64, windows, elements),
         address(sums.outer, np.complex128, windows, elements, elements),
         address(sums.at_limit, np.int64, windows),
-        address(sums.peak, np.float64, windows),
+        address(sums.crest, np.float64, windows),
         address(sums.may_pile, np.bool_, windows) if wanted.clipping else None,
         wanted.full_scale or 0.0,
     )

@@ -51,7 +51,7 @@ class Wanted:
     """What to find beside each channel's sum and power."""
 
     outer: bool = False
-    clipping: bool = False  # and the peak
+    clipping: bool = False  # and the crest
     full_scale: float | None = None  # the limit of the integers that the samples were, if they were any
 
 
@@ -64,7 +64,7 @@ class Sums:
     power: Real  # Σ |y|²
     outer: Complex | None  # Σ y·yᴴ
     at_limit: Integers  # how many I and Q reach the full scale
-    peak: Real  # the largest I or Q of the first PEAK_CHANNELS
+    crest: Real  # the largest I or Q of the first PEAK_CHANNELS, less their largest mean, over their largest deviation
     may_pile: Mask  # whether the largest I or Q recurs, as it does at a limit that the type does not tell
 
     @classmethod
@@ -87,7 +87,7 @@ class Sums:
             self.power + other.power,
             None if self.outer is None else self.outer + other.outer,
             self.at_limit + other.at_limit,
-            np.maximum(self.peak, other.peak),
+            np.maximum(self.crest, other.crest),
             self.may_pile | other.may_pile,
         )
 
@@ -101,7 +101,7 @@ class Sums:
             np.concatenate([part.power for part in parts]),
             np.concatenate(outers) if outers else None,
             np.concatenate([part.at_limit for part in parts]),
-            np.concatenate([part.peak for part in parts]),
+            np.concatenate([part.crest for part in parts]),
             np.concatenate([part.may_pile for part in parts]),
         )
 

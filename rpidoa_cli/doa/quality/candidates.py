@@ -7,7 +7,7 @@ import numpy as np
 
 from rpidoa_cli.array_types import Complex, Integers, Mask, Real
 from rpidoa_cli.doa.arrays.model import ArrayModel
-from rpidoa_cli.doa.linalg import inner, inverse
+from rpidoa_cli.doa.linalg import inner, inverse, row_sums
 from rpidoa_cli.doa.noise import noise_power
 from rpidoa_cli.doa.subspace.observation import Observation
 
@@ -49,9 +49,14 @@ class Candidates:
         return np.asarray(~np.isnan(self.wavevectors[..., 0]))
 
     @cached_property
+    def whole_live(self) -> Mask:
+        """`live` for the whole array, whatever the subspace is of."""
+        return np.asarray(self.observation.live.take(self.windows, axis=0))
+
+    @cached_property
     def beams(self) -> Complex:
         """The response of the whole array to each direction, with zeros for the dead elements."""
-        live = self.observation.live[self.windows]
+        live = self.whole_live
         if live.all() and self.exists.all():
             return self.array.response(self.wavevectors)
         return np.asarray(self.array.response(np.nan_to_num(self.wavevectors)) * live[:, None] * self.exists[..., None])
@@ -74,7 +79,7 @@ class Candidates:
     @cached_property
     def noise(self) -> Real:
         """The power per dimension outside the subspace: (windows,)."""
-        return noise_power(self.trace - self.values.sum(axis=1), self.trace, self.live.sum(axis=1) - self.count)
+        return noise_power(self.trace - self.values.sum(axis=1), self.trace, row_sums(self.live) - self.count)
 
     @cached_property
     def noise_share(self) -> Real:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from rpidoa_cli.array_types import Mask, Real
-from rpidoa_cli.doa.linalg import inner, orthonormal, real_diagonal, squared_norm
+from rpidoa_cli.doa.linalg import inner, orthonormal, real_diagonal, row_sums, squared_norm
 from rpidoa_cli.doa.noise import LOUDEST_NOISE, eigenvector_variance, noise_edge, noise_power
 from rpidoa_cli.doa.quality.candidates import Candidates
 
@@ -24,7 +24,7 @@ _LEAST_NOISE_SHARE = 0.9
 
 def subspace_fit(candidates: Candidates) -> Real:
     """The share of each response that lies in the subspace, from 0 to 1: (windows, sources)."""
-    return np.asarray(np.minimum(squared_norm(candidates.overlap) / candidates.live.sum(axis=1)[:, None], 1))
+    return np.asarray(np.minimum(squared_norm(candidates.overlap) / row_sums(candidates.live)[:, None], 1))
 
 
 def loss_to_noise(candidates: Candidates, noise: Real) -> Real:

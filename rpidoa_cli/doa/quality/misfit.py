@@ -31,7 +31,7 @@ class Misfit:
 
 def measure_misfit(candidates: Candidates, quality: Quality, *, rotates: bool) -> Misfit:
     """`rotates` says that the directions came from the shift between two subarrays, which scatters more."""
-    array, live = candidates.array, candidates.observation.live[candidates.windows]
+    array, live = candidates.array, candidates.whole_live
     layout = ErrorTerms(array.elements, array.axes)
     response, noise = _measured_response(candidates, quality)
     terms = np.zeros((*noise.shape, len(layout)))

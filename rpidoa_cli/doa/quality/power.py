@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from rpidoa_cli.array_types import Complex, Mask, Real
-from rpidoa_cli.doa.linalg import product, real_diagonal
+from rpidoa_cli.doa.linalg import product, real_diagonal, row_sums
 from rpidoa_cli.doa.noise import noise_power
 from rpidoa_cli.doa.quality.candidates import Candidates
 from rpidoa_cli.doa.quality.detection import Detector
@@ -43,8 +43,8 @@ class _Separation:
     def __init__(self, candidates: Candidates, detector: Detector) -> None:
         self._candidates, self._detector = candidates, detector
         observation, windows = candidates.observation, candidates.windows
-        self._trace = observation.covariance.diagonal[windows].sum(axis=1)
-        self._free_dimensions = observation.live[windows].sum(axis=1) - candidates.count
+        self._trace = row_sums(observation.covariance.diagonal)[windows]
+        self._free_dimensions = row_sums(candidates.whole_live) - candidates.count
         self._gram, self._unmix = candidates.gram, candidates.unmix
         self.noise_gain = real_diagonal(self._unmix)
 

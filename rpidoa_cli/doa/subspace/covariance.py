@@ -14,7 +14,7 @@ from rpidoa_cli.doa.kernel.iteration import SNAPSHOT_RULE, Iteration
 from rpidoa_cli.doa.kernel.loader import active
 from rpidoa_cli.doa.kernel.twin import steps
 from rpidoa_cli.doa.kernel.twin.products import SUM_SNAPSHOTS, covariance_product, taps_of
-from rpidoa_cli.doa.linalg import inner, real_diagonal, squared_magnitude
+from rpidoa_cli.doa.linalg import inner, real_diagonal, row_sums, squared_magnitude
 from rpidoa_cli.doa.subspace.source import SnapshotSource
 
 
@@ -69,10 +69,12 @@ class DenseCovariance(Covariance):
 
     @classmethod
     def from_sums(cls, outer: Complex, count: Real, mean: Complex | None) -> "DenseCovariance":
-        matrices = outer * (1 / count)[:, None, None]
+        """It takes `outer` over."""
         if mean is not None:
-            matrices -= mean[:, :, None] * mean.conj()[:, None, :]
-        return cls(matrices)
+            outer -= (mean * count[:, None])[:, :, None] * mean.conj()[:, None, :]
+        floats = outer.view(np.float64).reshape(len(outer), -1)
+        floats *= (1 / count)[:, None]
+        return cls(outer)
 
     def apply(self, vectors: Complex) -> Complex:
         return np.asarray(vectors @ self._matrices.mT)
@@ -87,7 +89,7 @@ class DenseCovariance(Covariance):
         return DenseCovariance(self._matrices * (weights[..., :, None] * weights.conj()[..., None, :]))
 
     def iterate(self, iteration: Iteration, limit: int) -> None:
-        active().iterate_matrices(self._matrices, self.diagonal.sum(axis=1), iteration, limit)
+        active().iterate_matrices(self._matrices, row_sums(self.diagonal), iteration, limit)
 
 
 @dataclass

@@ -7,7 +7,7 @@ import numpy as np
 
 from rpidoa_cli.array_types import Complex, Integers, Mask, Real
 from rpidoa_cli.doa.kernel.iteration import WARM_UP_SNAPSHOTS, Iteration, Pause
-from rpidoa_cli.doa.linalg import orthonormal, product, squared_magnitude, squared_norm
+from rpidoa_cli.doa.linalg import orthonormal, product, row_maxima, squared_magnitude, squared_norm
 from rpidoa_cli.doa.noise import noise_edge
 from rpidoa_cli.doa.subspace.covariance import Covariance, DenseCovariance
 from rpidoa_cli.doa.subspace.eigen import Subspace
@@ -69,7 +69,7 @@ class PowerIteration:
         subspace = self._finish(covariance, windows, iteration)
 
         # The largest eigenvalue is never below a diagonal entry, rounding aside.
-        misled = subspace.converged & (subspace.values[:, 0] < covariance.diagonal.max(axis=1) * (1 - 1e-4))
+        misled = subspace.converged & (subspace.values[:, 0] < row_maxima(covariance.diagonal) * (1 - 1e-4))
         from_unit = isinstance(start, str) and start == "unit"
         if not from_unit:
             misled |= subspace.empty | (subspace.converged & _missed_stronger(covariance, subspace))
@@ -126,7 +126,7 @@ class PowerIteration:
         if not (self.screen and doubtful.any()):
             return np.zeros(len(windows), bool)
         diagonal = covariance.diagonal
-        loudest_noise = diagonal.max(axis=1) * noise_edge(diagonal.shape[1], self.snapshots[windows])
+        loudest_noise = row_maxima(diagonal) * noise_edge(diagonal.shape[1], self.snapshots[windows])
         doubtful &= iteration.values[:, 0] < _CLEAR_OF_NOISE * loudest_noise
         if len(rows := np.flatnonzero(doubtful)):
             iterates = np.concatenate([iteration.history[rows], iteration.vectors[rows, None]], axis=1)

@@ -5,6 +5,7 @@ import numpy as np
 from rpidoa_cli.array_types import Complex, Integers, Real
 from rpidoa_cli.doa.arrays.phases import steering
 from rpidoa_cli.doa.kernel.loader import active
+from rpidoa_cli.doa.linalg import row_sums
 from rpidoa_cli.doa.subspace.covariance import Covariance
 
 _SPARSE_ONES = {"two-ones": 2, "three-ones": 3, "four-ones": 4}
@@ -16,10 +17,10 @@ _FAIR_SHARE = 0.1
 def live_channel(diagonal: Real) -> Integers:
     """For each window, the first channel from the middle on that has a fair share of the power."""
     elements = diagonal.shape[1]
-    fair = diagonal >= diagonal.sum(axis=1, keepdims=True) * (_FAIR_SHARE / elements)
-    middle = elements // 2
-    if fair[:, middle].all():
+    middle, least = elements // 2, row_sums(diagonal) * (_FAIR_SHARE / elements)
+    if (diagonal[:, middle] >= least).all():
         return np.full(len(diagonal), middle)
+    fair = diagonal >= least[:, None]
     return np.asarray((np.roll(fair, -middle, axis=1).argmax(axis=1) + middle) % elements)
 
 

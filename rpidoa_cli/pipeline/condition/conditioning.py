@@ -107,13 +107,16 @@ def _channel_health(power: Real, independent: Real) -> tuple[Mask, Integers]:
     """Which channels of each window are live, and the channels that are loud over all of them."""
     # In a few snapshots, a channel may be weak by chance or by fading. Then only an empty one is dead.
     is_short = independent < FEWEST_SNAPSHOTS_FOR_DC
-    live = np.where(is_short[:, None], power > 0, live_channels(power))
+    live = live_channels(power)
+    if live.all() and not is_short.any():
+        return live, np.flatnonzero(loud_channels(np.ones(len(power)) @ power))
+    live = np.where(is_short[:, None], power > 0, live)
     live &= np.isfinite(power).all(axis=1, keepdims=True)
     return live, np.flatnonzero(loud_channels(power[live.all(axis=1) & ~is_short].sum(axis=0)))
 
 
 def _flags(totals: Totals, repairs: list[Repair], offset: Complex, live: Mask) -> dict[str, Mask]:
-    sums, silent = totals.raw_sums, ~live.any(axis=1)
+    sums, silent = totals.raw_sums, row_sums(live) == 0
     mean = sums.mean
     dc_power = squared_norm(mean + offset)
     other_power = row_sums(sums.mean_power) - squared_norm(mean)

@@ -5,6 +5,7 @@ import numpy as np
 from rpidoa_cli.array_types import Complex, Mask, Real
 from rpidoa_cli.doa.kernel.block import Block, Sums
 from rpidoa_cli.doa.kernel.twin.clipping import FEWEST_LEVELS, SMALLEST_PILE, probed_sizes
+from rpidoa_cli.doa.linalg import row_sums
 from rpidoa_cli.doa.noise import LOUD_RATIO
 
 # The gains of a measured array lay within 10 dB of each other. Dead is 20 dB below the median.
@@ -19,7 +20,8 @@ _CHECKED_SNAPSHOTS = 1100
 
 def live_channels(power: Real) -> Mask:
     """(windows, elements), from each channel's power."""
-    live = power > _DEAD_SHARE * power.max(axis=1, keepdims=True)
+    # The median is at most twice the mean, which is quicker to find.
+    live = power > _DEAD_SHARE * row_sums(power)[:, None] * (2 / power.shape[1])
     if not live.all():
         live = power > _DEAD_SHARE * np.sort(power, axis=1)[:, power.shape[1] // 2, None]
     return np.asarray(live)

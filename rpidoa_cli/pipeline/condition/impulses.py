@@ -3,7 +3,7 @@
 import numpy as np
 
 from rpidoa_cli.array_types import Complex, Mask, Real
-from rpidoa_cli.doa.kernel.block import PEAK_CHANNELS, Block, Sums
+from rpidoa_cli.doa.kernel.block import Block, Sums
 from rpidoa_cli.doa.linalg import orthonormal, squared_magnitude, squared_norm
 
 # Gaussian values pass six deviations in one of 30,000 default windows. Impulses that matter lie beyond that.
@@ -23,16 +23,9 @@ _GROUP_SAMPLES = 1 << 18
 
 
 def impulse_power_share(block: Block, sums: Sums) -> Real:
-    """For each window, the share of its power that impulses hold. `sums` must have looked for the peak."""
+    """For each window, the share of its power that impulses hold. `sums` must have looked for the crest."""
     shares = np.zeros(len(block))
-    loudest = sums.power[:, :PEAK_CHANNELS] - squared_magnitude(sums.total[:, :PEAK_CHANNELS]) / block.length
-    # Against the mean channel first, which is quicker and rules out nearly every window.
-    limit = _PEAK_DEVIATIONS**2 / (2 * block.length)
-    suspects = np.flatnonzero(sums.peak**2 > loudest @ np.full(loudest.shape[1], limit / loudest.shape[1]))
-    if not len(suspects) or block.length < 2 * _RUN_SNAPSHOTS:
-        return shares
-    offset = np.abs(sums.mean[suspects, :PEAK_CHANNELS].view(float)).max(axis=1)
-    suspects = suspects[(sums.peak[suspects] - offset) ** 2 > limit * loudest[suspects].max(axis=1)]
+    suspects = np.flatnonzero(sums.crest > (_PEAK_DEVIATIONS if block.length >= 2 * _RUN_SNAPSHOTS else np.inf))
     for group in _groups(suspects, block):
         power = squared_norm(_centred(block.select(group).values()))
         level = _level(power)

@@ -61,7 +61,9 @@ def test_the_sums(outer, **layout):
     sums = loader.active().sum_windows(block, Wanted(outer=outer, clipping=True))
     assert np.abs(sums.total - windows.sum(axis=1)).max() <= 1e-6 * np.abs(windows).sum(axis=1).max()
     assert close(sums.power, (np.abs(windows) ** 2).sum(axis=1))
-    assert close(sums.peak, np.abs(np.ascontiguousarray(windows[..., :8]).view(float)).max(axis=(1, 2)))
+    leading = np.ascontiguousarray(windows[..., :8])
+    height = np.abs(leading.view(float)).max(axis=(1, 2)) - np.abs(leading.view(float).mean(axis=1)).max(axis=1)
+    assert block.length < 7 or close(sums.crest, height / np.sqrt(leading.var(axis=1).max(axis=1) / 2), 1e-4)
     assert close(sums.outer, windows.mT @ windows.conj()) if outer else sums.outer is None
 
 

@@ -1,3 +1,5 @@
+#include <math.h>
+
 #include "clipping.h"
 
 /* These are the constants of twin/clipping.py. */
@@ -12,6 +14,10 @@ typedef struct {
     Size peak;
     int64_t ties;
 } Extreme;
+
+static double larger_size(double a, double b) { return fabs(a) > fabs(b) ? fabs(a) : fabs(b); }
+
+INLINE Size higher(Size a, Size b) { return a > b ? a : b; }
 
 static Size size_of(double value) {
     float single = (float)value;
@@ -35,21 +41,25 @@ static Size largest(const LooseFloat *values, int64_t count) {
     return peak;
 }
 
+/* Of `runs` runs of PEAK_VALUES that are `apart` floats from each other. Four are under way, to hide the latency. */
+static Size largest_of_runs(const LooseFloat *values, int64_t runs, int64_t apart) {
+    const LooseInt32 *bits = (const LooseInt32 *)values;
+    Size peaks[PEAK_VALUES] = {0};
+    for (; runs >= 4; runs -= 4, bits += 4 * apart)
+        _Pragma("GCC unroll 1") for (int i = 0; i < PEAK_VALUES; i++) {
+            Size near = higher(bits[i] & WITHOUT_SIGN, bits[apart + i] & WITHOUT_SIGN);
+            Size far = higher(bits[2 * apart + i] & WITHOUT_SIGN, bits[3 * apart + i] & WITHOUT_SIGN);
+            peaks[i] = higher(peaks[i], higher(near, far));
+        }
+    Size peak = largest((const LooseFloat *)peaks, PEAK_VALUES);
+    for (; runs > 0; runs--, bits += apart) peak = higher(peak, largest((const LooseFloat *)bits, PEAK_VALUES));
+    return peak;
+}
+
 void note_peak(Reader *reader, const LooseFloat *tile, int64_t snapshots) {
-    int64_t width = reader->width;
-    Size peak = 0;
-    if (width <= PEAK_VALUES) {
-        peak = largest(tile, snapshots * width);
-    } else {
-        Size peaks[PEAK_VALUES] = {0};
-        for (const LooseInt32 *bits = (const LooseInt32 *)tile; snapshots > 0; snapshots--, bits += width)
-            _Pragma("GCC unroll 1") for (int i = 0; i < PEAK_VALUES; i++) {
-                Size size = bits[i] & WITHOUT_SIGN;
-                peaks[i] = size > peaks[i] ? size : peaks[i];
-            }
-        peak = largest((const LooseFloat *)peaks, PEAK_VALUES);
-    }
-    if (peak > reader->leading_peak) reader->leading_peak = peak;
+    int64_t apart = larger(reader->width, PEAK_VALUES), values = snapshots * reader->width, runs = values / apart;
+    Size peak = higher(largest_of_runs(tile, runs, apart), largest(tile + runs * apart, values - runs * apart));
+    reader->leading_peak = higher(reader->leading_peak, peak);
 }
 
 /* Gives the peak of these values alone. */
@@ -75,9 +85,20 @@ static bool probe_repeats(Reader *reader) {
     return extreme.peak > 0 && extreme.ties > 1;
 }
 
+static double crest(const Reader *reader, const Sums *sums, int64_t window) {
+    int64_t first = window * reader->block->elements, channels = smaller(reader->width, PEAK_VALUES) / 2;
+    double count = (double)reader->block->length, offset = 0, variance = 0;
+    for (int64_t n = first; n < first + channels; n++) {
+        double real = creal(sums->total[n]) / count, imaginary = cimag(sums->total[n]) / count;
+        offset = larger_size(offset, larger_size(real, imaginary));
+        variance = larger_size(variance, (sums->power[n] / count - real * real - imaginary * imaginary) / 2);
+    }
+    return (*(const LooseFloat *)&reader->leading_peak * reader->scale - offset) / sqrt(variance + 1e-300);
+}
+
 void look_for_clipping(Reader *reader, const Sums *sums, int64_t window) {
     if (!sums->may_pile) return;
-    sums->peak[window] = *(const LooseFloat *)&reader->leading_peak * reader->scale;
+    sums->crest[window] = crest(reader, sums, window);
     const Block *block = reader->block;
     bool is_integer = block->type != CF32;
     bool may_touch = sums->full_scale > 0 && (!is_integer || reader->peak * reader->scale >= sums->full_scale);

@@ -29,7 +29,7 @@ typedef struct {
     double *power;     /* (elements) */
     Complex *outer;    /* (elements, elements), or NULL */
     int64_t *at_limit; /* values of at least `full_scale` in size */
-    double *peak;      /* the largest size among the first PEAK_VALUES of any snapshot */
+    double *crest;     /* of the first few channels: their largest value, in deviations */
     bool *may_pile;    /* NULL if clipping is not to be looked for */
     double full_scale; /* 0 if the samples have none */
 } Sums;

@@ -7,38 +7,6 @@
 /* The square of the rounding error of a double. */
 #define ROUNDING_SQUARED 1e-32
 
-/* Two complex values, as their four parts. */
-typedef double Parts __attribute__((vector_size(32)));
-typedef Parts LooseParts __attribute__((aligned(8), may_alias));
-
-Complex inner(const Complex *a, const Complex *b, int64_t length) {
-    Parts straight = {0}, crossed = {0};
-    int64_t n = 0;
-    for (; n + 2 <= length; n += 2) {
-        Parts left = *(const LooseParts *)(a + n), right = *(const LooseParts *)(b + n);
-        straight += left * right;
-        crossed += left * (Parts){right[1], right[0], right[3], right[2]};
-    }
-    Complex sum = complex_of(
-        (straight[0] + straight[1]) + (straight[2] + straight[3]),
-        (crossed[0] - crossed[1]) + (crossed[2] - crossed[3]));
-    return n < length ? sum + times(conj(a[n]), b[n]) : sum;
-}
-
-void add_multiple(Complex *restrict to, Complex factor, const Complex *restrict from, int64_t length) {
-    Parts turning = {-cimag(factor), cimag(factor), -cimag(factor), cimag(factor)};
-    int64_t n = 0;
-    for (; n + 2 <= length; n += 2) {
-        Parts value = *(const LooseParts *)(from + n);
-        *(LooseParts *)(to + n) += value * creal(factor) + (Parts){value[1], value[0], value[3], value[2]} * turning;
-    }
-    if (n < length) to[n] += times(factor, from[n]);
-}
-
-void scale_by(Complex *vector, double factor, int64_t length) {
-    for (int64_t n = 0; n < length; n++) vector[n] *= factor;
-}
-
 void project_out(Complex *vector, const Complex *rows, int64_t count, int64_t length) {
     for (const Complex *row = rows; row < rows + count * length; row += length)
         add_multiple(vector, -inner(row, vector, length), row, length);

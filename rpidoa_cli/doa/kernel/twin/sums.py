@@ -9,7 +9,7 @@ from rpidoa_cli.array_types import Complex, Real
 from rpidoa_cli.doa.kernel.block import PEAK_CHANNELS, Block, Sums, Wanted
 from rpidoa_cli.doa.kernel.twin.clipping import count_at_limit, may_pile_up
 from rpidoa_cli.doa.kernel.twin.products import cached_pieces
-from rpidoa_cli.doa.linalg import real_diagonal
+from rpidoa_cli.doa.linalg import real_diagonal, squared_magnitude
 
 # numpy's loop over a row is slow to start, so short rows are joined up to this many values.
 _LONG_ROW = 1024
@@ -32,7 +32,7 @@ def sum_windows(block: Block, wanted: Wanted, visit: Callable[[Complex, Real], N
         if wanted.clipping:
             leading = np.ascontiguousarray(piece[..., :PEAK_CHANNELS]).view(floats.dtype)
             peak = np.maximum(leading.max(axis=(1, 2)), -leading.min(axis=(1, 2)))
-            sums.peak[rows] = np.maximum(sums.peak[rows], peak)
+            sums.crest[rows] = np.maximum(sums.crest[rows], peak)
         if wanted.clipping and wanted.full_scale:
             sums.at_limit[rows] += count_at_limit(floats, wanted.full_scale)
         is_whole = piece.shape[1] == block.length
@@ -44,6 +44,10 @@ def sum_windows(block: Block, wanted: Wanted, visit: Callable[[Complex, Real], N
             visit(piece, sums.power[rows].sum(axis=1))
     if sums.outer is not None:
         sums.power[:] = real_diagonal(sums.outer)
+    if wanted.clipping:
+        mean = sums.mean[:, :PEAK_CHANNELS].copy()
+        variance = np.abs(sums.mean_power[:, :PEAK_CHANNELS] - squared_magnitude(mean)).max(axis=1) / 2
+        sums.crest[:] = (sums.crest - np.abs(mean.view(float)).max(axis=1)) / np.sqrt(variance + 1e-300)
     if wanted.clipping and not is_probed:
         sums.may_pile[:] = may_pile_up(block.values().view(floats.dtype), level)
     return sums
