@@ -94,6 +94,10 @@ def calibrate_from(
                     )
                 if found:
                     delays, plan = found, Plan(recording, replace(settings, calibration=found))
+                    if _measure_delays(plan, angle_deg):
+                        raise RpidoaError(
+                            "its channels' delays change within it", "Select a steady part with --start and --count"
+                        )
                 measured += _measure_references(plan, angle_deg)
         except RpidoaError as error:
             raise error.about(recording.name) from error

@@ -99,6 +99,8 @@ class Stretches:
         spare = len(self._span) - length
         starts = sorted({self._span.start + spare * half // 2 for half in range(3)})
         looks = [self.measure(start, length, allowed) for start in starts]
+        if (last := min(length // 4, _QUICK[0])) >= FEWEST_SNAPSHOTS:
+            looks.append(self.measure(self._span.stop - last, last, allowed))
         return min(looks, key=lambda look: (not look.is_delayed.any(), -look.is_coherent.sum(), look.deviation.mean()))
 
     def name(self, delays: Delays, allowed: Allowance) -> NamedDelays:

@@ -51,11 +51,13 @@ def test_delays_are_named(cli, command, lags, band, snapshots):
 
 @pytest.mark.parametrize("lags", [[0, 0, 0, -40], [0, 1, 0, 0], [0, 2], [0, 500, 900, 1500]])
 @pytest.mark.parametrize(("before", "after"), [(8, 8), (37, 4), (3, 60)])
-def test_a_slip_is_flagged_from_where_it_begins(lags, before, after):
+def test_a_slip_is_flagged_from_where_it_begins(cli, lags, before, after):
     good = received([0] * len(lags), snr_db=20, snapshots=1024 * before)
     samples = np.concatenate([good, received(lags, snr_db=20, snapshots=1024 * after, seed=1)])
     assert flagged(samples) == [False] * before + [True] * after
     assert flagged(samples, window="all") == [True]
+    np.save("slip.npy", samples)
+    assert "channel_delay" in cli("info", "slip.npy").err
 
 
 @pytest.mark.parametrize("band", [(-0.5, 0.5), (-0.4, 0.4), (0.1, 0.3)])
@@ -111,3 +113,9 @@ def test_references_from_different_runs_are_refused(cli):
     for name, lag in (("a", 3), ("b", 8)):
         np.save(f"{name}.npy", received([0, lag, 0, 0], 10 * lag))
     cli("calibrate", "a.npy", "b.npy", "--angle", 30, "--angle", 80, "-o", "c.json").refused(1, "b.npy", "delays")
+
+
+def test_a_reference_that_slips_is_refused(cli):
+    np.save("slip.npy", np.concatenate([received([0, 0, 0, lag]) for lag in (0, 40)]))
+    cli("calibrate", "slip.npy", "--angle", 25, "-o", "c.json").refused(1, "slip.npy", "--start")
+    assert cli("calibrate", "slip.npy", "--angle", 25, "-o", "c.json", "--start", 8192).status == 0
