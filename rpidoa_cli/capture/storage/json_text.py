@@ -22,17 +22,20 @@ def read_limited(path: Path) -> bytes:
             return file.read(limits.METADATA_BYTES)
 
 
-def parse_object(raw: bytes, what: str, finds_its_files: Callable[[Fields], bool] = lambda _: True) -> Fields:
+def parse_object(
+    raw: bytes, what: str, finds_its_files: Callable[[Fields], bool] = lambda _: True, list_key: str = ""
+) -> Fields:
     """UTF-8, -16 or -32 with or without a mark, else the first legacy encoding in which it makes sense.
 
-    A wrong one of those can garble only free text, and the names of files.
+    A wrong one of those can garble only free text, and the names of files. With a `list_key`, a bare list is
+    taken as that field.
     """
     with contextlib.suppress(UnicodeDecodeError):
-        return _parsed(raw.decode(json.detect_encoding(raw)), what)
+        return _parsed(raw.decode(json.detect_encoding(raw)), what, list_key)
     failures = []
     for text in legacy_readings(raw):
         try:
-            document = _parsed(text, what)
+            document = _parsed(text, what, list_key)
         except RpidoaError as error:
             failures.append(error.cause)
             continue
@@ -43,7 +46,7 @@ def parse_object(raw: bytes, what: str, finds_its_files: Callable[[Fields], bool
     raise RpidoaError(cause, "Save it as UTF-8, and correct what is still wrong then")
 
 
-def _parsed(text: str, what: str) -> Fields:
+def _parsed(text: str, what: str, list_key: str) -> Fields:
     too_deep = RpidoaError(
         f"{what} nests deeper than the limit of {limits.METADATA_DEPTH} levels", "Remove the nested fields"
     )
@@ -53,6 +56,7 @@ def _parsed(text: str, what: str) -> Fields:
         raise too_deep from None
     except ValueError as error:
         raise RpidoaError(f"{what} is not valid JSON ({error})", "Correct it there, or restore the file") from None
+    document = {list_key: document} if list_key and isinstance(document, list) else document
     if not isinstance(document, dict):
         raise RpidoaError(f"{what} is not a JSON object", "Restore the file")
     level: list[Any] = [document]

@@ -19,7 +19,7 @@ from rpidoa_cli.capture.storage.byte_runs import reading
 from rpidoa_cli.errors import RpidoaError, excerpt
 
 # A comma comes after these three, since beside any of them it is a decimal mark. A space stands for any blanks.
-_SEPARATORS = ("\t", ";", "|", ",", " ")
+SEPARATORS = ("\t", ";", "|", ",", " ")
 _COMMENT_MARKS = ("#", "%", "//")
 # A title, a description and a header take a few lines. A file with more before its numbers is no table.
 _MOST_LINES_BEFORE = 100
@@ -63,7 +63,7 @@ def has_only_characters(head: bytes) -> bool:
 def read_table(path: Path) -> Table:
     with reading():
         limits.check_text_size(path.stat().st_size)
-        lines = _lines(decoded_text(path.read_bytes()).translate(_LOOKALIKES).lower())
+        lines = text_lines(decoded_text(path.read_bytes()))
     before: list[str] = []
     before_number = 0
     for number, line in islice(lines, _MOST_LINES_BEFORE):
@@ -76,48 +76,48 @@ def read_table(path: Path) -> Table:
 
     first = _cells(line, separator)
     # A first row with a damaged cell must not pass for a header, and be dropped without a word.
-    above = _cells(before[-1], separator) if before and not _is_comment(before[-1]) else []
+    above = _cells(before[-1], separator) if before and not is_comment(before[-1]) else []
     if len(above) == len(first) and any("." in cell and _are_numbers([cell]) for cell in above):
         _checked_row(above, len(first), before_number)
     rows, marks, is_complex = [_row(first)], _Marks(first), _has_imaginary_unit(first)
     for number, line in lines:
-        if not _is_comment(line):
+        if not is_comment(line):
             cells = _cells(line, separator)
             rows.append(_checked_row(cells, len(first), number))
             marks.add(cells)
             is_complex = is_complex or _has_imaginary_unit(cells)
     marks.check()
-    header = _split(before[-1].lstrip("#%/ "), separator) if before else []
+    header = split_cells(before[-1].lstrip("#%/ "), separator) if before else []
     return Table(np.array(rows), is_complex, header if len(header) == len(first) else None)
 
 
 def _first_word(lines: list[str]) -> str:
     """For the message: what keeps the last of these lines from being numbers."""
-    cells = max((_cells(lines[-1], separator) for separator in _SEPARATORS), key=len) if lines else []
+    cells = max((_cells(lines[-1], separator) for separator in SEPARATORS), key=len) if lines else []
     return next((f"; one has {excerpt(cell)}" for cell in cells if not _are_numbers([cell])), "")
 
 
-def _lines(text: str) -> Iterator[tuple[int, str]]:
-    """Those that hold more than separators, with their numbers."""
-    for number, line in enumerate(io.StringIO(text, newline=None), start=1):
+def text_lines(text: str) -> Iterator[tuple[int, str]]:
+    """Those that hold more than separators, in lower case and with their numbers."""
+    for number, line in enumerate(io.StringIO(text.translate(_LOOKALIKES).lower(), newline=None), start=1):
         if line.strip(' \t;,|"\n'):
             yield number, line.rstrip("\n")
 
 
-def _is_comment(line: str) -> bool:
+def is_comment(line: str) -> bool:
     return line.lstrip().startswith(_COMMENT_MARKS) and not _SPREADSHEET_ERROR.match(line.lstrip())
 
 
 def _separator_of(line: str) -> str | None:
     """The one that makes two or more numbers of this line."""
-    for separator in _SEPARATORS:
+    for separator in SEPARATORS:
         cells = _cells(line, separator)
         if len(cells) > 1 and _are_numbers(cells):
             return separator
     return None
 
 
-def _split(line: str, separator: str) -> list[str]:
+def split_cells(line: str, separator: str) -> list[str]:
     if separator == " ":
         return line.split()
     cells = line.split(separator)
@@ -135,7 +135,7 @@ def _cells(line: str, separator: str) -> list[str]:
     if separator != ";":  # Beside a semicolon, the comma in (1,5) is a decimal mark.
         line = _OCTAVE_PAIR.sub(r"\1+\2j", line)
     line = _SPACED_SIGN.sub(r"\1", _BRACKETED_REAL.sub(r"-\1", line))
-    return _split(_IMAGINARY_UNIT.sub("j", line).replace("+-", "-").replace("++", "+"), separator)
+    return split_cells(_IMAGINARY_UNIT.sub("j", line).replace("+-", "-").replace("++", "+"), separator)
 
 
 def _has_imaginary_unit(cells: list[str]) -> bool:
