@@ -1,4 +1,4 @@
-"""Bearings of radio emitters from IQ recordings of a uniform linear array. Only these names are public."""
+"""Bearings of radio emitters from IQ recordings of an antenna array. Only these names are public."""
 
 import importlib
 import typing

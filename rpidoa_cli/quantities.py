@@ -4,6 +4,7 @@ import math
 import re
 from dataclasses import dataclass
 from decimal import Decimal
+from typing import Any
 
 from rpidoa_cli.errors import UsageError, excerpt, require
 
@@ -64,11 +65,11 @@ def whole(text: str | float, flag: str, least: int = 1, also: str = "") -> int:
     return int(value)
 
 
-def spacing(text: str | float) -> Spacing:
+def spacing(text: str | float, flag: str = "--spacing") -> Spacing:
     for units in ({"": 0, "λ": 0, "lambda": 0}, _METRES):
         if (value := _scaled(text, units)) is not None and value > 0:
             return Spacing(value, units is _METRES)
-    raise _malformed("--spacing", text, "wavelengths, such as 0.5, or a length, such as 62.5mm")
+    raise _malformed(flag, text, "wavelengths, such as 0.5, or a length, such as 62.5mm")
 
 
 def extent(text: str | float, flag: str, least: int) -> Extent:
@@ -129,5 +130,16 @@ def format_hertz(value: float) -> str:
     return f"{value:.9g} Hz"
 
 
-def check_angle(angle_deg: float, flag: str = "--angle") -> None:
-    require(abs(angle_deg) <= 90, f"{flag} {angle_deg:g} is not an angle from broadside", "Give -90 to 90 degrees")
+def check_angle(angle_deg: float, flag: str = "--angle", *, on_line: bool = True) -> None:
+    if on_line:
+        require(abs(angle_deg) <= 90, f"{flag} {angle_deg:g} is not an angle from broadside", "Give -90 to 90 degrees")
+    require(abs(angle_deg) <= 360, f"{flag} {angle_deg:g} is out of range", "Give -180 to 180 degrees, or 0 to 360")
+
+
+def check_elevation(elevation_deg: float) -> None:
+    require(abs(elevation_deg) <= 90, f"--elevation {elevation_deg:g} is out of range", "Give -90 to 90 degrees")
+
+
+def signed_deg(angle_deg: Any) -> Any:
+    """The same angle, or angles, within (−180, 180]."""
+    return 180 - (180 - angle_deg) % 360

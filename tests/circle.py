@@ -13,4 +13,4 @@ class Circle(ArrayModel):
         super().__init__(radius_wavelengths * np.stack([np.cos(turns), np.sin(turns)], axis=1))
 
     search_cells = 30.0
-    aliases = beam_map = matrix_map = peaks = None
+    beam_map = matrix_map = peaks = None

@@ -5,6 +5,7 @@ import re
 
 import numpy as np
 import pytest
+import sky
 import textbook as tb
 
 RADAR, CHIRPS = "recordings/cascade-radar-86/realData_demo.mat", "recordings/radar-8/chirps.npy"
@@ -47,7 +48,7 @@ def test_the_uncalibrated_sweep(estimate, sweep, sources):
 def test_calibration_on_the_sweep_equals_a_textbook_one(cli, estimate, sweep, first):
     known, others = sweep[first::2], sweep[1 - first :: 2]
     angle_flags = [part for entry in known for part in ("--angle", entry["label_deg"])]
-    assert cli("calibrate", *(entry["path"] for entry in known), *angle_flags, "-o", "cal.json").status == 0
+    assert cli("calibrate", *(entry["path"] for entry in known), *angle_flags, "--plain", "-o", "cal.json").status == 0
     matrices = {entry["label_deg"]: tb.covariance(np.load(entry["path"])) for entry in sweep}
     apparent = [np.linalg.eigh(matrices[e["label_deg"]])[1][:, -1] / tb.steering(4, e["label_deg"])[0] for e in known]
     gains = np.linalg.svd(apparent)[2][0]
@@ -80,3 +81,26 @@ def test_no_check_finds_fault_with_the_recordings(estimate, sweep, flags):
         estimate(*paths, *flags).err + estimate("chirps.bin", "--datatype", "ci16_le", "--elements", 8, *flags).err
     )
     assert not re.findall("layout_suspect|channel_delay|impulsive|dead_channel|itself a plane|turned down", warnings)
+
+
+def test_calibration_over_angle_on_the_sweep(cli, estimate, sweep):
+    sources = []
+    for entry in sweep[1:-1]:
+        others = [other["path"] for other in sweep if other is not entry]
+        assert cli("calibrate", *others, "--angles-from-names", "-o", "cal.json", "--force").status == 0
+        sources += estimate(entry["path"], "--window", "all", "--calibration", "cal.json").records[0]["sources"]
+    misses = np.subtract([source["angle_deg"] for source in sources], [entry["label_deg"] for entry in sweep[1:-1]])
+    errors = np.array([source["error_deg"] for source in sources])
+    print(f"{tb.rmse(misses, 0):.2f}° RMS; median error {np.median(errors):.2f}°")
+    assert tb.rmse(misses, 0) < 1.8 and np.sum(np.abs(misses) < 2 * errors) >= 10 and np.median(errors) < 4
+
+
+@pytest.mark.parametrize("flags", [[], ["--snapshots", 195_000]])
+def test_the_lofar_sky(estimate, flags):
+    folder = tb.shared("recordings/lofar-48")
+    array = ["--array", folder / "positions.csv", "--frequency", "68.359375M"]
+    (record,) = estimate(folder / "covariance.npy", "--covariance", *array, "--sources", 3, *flags).records
+    found = sky.toward(*np.array([(source["azimuth_deg"], source["elevation_deg"]) for source in record["sources"]]).T)
+    apart_deg = np.degrees(np.arccos((sky.toward([299.98, 296.0, 97.63], [68.94, 32.65, 35.16]) @ found.T).max(axis=1)))
+    assert apart_deg.max() < 1.5
+    assert all(0.1 < source["error_deg"] < 2 for source in record["sources"])

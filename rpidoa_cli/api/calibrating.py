@@ -7,10 +7,11 @@ from typing import Literal
 
 import numpy as np
 
-from rpidoa_cli.api.captures import AnyCapture, PathName, as_recording, band_of, inputs_of, warn
+from rpidoa_cli.api.captures import AnyArray, AnyCapture, PathName, as_recording, band_of, inputs_of, warn
 from rpidoa_cli.capture.calibration_file import Calibration
 from rpidoa_cli.files import check_target
-from rpidoa_cli.pipeline.calibrate import calibrate_from, check_angles
+from rpidoa_cli.pipeline.calibrate.job import calibrate_from, reference_directions_deg
+from rpidoa_cli.pipeline.plan.array_choice import ArrayChoice
 from rpidoa_cli.pipeline.plan.settings import Settings
 from rpidoa_cli.report.calibration import write_calibration_file
 
@@ -19,9 +20,13 @@ def calibrate(
     references: AnyCapture | Sequence[AnyCapture],
     *,
     angle_deg: float | Sequence[float],
+    elevation_deg: float | Sequence[float] = 0.0,
+    plain: bool = False,
     start: int | str | None = None,
     count: int | str | None = None,
+    array: AnyArray | None = None,
     spacing: float | str | None = None,
+    radius: float | str | None = None,
     frequency_hz: float | None = None,
     sample_rate_hz: float | None = None,
     channels: Sequence[int] | None = None,
@@ -34,8 +39,9 @@ def calibrate(
     """Solve for each channel's gain and phase, from captures of one emitter at a known angle.
 
     A reference is a path, an opened capture or a complex array of shape (snapshots, elements). Give one or a list,
-    and an `angle_deg` from broadside for each. The keywords up to `band_hz` are those of `estimate`, which takes the
-    result as its `calibration`. `output` also writes the command's calibration file; `force` lets it replace one.
+    and an `angle_deg` for each. With three directions or more the gains may change with direction, unless `plain`.
+    The keywords from `start` to `band_hz` are those of `estimate`, which takes the result as its `calibration`.
+    `output` also writes the command's calibration file; `force` lets it replace one.
 
     >>> from rpidoa_cli import estimate, simulate
     >>> cables = np.exp(1j * np.radians([0, 40, -70, 100]))
@@ -48,15 +54,17 @@ def calibrate(
     -32
     """
     captures = references if isinstance(references, Sequence) and not isinstance(references, str) else [references]
-    angles_deg = [float(angle) for angle in np.atleast_1d(angle_deg)]
-    check_angles(angles_deg, len(captures))
-    inputs = inputs_of(channels, spacing, frequency_hz, sample_rate_hz, start, count)
+    angles_deg, elevations_deg = (np.atleast_1d(each).astype(float).tolist() for each in (angle_deg, elevation_deg))
+    directions_deg = reference_directions_deg(angles_deg, elevations_deg, len(captures))
+    inputs = inputs_of(
+        channels, ArrayChoice.parse(array, radius, spacing), None, frequency_hz, sample_rate_hz, start, count
+    )
     settings = Settings(inputs=inputs, window="all", band=band_of(band_hz), keep_dc=keep_dc, blank=blank)
     recordings = [as_recording(capture) for capture in captures]
     if output is not None:
         check_target(Path(output), force=force, inputs=[file for each in recordings for file in each.files])
     name = "calibration" if output is None else os.fspath(output)
-    calibration, measured = calibrate_from(recordings, angles_deg, settings, name, warn)
+    solution = calibrate_from(recordings, directions_deg, settings, name, warn, plain=plain)
     if output is not None:
-        write_calibration_file(Path(output), calibration, measured)
-    return calibration
+        write_calibration_file(Path(output), solution)
+    return solution.calibration

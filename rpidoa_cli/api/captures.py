@@ -11,11 +11,13 @@ from numpy.typing import NDArray
 from rpidoa_cli.capture import opening
 from rpidoa_cli.capture.formats.memory import from_array
 from rpidoa_cli.capture.model import Capture, OpenOptions, Recording
+from rpidoa_cli.pipeline.plan.array_choice import ArrayChoice
 from rpidoa_cli.pipeline.plan.settings import Band, Inputs, parse_band, parse_block
 from rpidoa_cli.report.text import printable
 
 PathName = str | os.PathLike[str]
 AnyCapture = PathName | Capture | NDArray[Any]
+AnyArray = PathName | Sequence[Sequence[float]] | NDArray[Any]
 _log = logging.getLogger("rpidoa")
 
 
@@ -73,7 +75,8 @@ def as_recording(capture: AnyCapture) -> Recording:
 
 def inputs_of(
     channels: Sequence[int] | None,
-    spacing: float | str | None,
+    array: ArrayChoice,
+    heading_deg: float | None,
     frequency_hz: float | None,
     sample_rate_hz: float | None,
     start: int | str | None,
@@ -84,7 +87,8 @@ def inputs_of(
         OpenOptions(),
         stack=False,
         channels=channels if channels is None or isinstance(channels, str) else ",".join(map(str, channels)),
-        spacing=spacing,
+        array=array,
+        heading_deg=heading_deg,
         frequency=frequency_hz,
         sample_rate=sample_rate_hz,
         start=start,

@@ -5,13 +5,14 @@ from functools import partial
 from pathlib import Path
 from typing import Any, Literal
 
-from rpidoa_cli.api.captures import AnyCapture, PathName, as_recording, band_of, inputs_of, warn
+from rpidoa_cli.api.captures import AnyArray, AnyCapture, PathName, as_recording, band_of, inputs_of, warn
 from rpidoa_cli.api.results import Estimate, Source
 from rpidoa_cli.capture.calibration_file import Calibration, read_calibration
 from rpidoa_cli.capture.model import Recording
 from rpidoa_cli.doa.options import EstimatorOptions
 from rpidoa_cli.pipeline.estimate import run_unit
 from rpidoa_cli.pipeline.idle import with_noise
+from rpidoa_cli.pipeline.plan.array_choice import ArrayChoice
 from rpidoa_cli.pipeline.plan.settings import Settings, parse_hop, parse_name, parse_sources, parse_window
 from rpidoa_cli.pipeline.run.runner import run_one
 from rpidoa_cli.pipeline.run.workers import check_worker_count, local_workers
@@ -29,7 +30,11 @@ def iter_estimates(
     count: int | str | None = None,
     sources: int | Literal["auto"] = 1,
     dynamic_range_db: float = EstimatorOptions.dynamic_range_db,
+    array: AnyArray | None = None,
     spacing: float | str | None = None,
+    radius: float | str | None = None,
+    elevation_deg: float | None = None,
+    heading_deg: float | None = None,
     frequency_hz: float | None = None,
     sample_rate_hz: float | None = None,
     channels: Sequence[int] | None = None,
@@ -42,7 +47,7 @@ def iter_estimates(
     calibration: PathName | Calibration | None = None,
     noise: AnyCapture | None = None,
     forward_backward: bool = False,
-    subarray: int | None = None,
+    subarray: int | tuple[int, int] | None = None,
     init: str = EstimatorOptions.init,
     seed: int = EstimatorOptions.seed,
     tolerance: float | None = None,
@@ -60,7 +65,9 @@ def iter_estimates(
     2048 50.0
     """
     settings = Settings(
-        inputs=inputs_of(channels, spacing, frequency_hz, sample_rate_hz, start, count),
+        inputs=inputs_of(
+            channels, ArrayChoice.parse(array, radius, spacing), heading_deg, frequency_hz, sample_rate_hz, start, count
+        ),
         estimator=EstimatorOptions(
             method=parse_name(method),
             sources=parse_sources(sources),
@@ -75,6 +82,7 @@ def iter_estimates(
             max_iterations=max_iterations,
         ),
         window=parse_window(window),
+        elevation_deg=elevation_deg,
         hop=parse_hop(hop),
         keep_dc=keep_dc,
         blank=blank,
@@ -98,7 +106,11 @@ def estimate(
     count: int | str | None = None,
     sources: int | Literal["auto"] = 1,
     dynamic_range_db: float = EstimatorOptions.dynamic_range_db,
+    array: AnyArray | None = None,
     spacing: float | str | None = None,
+    radius: float | str | None = None,
+    elevation_deg: float | None = None,
+    heading_deg: float | None = None,
     frequency_hz: float | None = None,
     sample_rate_hz: float | None = None,
     channels: Sequence[int] | None = None,
@@ -111,7 +123,7 @@ def estimate(
     calibration: PathName | Calibration | None = None,
     noise: AnyCapture | None = None,
     forward_backward: bool = False,
-    subarray: int | None = None,
+    subarray: int | tuple[int, int] | None = None,
     init: str = EstimatorOptions.init,
     seed: int = EstimatorOptions.seed,
     tolerance: float | None = None,
@@ -121,9 +133,10 @@ def estimate(
     """Estimate each window of a path, an opened capture, or a complex array of shape (snapshots, elements).
 
     `window` and `hop` are in snapshots, and so are `start` and `count` unless they are times such as "1.5s".
-    `spacing` is in wavelengths, or a length such as "62.5mm". `band_hz` is two offsets from the centre, or two
-    absolute frequencies. `calibration` is a file, or what `calibrate` gave, and `noise` a capture with no emitter.
-    Angles come in degrees from broadside, positive toward the last channel. Hints go to the logger "rpidoa".
+    `array` is "line", "circle", a panel such as "4x8", a file of positions, or rows of them in metres. `spacing` and
+    `radius` are in wavelengths, or lengths such as "62.5mm". `elevation_deg` holds the elevation. `band_hz` is two
+    offsets from the centre, or two absolute frequencies. `calibration` is a file, or what `calibrate` gave, and
+    `noise` a capture with no emitter. Guesses and hints go to the logger "rpidoa".
 
     >>> from rpidoa_cli import simulate
     >>> samples = simulate(elements=16, snapshots=2048, angle_deg=[-20, 35], snr_db=10, seed=1)
@@ -140,7 +153,11 @@ def estimate(
         count=count,
         sources=sources,
         dynamic_range_db=dynamic_range_db,
+        array=array,
         spacing=spacing,
+        radius=radius,
+        elevation_deg=elevation_deg,
+        heading_deg=heading_deg,
         frequency_hz=frequency_hz,
         sample_rate_hz=sample_rate_hz,
         channels=channels,

@@ -5,7 +5,10 @@ from dataclasses import dataclass
 
 @dataclass(frozen=True, kw_only=True)
 class Source:
-    """One emitter in one window. Angles are degrees from broadside, positive toward the last channel."""
+    """One emitter in one window.
+
+    On a line, `angle_deg` is from broadside, positive toward the last channel. Else it is clockwise from ahead.
+    """
 
     angle_deg: float
     crlb_deg: float | None
@@ -14,6 +17,9 @@ class Source:
     azimuth_deg: float | None = None
     aliases_deg: tuple[float, ...] = ()
     error_deg: float | None = None
+    elevation_deg: float | None = None
+    elevation_error_deg: float | None = None
+    alias_elevations_deg: tuple[float, ...] = ()
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -40,3 +46,4 @@ class Bound:
     angle_deg: float
     deterministic_deg: float
     stochastic_deg: float
+    elevation_stochastic_deg: float | None = None  # None on a line

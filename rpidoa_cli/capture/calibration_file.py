@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -9,10 +10,19 @@ from rpidoa_cli.array_types import Complex
 from rpidoa_cli.capture.storage.json_text import Fields, as_number, index, parse_object, positive, read_limited
 from rpidoa_cli.errors import RpidoaError
 
-# A file takes the lowest version that holds it. So a release that knows no delays refuses those that have some.
+# A file takes the lowest version that holds it, so that an older release refuses only what it would misread.
 SCHEMA = 2
 _LONGEST_DELAY_SAMPLES = 1 << 20
 _REMEDY = "Make a calibration file with rpidoa calibrate"
+
+
+@dataclass(frozen=True)
+class GainVariation:
+    """How the gains change with direction: a bump of this `width` at each direction, with a factor for each channel."""
+
+    directions: tuple[tuple[float, ...], ...]  # unit vectors, or on a line the sine of the angle
+    coefficients: tuple[tuple[complex, ...], ...]
+    width: float
 
 
 @dataclass(frozen=True)
@@ -26,22 +36,33 @@ class Calibration:
     frequency_hz: float | None
     delays_samples: tuple[float, ...] = ()  # positive is late
     sample_rate_hz: float | None = None  # that the delays were measured at
+    variation: GainVariation | None = None
+    expected_errors_deg: tuple[float, ...] = ()  # RMS in the angle, and in the elevation if that is seen
+    plain_errors_deg: tuple[float, ...] = ()  # the same without the variation
 
     @property
     def response(self) -> Complex:
         return np.asarray(np.array(self.gains) * np.exp(1j * np.radians(self.phases_deg)))
 
     def document(self) -> Fields:
-        delays = {"delays_samples": self.delays_samples, "sample_rate_hz": self.sample_rate_hz}
-        return {
-            "schema": SCHEMA if self.delays_samples else 1,
+        fields: Fields = {
+            "schema": SCHEMA if self.delays_samples or self.variation else 1,
             "elements": len(self.gains),
             "frequency_hz": self.frequency_hz,
             "capture_channels": self.capture_channels,
             "channels": self.channels,
             "gains": self.gains,
             "phases_deg": self.phases_deg,
-        } | (delays if self.delays_samples else {})
+        }
+        if self.delays_samples:
+            fields |= {"delays_samples": self.delays_samples, "sample_rate_hz": self.sample_rate_hz}
+        if self.expected_errors_deg:
+            fields |= {"expected_errors_deg": self.expected_errors_deg, "plain_errors_deg": self.plain_errors_deg}
+        if variation := self.variation:
+            coefficients = np.array(variation.coefficients)
+            parts = {"real": coefficients.real.tolist(), "imaginary": coefficients.imag.tolist()}
+            fields["variation"] = {"width": variation.width, "directions": variation.directions, **parts}
+        return fields
 
 
 def read_calibration(path: Path) -> Calibration:
@@ -81,4 +102,27 @@ def _from_document(document: Fields) -> Calibration:
             f"the calibration does not have a delay within ±{_LONGEST_DELAY_SAMPLES:,} for each element", _REMEDY
         )
     frequency_hz, rate_hz = positive(document, "frequency_hz"), positive(document, "sample_rate_hz")
-    return Calibration(channels, capture_channels, gains, phases_deg, frequency_hz, delays, rate_hz)
+    expected, plain = (numbers(key) if document.get(key) else () for key in ("expected_errors_deg", "plain_errors_deg"))
+    variation = _variation(document["variation"], len(gains)) if document.get("variation") else None
+    return Calibration(
+        channels, capture_channels, gains, phases_deg, frequency_hz, delays, rate_hz, variation, expected, plain
+    )
+
+
+def _variation(fields: Any, elements: int) -> GainVariation:
+    damaged = RpidoaError("the calibration's `variation` is damaged", _REMEDY)
+    try:
+        directions, real, imaginary = (np.array(fields[key], float) for key in ("directions", "real", "imaginary"))
+        width = float(fields["width"])
+    except (KeyError, TypeError, ValueError):
+        raise damaged from None
+    is_whole = (
+        directions.ndim == 2
+        and directions.shape[1] in (1, 3)
+        and real.shape == imaginary.shape == (len(directions), elements)
+    )
+    if not (is_whole and 0 < width < 1e6 and np.isfinite(directions.sum() + real.sum() + imaginary.sum())):
+        raise damaged
+    return GainVariation(
+        tuple(map(tuple, directions.tolist())), tuple(map(tuple, (real + 1j * imaginary).tolist())), width
+    )

@@ -100,6 +100,7 @@ class Recording:
     spacing_m: float | None = None
     spacing_wavelengths: float | None = None
     true_angles_deg: tuple[float, ...] = ()
+    true_elevations_deg: tuple[float, ...] = ()  # With these, the angles are azimuths.
     heading_track: tuple[tuple[float, float], ...] = ()  # (time_s, heading_deg) of a station that turns, in order
     is_inverted: bool = False  # The spectrum is mirrored, so the samples are conjugated as they are read.
     described_as: "OpenOptions | None" = None  # of a raw file, which only the user's word describes

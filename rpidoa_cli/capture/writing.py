@@ -12,17 +12,16 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
-from rpidoa_cli.array_types import Complex
+from rpidoa_cli.array_types import Complex, Real
 from rpidoa_cli.capture.formats.sigmf import spatial
-from rpidoa_cli.capture.formats.sigmf.recording import DATA, META, TRUE_ANGLES
+from rpidoa_cli.capture.formats.sigmf.recording import DATA, META, TRUE_ANGLES, TRUE_ELEVATIONS
 from rpidoa_cli.capture.storage.datatypes import datatype_name, encode
 from rpidoa_cli.capture.storage.json_text import Fields
 from rpidoa_cli.errors import RpidoaError, UsageError
 from rpidoa_cli.files import whole_file
 
-FORMAT_VERSION = 1
 SIGMF_VERSION = "1.2.5"
-_OUR_EXTENSION = {"name": "rpidoa", "version": f"{FORMAT_VERSION}.0.0", "optional": True}
+_OUR_EXTENSION = {"name": "rpidoa", "version": "1.0.0", "optional": True}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -32,8 +31,11 @@ class Description:
     component: np.dtype[Any]
     sample_rate_hz: float
     frequency_hz: float
-    spacing_m: float
+    spacing_m: float | None  # of a uniform line from left to right
+    positions_m: Real | None  # of any other array
+    heading_deg: float | None
     true_angles_deg: tuple[float, ...]
+    true_elevations_deg: tuple[float, ...]
     summary: str
     annotations: list[Fields]
 
@@ -103,10 +105,16 @@ def _sigmf_document(description: Description, digest: str) -> Fields:
     capture: Fields = {
         "core:sample_start": 0,
         "core:frequency": description.frequency_hz,
-        spatial.GEOMETRY: spatial.line_geometry(description.elements, description.spacing_m),
+        spatial.GEOMETRY: spatial.line_geometry(description.elements, description.spacing_m or 0)
+        if description.positions_m is None
+        else [{"point": point} for point in description.positions_m.tolist()],
     }
+    if description.heading_deg is not None:
+        capture["spatial:aperture_azimuth"] = description.heading_deg
     if len(description.true_angles_deg) == 1:
-        capture["spatial:emitter_bearing"] = {"azimuth": description.true_angles_deg[0]}
+        capture["spatial:emitter_bearing"] = dict(
+            zip(("azimuth", "elevation"), description.true_angles_deg + description.true_elevations_deg, strict=False)
+        )
     header = {
         "core:datatype": datatype_name(description.component),
         "core:version": SIGMF_VERSION,
@@ -120,6 +128,9 @@ def _sigmf_document(description: Description, digest: str) -> Fields:
         "spatial:channel_index": 0,
         TRUE_ANGLES: list(description.true_angles_deg),
     }
+    if description.true_elevations_deg:
+        header[TRUE_ELEVATIONS] = list(description.true_elevations_deg)
+        header["core:extensions"] = [spatial.EXTENSION, _OUR_EXTENSION | {"version": "1.1.0"}]
     return {"global": header, "captures": [capture], "annotations": description.annotations}
 
 
@@ -156,14 +167,21 @@ def _write_hdf5(file: BinaryIO, description: Description, blocks: Iterable[Compl
         properties.set_fill_time(h5py.h5d.FILL_TIME_NEVER)
         dataset = hdf5.create_dataset("iq", (description.snapshots, description.elements), stored, dcpl=properties)
         dataset.attrs.update(
-            rpidoa_format_version=FORMAT_VERSION,
+            rpidoa_format_version=1 if description.positions_m is None else 2,
             description=description.summary,
             channel_axis=1,
             sample_rate_hz=description.sample_rate_hz,
             frequency_hz=description.frequency_hz,
-            spacing_m=description.spacing_m,
             true_angles_deg=np.array(description.true_angles_deg, float),
         )
+        optional = {
+            "spacing_m": description.spacing_m,
+            "heading_deg": description.heading_deg,
+            "true_elevations_deg": description.true_elevations_deg or None,
+        }
+        dataset.attrs.update({name: value for name, value in optional.items() if value is not None})
+        if description.positions_m is not None:
+            hdf5["positions_m"] = description.positions_m
         offset = dataset.id.get_offset()
     for position, data in layout.pieces:
         file.seek(position)

@@ -31,7 +31,7 @@ def _rpidoa(
         ),
     ] = False,
 ) -> None:
-    """Find the direction of radio emitters in IQ recordings from a uniform linear array.
+    """Find the direction of radio emitters in IQ recordings from a line, a circle, a panel or any array.
 
     Example: rpidoa simulate capture.sigmf && rpidoa estimate capture.sigmf
     """

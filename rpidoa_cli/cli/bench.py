@@ -15,6 +15,7 @@ from rpidoa_cli.doa.methods import METHODS
 from rpidoa_cli.doa.options import EstimatorOptions
 from rpidoa_cli.doa.subspace.starts import STARTS
 from rpidoa_cli.errors import require
+from rpidoa_cli.pipeline.plan.array_choice import ArrayChoice
 from rpidoa_cli.pipeline.plan.settings import parse_name
 from rpidoa_cli.report.plots import studies as study_plots
 from rpidoa_cli.report.tables import studies as study_tables
@@ -80,13 +81,16 @@ def cost(
     study.report(output, plot, _with_progress(rows, total), study_tables.COST, study_plots.plot_cost)
 
 
-@flags.flag_groups(output=flags.output_flags)
+@flags.flag_groups(array=flags.array_flags, output=flags.output_flags)
 def accuracy(
     *,
-    elements: study.ElementsFlag = study.ELEMENTS,
+    elements: study.ArrayElementsFlag = None,
     snapshots: study.SnapshotsFlag = study.SNAPSHOTS,
     snr: study.SnrFlag = study.SNR,
     angle: Annotated[str, option("DEG", "The emitter's direction.", SCENE)] = study.ANGLE,
+    elevation: Annotated[str, option("DEG", "Its elevation.", SCENE)] = "0",
+    array: ArrayChoice,
+    frequency: study.FrequencyFlag = None,
     method: MethodsFlag = None,
     trials: Annotated[str, option("N", "Estimates for each point.", _STUDY)] = "1000",
     seed: SeedFlag = "0",
@@ -99,7 +103,10 @@ def accuracy(
     """
     accuracy_study = AccuracyStudy(
         methods=_methods(method),
-        elements=quantities.whole_sweep(elements, "--elements", 2),
+        elements=study.element_counts(elements, array),
+        array=array,
+        frequency_hz=None if frequency is None else quantities.hertz(frequency, "--frequency"),
+        elevation_deg=quantities.number(elevation, "--elevation"),
         snapshots=quantities.whole_sweep(snapshots, "--snapshots"),
         snr_db=quantities.sweep(snr, "--snr"),
         angle_deg=quantities.number(angle, "--angle"),

@@ -9,26 +9,27 @@ from rpidoa_cli.cli.flags import option
 from rpidoa_cli.cli.output import Output
 from rpidoa_cli.cli.study import SCENE
 from rpidoa_cli.cli.terminal import say
+from rpidoa_cli.pipeline.plan.array_choice import ArrayChoice
 from rpidoa_cli.report.plots import studies as study_plots
 from rpidoa_cli.report.tables import studies as study_tables
-from rpidoa_cli.simulation.scene import Scene, spacing_wavelengths
 from rpidoa_cli.studies.bounds import bound_rows
-from rpidoa_cli.studies.trials import Row
+from rpidoa_cli.studies.trials import Row, scene_geometry
 
 
-@flags.flag_groups(output=flags.output_flags)
+@flags.flag_groups(array=flags.array_flags, output=flags.output_flags)
 def crlb(
     *,
-    elements: study.ElementsFlag = study.ELEMENTS,
+    elements: study.ArrayElementsFlag = None,
     snapshots: study.SnapshotsFlag = study.SNAPSHOTS,
     snr: study.SnrFlag = study.SNR,
     angle: Annotated[
         list[str] | None, option("DEG", "Repeat for simultaneous emitters; 50 unless given.", SCENE)
     ] = None,
-    spacing: Annotated[str, option("D", "Wavelengths, or a length such as 62.5mm.", SCENE)] = str(
-        Scene.spacing_wavelengths
-    ),
-    frequency: Annotated[str | None, option("HZ", "Needed where the spacing is a length.", SCENE)] = None,
+    elevation: Annotated[
+        list[str] | None, option("DEG", "Once, or once for each angle; 0 unless given.", SCENE)
+    ] = None,
+    array: ArrayChoice,
+    frequency: study.FrequencyFlag = None,
     output: Output,
     plot: flags.PlotFlag = None,
 ) -> None:
@@ -36,12 +37,13 @@ def crlb(
 
     Example: rpidoa crlb --elements 4,8,16 --snr -10:20:10 --angle 30
     """
+    frequency_hz = None if frequency is None else quantities.hertz(frequency, "--frequency")
     rows = bound_rows(
-        quantities.whole_sweep(elements, "--elements", 2),
+        [scene_geometry(array, count, frequency_hz) for count in study.element_counts(elements, array)],
         quantities.whole_sweep(snapshots, "--snapshots"),
         quantities.sweep(snr, "--snr"),
         quantities.sweep(",".join(angle or [study.ANGLE]), "--angle"),
-        spacing_wavelengths(spacing, None if frequency is None else quantities.hertz(frequency, "--frequency")),
+        quantities.sweep(",".join(elevation or ["0"]), "--elevation"),
     )
     study.report(
         output,

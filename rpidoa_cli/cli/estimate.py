@@ -25,6 +25,7 @@ from rpidoa_cli.pipeline.plan.settings import (
     parse_hop,
     parse_name,
     parse_sources,
+    parse_subarray,
     parse_window,
 )
 
@@ -42,7 +43,7 @@ def _estimator_flags(
         bool, option(None, "Average against multipath.", _METHOD, "--forward-backward")
     ] = False,
     subarray: Annotated[
-        int | None, option("L", "Smooth over subarrays of L elements, against multipath.", _METHOD)
+        str | None, option("L|RxC", "Smooth over subarrays of this size, against multipath.", _METHOD)
     ] = None,
     no_detect: Annotated[
         bool, option(None, "Give an angle for every window, even of noise.", _DETECTION, "--no-detect")
@@ -62,7 +63,7 @@ def _estimator_flags(
         sources=parse_sources(sources),
         dynamic_range_db=dynamic_range,
         forward_backward=forward_backward,
-        subarray=subarray,
+        subarray=parse_subarray(subarray),
         detect=not no_detect,
         false_alarm=false_alarm,
         init=parse_name(init),
@@ -88,6 +89,7 @@ def estimate(
     keep_dc: flags.KeepDcFlag = False,
     blank: flags.BlankFlag = False,
     inputs: Inputs,
+    elevation: flags.HeldElevationFlag = None,
     calibration: Annotated[
         Path | None, option("FILE", "Correct gains, phases and delays; see calibrate.", ARRAY)
     ] = None,
@@ -105,7 +107,8 @@ def estimate(
 ) -> None:
     """Find the bearings of the emitters in captures.
 
-    Angles are degrees from broadside, positive toward the last channel.
+    On a line, angles are degrees from broadside, positive toward the last channel. On any other array they are
+    azimuths, clockwise from ahead, and come with an elevation.
 
     Example: rpidoa estimate capture.sigmf --method rpi-pr --format jsonl
     """
@@ -114,6 +117,7 @@ def estimate(
         estimator=estimator,
         window=parse_window(window),
         hop=parse_hop(hop),
+        elevation_deg=elevation,
         keep_dc=keep_dc,
         blank=blank,
         band=parse_band(band),
@@ -121,7 +125,7 @@ def estimate(
         calibration=read_calibration(calibration) if calibration else None,
         spectrum=plot is not None,
     )
-    read = [calibration] if calibration else []
+    read = inputs.files + ([calibration] if calibration else [])
     if noise:
         require(len(noise) == 1 or inputs.stack, "--noise is given several times", "Give it once, or add --stack")
         idle = open_capture(noise, inputs.open)

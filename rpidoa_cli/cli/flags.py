@@ -11,6 +11,7 @@ import typer
 from rpidoa_cli import quantities
 from rpidoa_cli.capture.model import OpenOptions
 from rpidoa_cli.cli.output import Output
+from rpidoa_cli.pipeline.plan.array_choice import ArrayChoice
 from rpidoa_cli.pipeline.plan.settings import Inputs, parse_block
 from rpidoa_cli.report.formats import choose_format
 
@@ -46,14 +47,31 @@ def flag_groups(**builders: Callable[..., Any]) -> Callable[[Callable[..., None]
     return decorate
 
 
+ArrayFlag = Annotated[
+    str | None, option("SHAPE", "line, circle, rows and columns such as 4x8, or a file of positions.", ARRAY, "--array")
+]
+SpacingFlag = Annotated[
+    str | None, option("D", "Between neighbours: wavelengths (0.5) or a length (62.5mm).", ARRAY, "--spacing")
+]
+RadiusFlag = Annotated[str | None, option("R", "Of a circle: wavelengths or a length.", ARRAY, "--radius")]
+HeadingFlag = Annotated[float | None, option("DEG", "The true bearing of ahead.", ARRAY, "--heading")]
+HeldElevationFlag = Annotated[float | None, option("DEG", "Hold the elevation here.", ARRAY, "--elevation")]
+
+
+def array_flags(array: ArrayFlag = None, spacing: SpacingFlag = None, radius: RadiusFlag = None) -> ArrayChoice:
+    """For a scene. Its spacing is half a wavelength unless given."""
+    return ArrayChoice.parse(array, radius, spacing)
+
+
 def input_flags(
     start: Annotated[
         str | None, option("N|TIME", "Begin at this snapshot, or at a time such as 1.5s.", SAMPLES)
     ] = None,
     count: Annotated[str | None, option("N|TIME", "Read this many snapshots, or for this long.", SAMPLES)] = None,
-    spacing: Annotated[
-        str | None, option("D", "Element spacing: wavelengths (0.5) or a length (62.5mm).", ARRAY)
-    ] = None,
+    array: ArrayFlag = None,
+    spacing: SpacingFlag = None,
+    radius: RadiusFlag = None,
+    heading: HeadingFlag = None,
     frequency: Annotated[str | None, option("HZ", "Centre frequency, such as 2.4GHz.", ARRAY)] = None,
     sample_rate: Annotated[str | None, option("HZ", "Sample rate, such as 2.4M.", ARRAY)] = None,
     channels: Annotated[str | None, option("LIST", "Select or reorder channels: 3,2,1,0 or 0-7.", ARRAY)] = None,
@@ -93,7 +111,8 @@ def input_flags(
         ),
         stack=stack,
         channels=channels,
-        spacing=spacing,
+        array=ArrayChoice.parse(array, radius, spacing),
+        heading_deg=heading,
         frequency=frequency,
         sample_rate=sample_rate,
         start=start,

@@ -11,6 +11,7 @@ from rpidoa_cli.cli.terminal import say_about
 from rpidoa_cli.errors import RpidoaError, require
 from rpidoa_cli.pipeline.plan.settings import Inputs
 from rpidoa_cli.pipeline.survey import survey
+from rpidoa_cli.report.plots.array import plot_array
 from rpidoa_cli.report.tables.studies import write_info
 from rpidoa_cli.report.text import encodable, timestamp
 
@@ -20,9 +21,13 @@ def info(
     capture: Annotated[list[str], typer.Argument(metavar="CAPTURE", help="A file, several with --stack, or -.")],
     *,
     inputs: Inputs,
+    elevation: Annotated[float | None, typer.Option(hidden=True)] = None,
     output: Output,
+    plot: flags.PlotFlag = None,
 ) -> None:
     """Show a capture's layout and geometry, and each channel's power, DC and clipping.
+
+    --plot draws the array with its channel numbers.
 
     Example: rpidoa info capture.sigmf --count 1s
     """
@@ -32,7 +37,7 @@ def info(
         "Name one, or add --stack if these are its channels",
     )
     recording = open_capture(capture, inputs.open)
-    output.check(inputs=recording.files)
+    output.check(plot=plot, inputs=[*recording.files, *inputs.files])
     notes = list(recording.notes)
     try:
         found = survey(recording, inputs, notes)
@@ -42,4 +47,6 @@ def info(
     found["path"] = encodable(found["path"])
     for segment in found["segments"]:
         segment["datetime"] = timestamp(segment["datetime"])
+    if plot:
+        plot_array(plot, found)
     output.write(found, found["channels"], lambda file: write_info(file, found))

@@ -18,10 +18,13 @@ from rpidoa_cli.cli.flags import ARRAY, OUTPUT, option
 from rpidoa_cli.cli.output import Output
 from rpidoa_cli.cli.terminal import progress
 from rpidoa_cli.errors import UsageError, excerpt, require
+from rpidoa_cli.pipeline.plan.array_choice import ArrayChoice
+from rpidoa_cli.pipeline.plan.layout import chosen_layout
 from rpidoa_cli.report.tables.drawing import write_lines
 from rpidoa_cli.report.text import encodable
 from rpidoa_cli.simulation.export import describe, scaled_blocks
-from rpidoa_cli.simulation.scene import Emitter, Reflection, Scene, per_emitter, spacing_wavelengths
+from rpidoa_cli.simulation.scene import USUAL_ELEMENTS, Emitter, Reflection, Scene, per_emitter
+from rpidoa_cli.studies.trials import scene_geometry
 
 _EMITTERS, _FIRST, _RECEIVER = (
     "Emitters (repeat a flag for each, or give it once for all)",
@@ -38,6 +41,7 @@ def _fields(text: str, flag: str, counts: tuple[int, ...], example: str) -> list
 
 def _emitter_flags(
     angle: Annotated[list[float] | None, option("DEG", "Direction; 50 unless given.", _EMITTERS)] = None,
+    elevation: Annotated[list[float] | None, option("DEG", "Above the horizon; 0 unless given.", _EMITTERS)] = None,
     snr: Annotated[list[float] | None, option("DB", "SNR per element; 0 unless given.", _EMITTERS)] = None,
     signal: Annotated[list[str] | None, option("KIND", "gaussian, or tone.", _EMITTERS)] = None,
     offset: Annotated[list[str] | None, option("HZ", "Distance from the centre frequency.", _EMITTERS)] = None,
@@ -60,13 +64,15 @@ def _emitter_flags(
     first, *others = (
         Emitter(
             angle_deg=angle_deg,
+            elevation_deg=elevation_deg,
             snr_db=snr_db,
             signal=kind.lower(),
             offsets_hz=(quantities.hertz(offset_text, "--offset", signed=True),),
             bandwidth_hz=quantities.hertz(width, "--bandwidth") if width else None,
         )
-        for angle_deg, snr_db, kind, offset_text, width in zip(
+        for angle_deg, elevation_deg, snr_db, kind, offset_text, width in zip(
             angle or [Emitter.angle_deg],
+            per_emitter(elevation or [0.0], count, "--elevation"),
             per_emitter(snr or [Emitter.snr_db], count, "--snr"),
             per_emitter(signal or [Emitter.signal], count, "--signal"),
             per_emitter(offset or ["0"], count, "--offset"),
@@ -90,17 +96,16 @@ def _emitter_flags(
     ), *others
 
 
-@flags.flag_groups(emitters=_emitter_flags, output=flags.printed_output_flags)
+@flags.flag_groups(array=flags.array_flags, emitters=_emitter_flags, output=flags.printed_output_flags)
 def simulate(
     out: Annotated[
         str,
         typer.Argument(metavar="OUT", help="A .sigmf, .sigmf-meta, .h5 or .hdf5 file, or - for raw samples on stdout."),
     ],
     *,
-    elements: Annotated[int, option("N", "Antennas.", ARRAY)] = _USUAL.elements,
-    spacing: Annotated[str, option("D", "Wavelengths, or a length such as 62.5mm.", ARRAY)] = str(
-        _USUAL.spacing_wavelengths
-    ),
+    elements: Annotated[int | None, option("N", f"Antennas; those of --array, or {USUAL_ELEMENTS}.", ARRAY)] = None,
+    array: ArrayChoice,
+    heading: flags.HeadingFlag = None,
     frequency: Annotated[str, option("HZ", "Centre frequency.", ARRAY)] = quantities.format_hertz(_USUAL.frequency_hz),
     sample_rate: Annotated[str, option("HZ", "Sample rate.", ARRAY)] = quantities.format_hertz(_USUAL.sample_rate_hz),
     emitters: tuple[Emitter, ...],
@@ -118,10 +123,11 @@ def simulate(
     Example: rpidoa simulate two.sigmf --elements 16 --snapshots 100k --angle -20 --angle 35 --snr 10
     """
     frequency_hz, component = quantities.hertz(frequency, "--frequency"), component_type(datatype, UsageError)
+    elements = array.elements or USUAL_ELEMENTS if elements is None else elements
     scene = Scene(
-        elements=elements,
+        geometry=scene_geometry(array, elements, frequency_hz),
+        heading_deg=None if heading is None else quantities.number(heading, "--heading") % 360,
         snapshots=quantities.whole(snapshots, "--snapshots"),
-        spacing_wavelengths=spacing_wavelengths(spacing, frequency_hz),
         frequency_hz=frequency_hz,
         sample_rate_hz=quantities.hertz(sample_rate, "--sample-rate"),
         emitters=emitters,
@@ -142,7 +148,7 @@ def simulate(
             write_raw(file, component, scaled_blocks(scene, component))
         return
     files = output_files(Path(out))
-    output.check(*files)
+    output.check(*files, inputs=[array.file] if array.file else [])
     with progress("Simulating", scene.snapshots) as advance:
         write_capture(Path(out), describe(scene, component), _counted(scaled_blocks(scene, component), advance))
     written = {
@@ -151,10 +157,11 @@ def simulate(
         "datatype": datatype_name(component),
         "elements": scene.elements,
         "snapshots": scene.snapshots,
-        "spacing_wavelengths": scene.spacing_wavelengths,
+        "spacing_wavelengths": chosen_layout(array, elements).wavelengths(frequency_hz, True),
         "frequency_hz": scene.frequency_hz,
         "sample_rate_hz": scene.sample_rate_hz,
         "angles_deg": [emitter.angle_deg for emitter in emitters],
+        "elevations_deg": [emitter.elevation_deg for emitter in emitters],
         "snr_db": [emitter.snr_db for emitter in emitters],
         "seed": scene.seed,
     }

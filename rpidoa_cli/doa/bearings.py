@@ -15,8 +15,8 @@ class Bearings:
     """NaN stands where a window has no further source."""
 
     wavevector: Real  # (windows, sources, axes)
-    variance: Real  # the bound on each of those
-    sensitivity: Real  # the variance of each of those, if each element's phase has a variance of 1
+    variance: Real  # (windows, sources, axes, axes): the bound on their covariance
+    sensitivity: Real  # their covariance, if each element's phase has a variance of 1
     error_terms: Real  # (windows, sources, terms), from which `ErrorTerms` gives that variance
     snr: Real  # (windows, sources), as a ratio of powers
     fit: Real  # (windows, sources)
@@ -31,8 +31,8 @@ class Bearings:
         windows, axes = len(live), array.axes
         return cls(
             wavevector=np.full((windows, sources, axes), np.nan),
-            variance=np.full((windows, sources, axes), np.nan),
-            sensitivity=np.full((windows, sources, axes), np.nan),
+            variance=np.full((windows, sources, axes, axes), np.nan),
+            sensitivity=np.full((windows, sources, axes, axes), np.nan),
             error_terms=np.full((windows, sources, len(ErrorTerms(array.elements, axes))), np.nan),
             snr=np.full((windows, sources), np.nan),
             fit=np.full((windows, sources), np.nan),

@@ -57,12 +57,6 @@ def channel_gains(responses: Complex, steering: Complex) -> Complex:
     return np.asarray(gains / gains[0])
 
 
-def plane_wave_fit(responses: Complex, steering: Complex) -> Complex:
-    """The share of each steering vector that lies along its response."""
-    unit = orthonormal(responses[:, None])[:, 0]
-    return np.asarray(squared_magnitude(np.vecdot(steering, unit)) / steering.shape[1])
-
-
 def is_mirrored(responses: Complex, steering: Complex) -> bool | None:
     """Whether the references fit only as their conjugates; None if they fit both ways about equally."""
 

@@ -20,6 +20,9 @@ _NOISE_MARGIN = 7.0
 _MOST_VARIANCE = 0.005
 # An echo can null an element too, but leaves its neighbours uneven by more than this, and spoils the fit.
 _EVEN_GAINS = 0.25
+# Emitters this weak leave a channel's power to its noise. Noise that differs by 5% or more is then evened out.
+_WEAK_SNR = 0.5
+_UNEVEN_VARIANCE = 0.0025
 
 
 def quietening_weights(observation: Observation) -> Real | None:
@@ -45,6 +48,19 @@ def quietening_weights(observation: Observation) -> Real | None:
     is_noise = row_sums(shared) / (elements - 1) < _NOISY_COHERENCE * power[windows, loudest]
     is_loud[windows] &= is_noise[:, None] | (ratios[windows] > LOUD_RATIO)
     return np.where(is_loud, 1 / np.sqrt(np.maximum(ratios, 1)), 1.0) if is_loud.any() else None
+
+
+def evening_weights(observation: Observation, bearings: Bearings) -> Real | None:
+    """Weights that give the channels equal power, where the emitters are so weak that unequal noise would pull them."""
+    windows = np.flatnonzero(~np.isnan(bearings.fit[:, 0]) & (row_sums(np.nan_to_num(bearings.snr)) < _WEAK_SNR))
+    if not len(windows):
+        return None
+    power, live = observation.covariance.diagonal[windows], observation.live[windows]
+    ratios = np.where(live, power / power.mean(axis=1, where=live, keepdims=True), 1)
+    is_uneven = ratios.var(axis=1) > _UNEVEN_VARIANCE + 4 / observation.snapshots[windows]
+    weights = np.ones(observation.live.shape)
+    weights[windows[is_uneven]] = ratios[is_uneven] ** -0.5
+    return weights if is_uneven.any() else None
 
 
 def _column_power(observation: Observation, windows: Integers, channels: Integers) -> Real:

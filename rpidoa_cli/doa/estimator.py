@@ -9,7 +9,7 @@ from rpidoa_cli.array_types import Complex, Integers, Mask, Real
 from rpidoa_cli.doa.arrays.line import UniformLine
 from rpidoa_cli.doa.arrays.model import ArrayModel
 from rpidoa_cli.doa.bearings import Bearings
-from rpidoa_cli.doa.channels import deaf_channels, quietening_weights
+from rpidoa_cli.doa.channels import deaf_channels, evening_weights, quietening_weights
 from rpidoa_cli.doa.direction.rotation import stacking_weights, without_stacking_bias
 from rpidoa_cli.doa.head_start import HeadStart
 from rpidoa_cli.doa.linalg import orthonormal, real_diagonal, row_sums
@@ -17,7 +17,7 @@ from rpidoa_cli.doa.methods import METHODS, Evidence
 from rpidoa_cli.doa.noise import noise_power
 from rpidoa_cli.doa.options import EstimatorOptions
 from rpidoa_cli.doa.quality.assessment import Quality, assess
-from rpidoa_cli.doa.quality.bounds import wavevector_variance
+from rpidoa_cli.doa.quality.bounds import wavevector_covariance
 from rpidoa_cli.doa.quality.candidates import Candidates
 from rpidoa_cli.doa.quality.detection import Detector
 from rpidoa_cli.doa.quality.misfit import measure_misfit
@@ -40,6 +40,14 @@ def estimate_bearings(
         observation = observation.scaled(weights)
         head_start.forget(weights.min(axis=1) < 1)
     bearings = _bearings(array, observation, options, head_start)
+    # On a uniform line the methods stay the textbook's, which do not do this.
+    if (
+        can_weigh
+        and not isinstance(array, UniformLine)
+        and (weights := evening_weights(observation, bearings)) is not None
+    ):
+        observation = observation.scaled(weights)
+        bearings = _bearings(array, observation, options, head_start)
     if can_weigh and not options.decorrelates and (deaf := deaf_channels(observation, bearings)) is not None:
         return _bearings(array, observation.scaled(1.0 - deaf), options, head_start)
     return bearings
@@ -49,8 +57,11 @@ def _bearings(
     array: ArrayModel, observation: Observation, options: EstimatorOptions, head_start: HeadStart
 ) -> Bearings:
     live = observation.live
-    # Without two live neighbours the phase step is unknown or ambiguous.
-    windows = np.arange(len(live)) if live.all() else np.flatnonzero((live[:, 1:] & live[:, :-1]).any(axis=1))
+    windows = np.arange(len(live))
+    if not live.all():
+        # Without two live neighbours a line's phase step is unknown or ambiguous.
+        is_line = isinstance(array, UniformLine)
+        windows = windows[(live[:, 1:] & live[:, :-1]).any(axis=1) if is_line else live.sum(axis=1) > array.axes]
     if not len(windows):
         return Bearings.blank(live, options.sources or 1, array)
     return _Estimator(array, observation, options, windows, head_start).bearings()
@@ -74,12 +85,15 @@ class _Estimator:
         self.covariance = observation.covariance.select(windows)
         self.live = observation.live.take(windows, axis=0)
         self.snapshots = observation.degrees_of_freedom[windows]
-        if options.subarray:
-            self.covariance = smoothed(self.covariance, options.subarray)
+        self.subspace_array, self.subspace_elements = array, None
+        if options.subarray and array.lattice:
+            subarrays = array.lattice.subarrays(options.subarray_shape)
+            self.covariance, self.subspace_elements = smoothed(self.covariance, subarrays), subarrays[0]
+            self.subspace_array = array.part(subarrays[0])
             # Overlapping subarrays are worth about as much as those that do not overlap.
-            self.snapshots = self.snapshots * self.live.shape[1] / options.subarray
-        if options.forward_backward:
-            self.covariance = forward_backward(self.covariance)
+            self.snapshots = self.snapshots * array.elements / subarrays.shape[1]
+        if options.forward_backward and (mirror := self.subspace_array.mirror) is not None:
+            self.covariance = forward_backward(self.covariance, mirror)
             self.snapshots = 2 * self.snapshots
         if options.decorrelates:
             self.live = np.ones(self.covariance.diagonal.shape, bool)
@@ -160,7 +174,9 @@ class _Estimator:
             self.live.take(rows, axis=0),
             self.snapshots[rows],
         )
-        wavevectors = self.method.wavevectors(Evidence(self.array, vectors, live, snapshots, self.covariance, rows))
+        wavevectors = self.method.wavevectors(
+            Evidence(self.subspace_array, vectors, live, snapshots, self.covariance, rows)
+        )
         values = subspace.values[rows, :count]
         if self._stacks(subspace.vectors.shape[1]):
             noise = noise_power(self.trace[rows] - values[:, 0], self.trace[rows], live.sum(axis=1) - 1)
@@ -175,6 +191,7 @@ class _Estimator:
             trace=self.trace[rows],
             live=live,
             snapshots=snapshots,
+            part=None if self.subspace_elements is None else tuple(self.subspace_elements.tolist()),
             decorrelated=self.options.decorrelates,
         )
 
@@ -186,12 +203,12 @@ class _Estimator:
         windows, count, snr = candidates.windows, candidates.count, quality.snr
         powers = np.where(snr > 0, snr, 1e-12)[..., None] * np.eye(count)
         snapshots = self.observation.snapshots[windows]
-        variance = wavevector_variance(self.array, candidates.wavevectors, powers, snapshots, stochastic=True)
+        variance = wavevector_covariance(self.array, candidates.wavevectors, powers, snapshots, stochastic=True)
         misfit = measure_misfit(candidates, quality, rotates=self.method.rotates)
         rows = slice(None) if len(windows) == len(bearings.snr) else windows
         bearings.wavevector[rows, :count] = candidates.wavevectors
-        bearings.variance[rows, :count] = np.where(snr[..., None] > 0, variance, np.nan)
-        bearings.sensitivity[rows, :count] = real_diagonal(misfit.sensitivity)
+        bearings.variance[rows, :count] = np.where(snr[..., None, None] > 0, variance, np.nan)
+        bearings.sensitivity[rows, :count] = misfit.sensitivity
         bearings.error_terms[rows, :count] = misfit.terms
         bearings.gains[rows] = misfit.gains[:, 0]
         bearings.snr[rows, :count] = snr

@@ -10,7 +10,7 @@ from rpidoa_cli.doa.arrays.line import UniformLine
 from rpidoa_cli.doa.arrays.model import ArrayModel
 from rpidoa_cli.doa.direction import local_search, spectra
 from rpidoa_cli.doa.direction.rooting import root_phase_steps
-from rpidoa_cli.doa.direction.rotation import rotation_phase_steps
+from rpidoa_cli.doa.direction.rotation import lattice_rotation, rotation_phase_steps
 from rpidoa_cli.doa.subspace.covariance import Covariance
 
 
@@ -60,7 +60,8 @@ def _rotation(evidence: Evidence) -> Real:
 
 
 def _any_rotation(evidence: Evidence) -> Real:
-    return rotation_phase_steps(evidence.array.as_received(evidence.vectors), evidence.live)[..., None]
+    assert evidence.array.lattice
+    return lattice_rotation(evidence.array.lattice, evidence.array.as_received(evidence.vectors), evidence.live)
 
 
 def _peaks(evidence: Evidence) -> Real:

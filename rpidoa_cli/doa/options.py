@@ -1,11 +1,14 @@
 """The choices that shape an estimate."""
 
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, replace
 
+from rpidoa_cli.doa.arrays.line import UniformLine
+from rpidoa_cli.doa.arrays.model import ArrayModel
 from rpidoa_cli.doa.methods import METHODS
 from rpidoa_cli.doa.subspace.power_iteration import SCREEN_STEP
 from rpidoa_cli.doa.subspace.starts import STARTS
-from rpidoa_cli.errors import excerpt, require
+from rpidoa_cli.errors import UsageError, excerpt, require
 
 # It is a chosen limit on the width of the block, and so on the memory that counting takes.
 MOST_COUNTED_SOURCES = 32
@@ -29,7 +32,7 @@ class EstimatorOptions:
     detect: bool = True
     false_alarm: float = 0.001
     forward_backward: bool = False
-    subarray: int | None = None
+    subarray: int | tuple[int, int] | None = None  # On a panel it is rows and columns.
 
     def __post_init__(self) -> None:
         require(
@@ -52,14 +55,26 @@ class EstimatorOptions:
         )
         require(self.max_iterations >= 1, "--max-iterations is below 1", "Give 1 or more")
         require(0 < self.false_alarm < 1, "--false-alarm is not between 0 and 1", "Give a rate such as 0.001")
-        require(self.subarray is None or self.subarray >= 2, "--subarray is below 2", "Give 2 elements or more")
+        require(
+            self.subarray is None or min(self.subarray_shape, default=0) >= 2,
+            "--subarray is below 2",
+            "Give 2 elements or more",
+        )
+
+    @property
+    def subarray_shape(self) -> tuple[int, ...]:
+        """Along the axes of the array's grid, of which the first runs along a row."""
+        return self.subarray[::-1] if isinstance(self.subarray, tuple) else (self.subarray,) if self.subarray else ()
+
+    def usable_elements(self, elements: int) -> int:
+        return math.prod(self.subarray_shape) if self.subarray else elements
 
     def needs_matrices(self, elements: int) -> bool:
         is_small_smoothing = self.subarray is not None and elements <= _MOST_SMOOTHED_AS_MATRIX
-        return not METHODS[self.method].iterates or is_small_smoothing
+        return not METHODS[self.method].iterates or is_small_smoothing or isinstance(self.subarray, tuple)
 
     def most_sources(self, elements: int) -> int:
-        return self.sources or min((self.subarray or elements) - 1, MOST_COUNTED_SOURCES)
+        return self.sources or min(self.usable_elements(elements) - 1, MOST_COUNTED_SOURCES)
 
     def first_width(self, elements: int) -> int:
         """How many vectors the first search for the subspace takes."""
@@ -79,8 +94,46 @@ class EstimatorOptions:
     def decorrelates(self) -> bool:
         return bool(self.forward_backward) or self.subarray is not None
 
-    def check_array(self, elements: int) -> None:
-        usable = self.subarray or elements
+    def for_array(self, array: ArrayModel) -> "EstimatorOptions":
+        """Refuses what the array lacks the symmetry for. On a panel, one length of a subarray is that of both sides."""
+        lattice, options = array.lattice, self
+        if METHODS[self.method].rotates:
+            require(
+                lattice and all(len(lattice.pairs(axis)[0]) >= (self.sources or 1) for axis in range(array.axes)),
+                f"{self.method} needs elements that repeat at one step along each axis, as on a line or a panel",
+                "Use --method rpi-pr, which works on any array",
+            )
+        if self.subarray:
+            is_line = isinstance(array, UniformLine)
+            if not (lattice and lattice.is_full and (is_line or array.axes == 2)):
+                cause = "--subarray needs equal parts at equal steps, which only a uniform line or a full panel has"
+                raise UsageError(cause, "Leave it out")
+            require(isinstance(self.subarray, int) or not is_line, "a line has no rows", "Give --subarray one number")
+            if not is_line:
+                columns, rows = lattice.shape
+                wanted = self.subarray if isinstance(self.subarray, tuple) else (self.subarray, self.subarray)
+                fits = (
+                    max(wanted) <= max(rows, columns)
+                    if isinstance(self.subarray, int)
+                    else wanted[0] <= rows and wanted[1] <= columns
+                )
+                require(
+                    fits,
+                    f"--subarray is larger than the panel of {rows}x{columns}",
+                    "Give its rows and columns, such as 6x6, or one number for both",
+                )
+                options = replace(self, subarray=(min(wanted[0], rows), min(wanted[1], columns)))
+        require(
+            not self.forward_backward or array.mirror is not None,
+            "--forward-backward needs an element opposite each one through the centre, as on a uniform line, a panel "
+            "or a circle of an even number",
+            "Leave it out",
+        )
+        options._check_size(array.elements)
+        return options
+
+    def _check_size(self, elements: int) -> None:
+        usable = self.usable_elements(elements)
         require(
             usable <= elements,
             f"--subarray {usable} is longer than the array of {elements} elements",

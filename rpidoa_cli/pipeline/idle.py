@@ -26,7 +26,7 @@ def with_noise(settings: Settings, idle: Recording, say: Callable[[str, str], No
     require(
         not settings.estimator.decorrelates,
         "--noise takes away the symmetry that --subarray and --forward-backward need",
-        "Leave one out, or use --method ml against multipath",
+        "Leave one out",
     )
     elements = len(settings.inputs.channels or range(idle.elements))
     whole = replace(

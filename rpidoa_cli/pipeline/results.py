@@ -42,7 +42,7 @@ class Findings:
     loud_channels: tuple[int, ...]
     delays: tuple[tuple[int, float], ...]  # channels, and the samples that each is late by
     carrier_deg: float | None  # the angle of a plane wave in the mean that was removed
-    leaked: bool  # a bearing was withheld as leakage from outside the band
+    leaked: bool = False  # a bearing was withheld as leakage from outside the band
 
 
 @dataclass(frozen=True)
@@ -51,7 +51,31 @@ class ErrorParts:
 
     layout: ErrorTerms
     terms: Real  # (windows, sources, terms)
-    scale_deg: Real  # (windows, sources): the error for a deviation of 1
+    scale_deg: Real  # (windows, sources, angles): the error for a deviation of 1
+    floor_deg: Real  # the same shape: what no mean of windows can get below
+
+
+@dataclass(frozen=True, kw_only=True)
+class Sources:
+    """Columns of (windows, sources), ascending in angle and NaN beyond the last source. Most are fields of a record."""
+
+    angle_deg: Real
+    error_deg: Real
+    crlb_deg: Real
+    snr_db: Real
+    fit: Real
+    elevation_deg: Real | None = None
+    elevation_error_deg: Real | None = None
+    azimuth_deg: Real | None = None
+    aliases_deg: Real | None = None  # with one more axis, like the next two
+    alias_elevations_deg: Real | None = None
+    cosines: Real
+    error_parts: ErrorParts
+    is_outside: Mask  # (windows,)
+
+    @property
+    def found(self) -> Mask:
+        return np.asarray(~np.isnan(self.angle_deg))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -64,7 +88,7 @@ class Batch:
     progress: float
     centre_hz: float | None
     azimuth_rule: tuple[float, int] | None
-    spectrum: Real | None  # at SPECTRUM_ANGLES_DEG, summed over the windows
+    spectrum: Real | None  # on the grid of `pipeline.spectrum`, summed over the windows
     findings: Findings
 
     # (windows,)
@@ -77,15 +101,7 @@ class Batch:
     flags: Integers  # a bit for each of FLAGS
     band_hz: Real | None  # (windows, 2), from the centre
 
-    # (windows, sources), ascending in angle and NaN beyond the last source
-    angle_deg: Real
-    error_deg: Real
-    error_parts: ErrorParts
-    crlb_deg: Real
-    snr_db: Real
-    fit: Real
-    azimuth_deg: Real | None
-    aliases_deg: Real | None  # with one more axis
+    sources: Sources
 
     def __len__(self) -> int:
         return len(self.start_sample)

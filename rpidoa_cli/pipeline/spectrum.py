@@ -8,11 +8,20 @@ from rpidoa_cli.array_types import Complex, Real
 from rpidoa_cli.doa.arrays.line import UniformLine
 from rpidoa_cli.doa.arrays.phases import wrap
 from rpidoa_cli.doa.arrays.polynomial import SpatialPolynomial, grid_size
+from rpidoa_cli.doa.arrays.scattered import ScatteredArray
+from rpidoa_cli.doa.linalg import orthonormal, squared_magnitude
+from rpidoa_cli.doa.sky.geometry import Geometry
+from rpidoa_cli.doa.sky.line import EvenLine, Line
+from rpidoa_cli.doa.sky.surface import Surface
+from rpidoa_cli.doa.subspace.covariance import DenseCovariance
 from rpidoa_cli.doa.subspace.observation import Observation
 
 SPECTRUM_ANGLES_DEG = np.linspace(-90, 90, 1441)
 # This many give each window's spectrum to about 0.5 dB, and the plot sums all windows.
 _SNAPSHOTS_PER_WINDOW = 64
+# Of a larger array, a few windows of each unit are taken, and of a very large one only a few snapshots.
+_MOST_WINDOWS = 16
+_MOST_FORMED_ELEMENTS = 256
 
 
 def _lags(observation: Observation) -> Iterator[Complex]:
@@ -24,7 +33,65 @@ def _lags(observation: Observation) -> Iterator[Complex]:
         yield SpatialPolynomial.of_rows(snapshots).lags
 
 
-def beam_spectrum(observation: Observation, elements: int, spacing_wavelengths: float) -> Real:
+def sky_grid_deg(geometry: Geometry) -> tuple[Real, Real]:
+    """The azimuths and elevations of the spectrum of an array that is no line: those that it reports."""
+    assert isinstance(geometry, Surface)
+    is_upright = not geometry.is_solid and geometry.normal[0] > 0.99
+    azimuths_deg = np.linspace(-90, 90, 181) if is_upright else np.linspace(-180, 180, 241)
+    if geometry.held_elevation_deg is not None:
+        return np.linspace(azimuths_deg[0], azimuths_deg[-1], 1441), np.array([geometry.held_elevation_deg])
+    return azimuths_deg, np.linspace(0, 90, 61) if geometry.is_level and not geometry.is_solid else np.linspace(
+        -90, 90, 121
+    )
+
+
+def beam_spectrum(observation: Observation, geometry: Geometry, scale: float) -> Real:
+    """At SPECTRUM_ANGLES_DEG for a line, and else on (elevations, azimuths) of the sky's grid."""
+    if isinstance(geometry, EvenLine):
+        spacing = geometry.unit * scale * np.cos(np.radians(geometry.held_elevation_deg))
+        return _even_line_spectrum(observation, geometry.elements, spacing)
+    if isinstance(geometry, Line):
+        wavevectors = geometry.wavevector(SPECTRUM_ANGLES_DEG, geometry.held_elevation_deg, scale)
+    else:
+        wavevectors = geometry.wavevector(*np.meshgrid(*sky_grid_deg(geometry)), scale)
+    flat = wavevectors.reshape(-1, wavevectors.shape[-1])
+    rows = _typical_rows(observation)
+    if geometry.lattice and geometry.elements > _MOST_FORMED_ELEMENTS:
+        sizes = np.array([grid_size(4 * size) for size in geometry.lattice.shape])
+        spectra = (np.fft.fftn(geometry.lattice.laid_out(row), sizes.tolist(), range(len(sizes))) for row in rows)
+        powers = sum(map(squared_magnitude, spectra), np.zeros(sizes))[
+            tuple((np.rint(flat * sizes / (2 * np.pi)).astype(int) % sizes).T)
+        ]
+    else:
+        powers = ScatteredArray(geometry.positions, geometry.to_cosines, flat).beam_map(rows[None])[0]
+    return np.asarray(powers.reshape(wavevectors.shape[:-1]) * len(observation.live), float)
+
+
+def _typical_rows(observation: Observation) -> Complex:
+    """Rows whose products with themselves sum to about the windows' mean covariance, scaled to a trace of 1."""
+    covariance, probe = observation.covariance, observation.probe
+    windows, elements = covariance.diagonal.shape
+    if probe is None or isinstance(covariance, DenseCovariance):
+        total = np.nansum(covariance.matrices() / covariance.diagonal.sum(axis=1)[:, None, None], axis=0)
+    else:
+        chosen = np.unique(np.linspace(0, windows - 1, _MOST_WINDOWS).astype(int))
+        wanted = (
+            _SNAPSHOTS_PER_WINDOW if elements > _MOST_FORMED_ELEMENTS else 4 * _SNAPSHOTS_PER_WINDOW * _MOST_WINDOWS
+        )
+        stride = max(1, int(probe.lengths.min()) * len(chosen) // wanted)
+        parts = (
+            orthonormal(part.reshape(len(part), 1, -1))
+            for _, part in probe.snapshots(chosen, int(probe.lengths.max()), stride)
+        )
+        rows = np.nan_to_num(np.concatenate([part.reshape(-1, elements) for part in parts])) / np.sqrt(len(chosen))
+        if elements > _MOST_FORMED_ELEMENTS:
+            return np.asarray(rows)
+        total = rows.T @ rows.conj()
+    values, vectors = np.linalg.eigh(total)
+    return np.asarray(vectors.T * np.sqrt(np.maximum(values, 0) / (values.sum() + 1e-300))[:, None])
+
+
+def _even_line_spectrum(observation: Observation, elements: int, spacing_wavelengths: float) -> Real:
     """Summed over the windows, each scaled to a mean of 1 over the phase step."""
     summed_lags = np.zeros(elements, np.complex128)
     for lags in _lags(observation):

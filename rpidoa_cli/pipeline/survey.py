@@ -14,6 +14,7 @@ from rpidoa_cli.capture.storage.shrinking import refusing_shrunk_files
 from rpidoa_cli.doa.kernel.block import Block, Wanted
 from rpidoa_cli.doa.kernel.loader import active
 from rpidoa_cli.doa.linalg import squared_magnitude
+from rpidoa_cli.doa.sky.pattern import pattern_of
 from rpidoa_cli.errors import RpidoaError
 from rpidoa_cli.pipeline.condition.health import clipped_windows, live_channels
 from rpidoa_cli.pipeline.plan import selection
@@ -51,10 +52,32 @@ def survey(recording: Recording, inputs: Inputs, notes: list[str]) -> dict[str, 
         "duration_s": snapshots * (recording.matrix_snapshots or 1) / rate_hz if rate_hz else None,
         "frequency_hz": segments[0]["frequency_hz"],
         "spacing_wavelengths": segments[0]["spacing_wavelengths"],
+        **_array(recording, inputs, channels),
         "annotations": sum(len(objects(metadata.document, "annotations")) for metadata in recording.sigmf),
         "segments": segments,
         "channels": channels,
     }
+
+
+def _array(recording: Recording, inputs: Inputs, channels: list[dict[str, Any]]) -> dict[str, Any]:
+    """Its figures in the first segment. Each of the `channels` gets its place."""
+    segment, figures = recording.segments[0], ("array", "beamwidth_deg", "highest_sidelobe_db", "unambiguous_hz")
+    frequency_hz = inputs.frequency_hz or segment.frequency_hz
+    try:
+        layout = resolve_layout(recording, segment, inputs, [])
+        geometry = layout.geometry(frequency_hz, False)
+    except RpidoaError:
+        if inputs.array.shape:
+            raise
+        return dict.fromkeys(figures)  # The segment's note says why.
+    places = dict(zip(layout.channels, (geometry.points.round(6) + 0.0).tolist(), strict=True))
+    for row in channels:
+        row |= dict(zip(("x_wavelengths", "y_wavelengths", "z_wavelengths"), places[row["channel"]], strict=True))
+    with np.errstate(all="ignore"):
+        pattern = pattern_of(geometry)
+    highest_hz = frequency_hz * pattern.unambiguous_scale if frequency_hz and pattern.unambiguous_scale else None
+    values = (pattern.beamwidth_deg, pattern.highest_sidelobe_db, highest_hz)
+    return dict(zip(figures, (geometry.kind, *(value and float(f"{value:.6g}") for value in values)), strict=True))
 
 
 def _delays(recording: Recording, inputs: Inputs) -> NamedDelays:
@@ -79,7 +102,7 @@ def _segment(
     try:
         layout = resolve_layout(recording, segment, inputs, notes)
         metres = layout.spacing.value if layout.spacing.in_metres else None
-        wavelengths = round(layout.wavelengths(frequency_hz, inputs.spacing is not None), 9)
+        wavelengths = round(layout.wavelengths(frequency_hz, inputs.array.is_given), 9)
     except RpidoaError as error:
         notes.append(f"estimate will refuse it: {error.cause}. {error.remedy}")
     return {
@@ -90,7 +113,7 @@ def _segment(
         "datetime": segment.datetime_ns,
         "spacing_wavelengths": wavelengths,
         "spacing_m": metres,
-        "heading_deg": segment.heading_deg,
+        "heading_deg": segment.heading_deg if inputs.heading_deg is None else inputs.heading_deg,
     }
 
 

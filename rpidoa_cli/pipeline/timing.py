@@ -15,7 +15,7 @@ from rpidoa_cli.array_types import Complex, Integers, Mask, Real
 from rpidoa_cli.doa.bearings import Bearings
 from rpidoa_cli.doa.delays import FEWEST_SNAPSHOTS, Allowance, Delays, against_majority, measure_delays, seem_in_step
 from rpidoa_cli.doa.kernel.block import Block
-from rpidoa_cli.doa.linalg import row_sums, squared_magnitude
+from rpidoa_cli.doa.linalg import real_diagonal, row_sums, squared_magnitude
 from rpidoa_cli.pipeline.condition.conditioning import Conditioned
 from rpidoa_cli.pipeline.condition.impulses import struck_snapshots
 from rpidoa_cli.pipeline.plan.unit import BATCH_BYTES, SAMPLE_BYTES, Context, Unit
@@ -226,7 +226,9 @@ class _Check:
         bearings, first = self._bearings, max((start - self._unit.start) // self._unit.hop, 0)
         if self._window >= 4 * _SHORT or self.misfit[window] > _STANDS_OUT * self._usual_misfit:
             return True
-        has_jumped = (bearings.wavevector[window] - bearings.wavevector[first]) ** 2 > 50 * bearings.variance[window]
+        has_jumped = (bearings.wavevector[window] - bearings.wavevector[first]) ** 2 > 50 * real_diagonal(
+            bearings.variance[window]
+        )
         return bool(has_jumped.any() or (bearings.live[window] != bearings.live[first]).any())
 
     @cached_property

@@ -1,9 +1,11 @@
 """--annotate: a copy of the SigMF metadata with each run of bearings as a `spatial` annotation."""
 
-import math
 from dataclasses import dataclass
 from pathlib import Path
 
+import numpy as np
+
+from rpidoa_cli.array_types import Real
 from rpidoa_cli.capture.formats.sigmf import spatial
 from rpidoa_cli.capture.model import Recording
 from rpidoa_cli.capture.storage.json_text import Fields, index, objects
@@ -12,6 +14,7 @@ from rpidoa_cli.errors import RpidoaError, UsageError
 from rpidoa_cli.files import whole_file
 from rpidoa_cli.pipeline.plan.planner import Plan
 from rpidoa_cli.pipeline.results import Batch
+from rpidoa_cli.quantities import signed_deg
 from rpidoa_cli.report.records import Record
 from rpidoa_cli.report.summary import Summary, emitter_gap
 from rpidoa_cli.report.writers import ClosingWriter, records_of
@@ -28,12 +31,18 @@ class _Run:
     edges_hz: tuple[float, float] | None
     label: str | None
     azimuth_rule: tuple[float, int] | None
-    total_deg: float = 0.0
+    angle_deg: float = 0.0  # the mean, like the next two
+    elevation_deg: float | None = None
+    cosines: Real | float = 0.0
     windows: int = 0
 
-    @property
-    def angle_deg(self) -> float:
-        return self.total_deg / self.windows
+    def add(self, source: Record, cosines: Real) -> None:
+        self.windows += 1
+        self.angle_deg = signed_deg(self.angle_deg + signed_deg(source["angle_deg"] - self.angle_deg) / self.windows)
+        self.cosines = self.cosines + (cosines - self.cosines) / self.windows
+        if "elevation_deg" in source:
+            before_deg = self.elevation_deg or 0.0
+            self.elevation_deg = before_deg + (source["elevation_deg"] - before_deg) / self.windows
 
 
 class Annotator(ClosingWriter):
@@ -50,7 +59,8 @@ class Annotator(ClosingWriter):
         self._text(recording)
 
     def add(self, plan: Plan, batch: Batch) -> None:
-        for record in records_of(plan, batch):
+        gap = emitter_gap(plan)
+        for record, all_cosines in zip(records_of(plan, batch), batch.sources.cosines, strict=True):
             start, edges_hz = record["start_sample"], None
             if "band_hz" in record:
                 low_hz, high_hz = (edge_hz + (batch.centre_hz or 0) for edge_hz in record["band_hz"])
@@ -61,8 +71,8 @@ class Annotator(ClosingWriter):
                 else [run for run in self._open if _adjoins(run, start, batch, edges_hz)]
             )
             self._open = []
-            for source in record["sources"]:
-                run = _nearest(joinable, source, emitter_gap(plan))
+            for source, cosines in zip(record["sources"], all_cosines, strict=False):
+                run = _nearest(joinable, source, cosines, gap)
                 if run is None:
                     self._runs.append(
                         run := _Run(start, start, batch.centre_hz, edges_hz, batch.label, batch.azimuth_rule)
@@ -71,11 +81,8 @@ class Annotator(ClosingWriter):
                     joinable.remove(run)
                 if run.edges_hz and edges_hz:
                     run.edges_hz = min(run.edges_hz[0], edges_hz[0]), max(run.edges_hz[1], edges_hz[1])
-                run.end, run.total_deg, run.windows = (
-                    start + batch.length,
-                    run.total_deg + source["angle_deg"],
-                    run.windows + 1,
-                )
+                run.end = start + batch.length
+                run.add(source, cosines)
                 self._open.append(run)
 
     def write(self, plan: Plan, summary: Summary) -> None:
@@ -105,29 +112,30 @@ def _adjoins(run: _Run, start: int, batch: Batch, edges_hz: tuple[float, float] 
     return start <= run.end and run.centre_hz == batch.centre_hz and shares_band
 
 
-def _nearest(runs: list[_Run], source: Record, gap: float) -> _Run | None:
-    angle_deg = source["angle_deg"]
-    run = min(runs, key=lambda run: abs(run.angle_deg - angle_deg), default=None)
-    if run is None:
-        return None
-    apart = abs(math.sin(math.radians(run.angle_deg)) - math.sin(math.radians(angle_deg)))
-    return (
-        run if apart < gap / 2 or abs(run.angle_deg - angle_deg) < _SAME_EMITTER_BOUNDS * source["crlb_deg"] else None
-    )
+def _nearest(runs: list[_Run], source: Record, cosines: Real, gap: float) -> _Run | None:
+    run = min(runs, key=lambda run: float(np.linalg.norm(run.cosines - cosines)), default=None)
+    if run is None or np.linalg.norm(run.cosines - cosines) < gap / 2:
+        return run
+    is_noisy = abs(signed_deg(run.angle_deg - source["angle_deg"])) < _SAME_EMITTER_BOUNDS * (source["crlb_deg"] or 0)
+    return run if is_noisy and run.elevation_deg is None else None
 
 
 def _annotation(run: _Run, index_offset: int) -> Fields:
+    origin = "broadside" if np.size(run.cosines) == 1 else "ahead"
     fields: Fields = {
         "core:sample_start": run.start + index_offset,
         "core:sample_count": run.end - run.start,
         "core:generator": "rpidoa",
         "core:label": run.label or "bearing",
-        "core:comment": f"{run.angle_deg:.4f} degrees from broadside; windows averaged: {run.windows}",
+        "core:comment": f"{run.angle_deg:.4f} degrees from {origin}; windows averaged: {run.windows}",
     }
     if run.edges_hz:
         fields["core:freq_lower_edge"], fields["core:freq_upper_edge"] = run.edges_hz
     if run.azimuth_rule:
         offset_deg, sign = run.azimuth_rule
         azimuth_deg = round((offset_deg + sign * run.angle_deg + 180) % 360 - 180, 6)
-        fields |= {"spatial:signal_azimuth": azimuth_deg, "spatial:signal_bearing": {"azimuth": azimuth_deg}}
+        bearing = {"azimuth": azimuth_deg} | (
+            {} if run.elevation_deg is None else {"elevation": round(run.elevation_deg, 6)}
+        )
+        fields |= {"spatial:signal_azimuth": azimuth_deg, "spatial:signal_bearing": bearing}
     return fields

@@ -19,7 +19,8 @@ _HINTS = {
     "dc_dominant": "the mean holds most of the power; it is removed unless you give --keep-dc for an emitter at 0 Hz",
     "poor_fit": "the signal is no clean plane wave, so the bearing may be off by far more than its bound; "
     "try --calibration, --sources auto or --subarray",
-    "outside_visible": "the phase step fits no angle, so ±90° is given; check --spacing and the calibration",
+    "outside_visible": "the phases fit no real direction, so the nearest is given; check the array's size, --frequency "
+    "and the calibration",
     "impulsive": "a few snapshots hold much of the power and may give a false bearing; "
     "--blank leaves them out, unless they are your emitter's pulses",
     "channel_delay": "{delays}",
@@ -67,7 +68,7 @@ class Notices:
                 f"the mean that is removed is itself a plane wave from {found.carrier_deg:.1f}°, as of a carrier at "
                 "the centre frequency or a path that does not move; --keep-dc gives it a bearing"
             )
-        if not batch.error_parts.layout.phases and not np.isnan(batch.angle_deg).all():
+        if not batch.sources.error_parts.layout.phases and batch.sources.found.any():
             self._once(
                 f"{self._plan.elements} elements cannot check the array model, so there is no error_deg; "
                 "crlb_deg counts the noise alone"
@@ -76,5 +77,7 @@ class Notices:
             self._once(
                 "a strong signal beside the band leaks into it and gets no bearing; a longer --window shuts it out"
             )
-        if batch.aliases_deg is not None and not np.isnan(batch.aliases_deg).all():
-            self._once("the spacing is above half a wavelength, so a bearing is ambiguous; each lists its aliases")
+        if batch.sources.aliases_deg is not None and not np.isnan(batch.sources.aliases_deg).all():
+            is_even = self._plan.geometry.kind == "line"
+            cause = "the spacing is above half a wavelength" if is_even else "other directions fit about as well"
+            self._once(f"{cause}, so a bearing is ambiguous; each lists its aliases")

@@ -15,6 +15,16 @@ Record = dict[str, Any]
 Column = bytes | list[bytes]
 """The JSON text of each row's cell, or one text for all rows."""
 
+_SOURCE_FIELDS = (
+    "angle_deg",
+    "error_deg",
+    "crlb_deg",
+    "snr_db",
+    "fit",
+    "elevation_deg",
+    "elevation_error_deg",
+    "azimuth_deg",
+)
 CSV_WINDOW_COLUMNS = (
     "capture",
     "window",
@@ -27,7 +37,7 @@ CSV_WINDOW_COLUMNS = (
 )
 CSV_SOURCE_COLUMNS = ("angle_deg", "crlb_deg", "snr_db", "fit", "azimuth_deg", "aliases_deg")
 # Columns that the first release lacked come last, so that its own keep their places.
-CSV_LATER_COLUMNS = ("error_deg",)
+CSV_LATER_COLUMNS = ("error_deg", "elevation_deg", "elevation_error_deg", "alias_elevations_deg")
 CSV_COLUMNS = (
     *CSV_WINDOW_COLUMNS,
     *CSV_SOURCE_COLUMNS,
@@ -67,16 +77,16 @@ def records(capture: str, batch: Batch, labelled: bool) -> list[Record]:
 
 
 def _sources(batch: Batch) -> Column:
-    found = ~np.isnan(batch.angle_deg)
+    sources = batch.sources
+    found = sources.found
     windows = np.nonzero(found)[0]
     if not len(windows):
         return b"[]"
-    columns = {name: getattr(batch, name) for name in ("angle_deg", "error_deg", "crlb_deg", "snr_db", "fit")}
-    if batch.azimuth_deg is not None:
-        columns["azimuth_deg"] = batch.azimuth_deg
-    members = _members({name: _numbers(column[found]) for name, column in columns.items()})
-    if batch.aliases_deg is not None:
-        members.append([_aliases_member(candidates) for candidates in batch.aliases_deg[found].tolist()])
+    columns = {name: getattr(sources, name) for name in _SOURCE_FIELDS}
+    members = _members({name: _numbers(column[found]) for name, column in columns.items() if column is not None})
+    for name in ("aliases_deg", "alias_elevations_deg"):
+        if (column := getattr(sources, name)) is not None:
+            members.append([_list_member(name, values) for values in column[found].tolist()])
     # Each source is followed by a comma, or else by the end of its window's list and the start of the next.
     is_last = np.append(np.diff(windows) > 0, True)
     endings = _chosen([b"},", b"}]\n["], is_last.astype(int))
@@ -88,9 +98,9 @@ def _sources(batch: Batch) -> Column:
     return list(cells)
 
 
-def _aliases_member(candidates_deg: list[float]) -> bytes:
-    aliases_deg = [alias for alias in candidates_deg if not math.isnan(alias)]
-    return b',"aliases_deg":' + to_json(aliases_deg) if aliases_deg else b""
+def _list_member(name: str, candidates: list[float]) -> bytes:
+    values = [value for value in candidates if not math.isnan(value)]
+    return b',"%b":%b' % (name.encode(), to_json(values)) if values else b""
 
 
 def _flags(bits: Integers) -> Column:

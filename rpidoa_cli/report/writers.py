@@ -92,6 +92,7 @@ class JsonWriter(Writer):
                     "elements": plan.elements,
                     "spacing_wavelengths": round(plan.spacing_wavelengths, 12),
                 }
+                | ({} if plan.geometry.kind == "line" else {"array": plan.geometry.kind})
             )
         lines = _json_lines_of(plan, batch)[:-1].replace(b"\n", b",\n")
         self._file.write((b",\n" if self._in_capture else b',"windows":[\n') + lines)

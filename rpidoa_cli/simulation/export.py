@@ -9,6 +9,7 @@ from rpidoa_cli.array_types import Complex
 from rpidoa_cli.capture.storage.json_text import Fields
 from rpidoa_cli.capture.writing import Description
 from rpidoa_cli.doa.arrays.model import SPEED_OF_LIGHT_M_S
+from rpidoa_cli.doa.sky.line import LEFT_TO_RIGHT, EvenLine
 from rpidoa_cli.simulation import synthesis
 from rpidoa_cli.simulation.scene import Emitter, Scene
 
@@ -22,8 +23,14 @@ def scaled_blocks(scene: Scene, component: np.dtype[Any]) -> Iterator[Complex]:
 
 
 def describe(scene: Scene, component: np.dtype[Any]) -> Description:
-    steady = [emitter for emitter in scene.emitters if emitter.end_angle_deg is None]
-    echoes = [echo for emitter in scene.emitters for echo in emitter.reflections]
+    geometry = scene.geometry
+    is_usual = isinstance(geometry, EvenLine) and tuple(geometry.frame[0]) == LEFT_TO_RIGHT
+    truth = [(emitter.angle_deg, emitter.elevation_deg) for emitter in scene.emitters]
+    truth += [(echo.angle_deg, emitter.elevation_deg) for emitter in scene.emitters for echo in emitter.reflections]
+    # A moving emitter has no one angle, and the others' would pass for it.
+    if any(emitter.end_angle_deg is not None for emitter in scene.emitters):
+        truth = []
+    elevations_deg = tuple(elevation_deg for _, elevation_deg in truth)
     annotations = [box for number, emitter in enumerate(scene.emitters) for box in _annotations(scene, emitter, number)]
     return Description(
         elements=scene.elements,
@@ -31,10 +38,13 @@ def describe(scene: Scene, component: np.dtype[Any]) -> Description:
         component=component,
         sample_rate_hz=scene.sample_rate_hz,
         frequency_hz=scene.frequency_hz,
-        spacing_m=scene.spacing_wavelengths * SPEED_OF_LIGHT_M_S / scene.frequency_hz,
-        # A moving emitter has no one angle, and the others' would pass for it.
-        true_angles_deg=(*(e.angle_deg for e in steady), *(e.angle_deg for e in echoes))
-        * (len(steady) == len(scene.emitters)),
+        spacing_m=geometry.unit * SPEED_OF_LIGHT_M_S / scene.frequency_hz
+        if isinstance(geometry, EvenLine) and is_usual
+        else None,
+        positions_m=None if is_usual else (geometry.points * SPEED_OF_LIGHT_M_S / scene.frequency_hz).round(12) + 0.0,
+        heading_deg=scene.heading_deg,
+        true_angles_deg=tuple(angle_deg for angle_deg, _ in truth),
+        true_elevations_deg=() if is_usual and not any(elevations_deg) else elevations_deg,
         summary=f"Simulated with seed {scene.seed}; SNR per element in dB: {[e.snr_db for e in scene.emitters]}",
         annotations=sorted(annotations, key=lambda box: box["core:sample_start"]),
     )

@@ -1,15 +1,16 @@
 """What is on the air, and what is wrong with the receiver."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TypeVar
 
-from rpidoa_cli import quantities
-from rpidoa_cli.doa.arrays.model import SPEED_OF_LIGHT_M_S
-from rpidoa_cli.errors import UsageError, excerpt, require
-from rpidoa_cli.quantities import MOST_CHANNELS, check_angle
+from rpidoa_cli.doa.sky.geometry import Geometry
+from rpidoa_cli.doa.sky.line import EvenLine
+from rpidoa_cli.errors import excerpt, require
+from rpidoa_cli.quantities import MOST_CHANNELS, check_angle, check_elevation
 
 SIGNALS = ("gaussian", "tone")
+USUAL_ELEMENTS = 64
 _LARGEST_DB = 200
 T = TypeVar("T")
 
@@ -22,17 +23,6 @@ def per_emitter(values: Sequence[T], count: int, flag: str) -> list[T]:
         "Give it once, or once for each",
     )
     return list(values) * (count // len(values))
-
-
-def spacing_wavelengths(text: str | float, frequency_hz: float | None) -> float:
-    spacing = quantities.spacing(text)
-    if not spacing.in_metres:
-        return spacing.value
-    if frequency_hz is None:
-        raise UsageError(
-            "--spacing is a length, which needs a frequency", "Give --frequency, or --spacing in wavelengths"
-        )
-    return spacing.value * frequency_hz / SPEED_OF_LIGHT_M_S
 
 
 def check_level(level_db: float, flag: str = "--snr") -> None:
@@ -60,13 +50,13 @@ class Reflection:
     phase_deg: float = 0.0
 
     def __post_init__(self) -> None:
-        check_angle(self.angle_deg, "--reflection")
         check_level(self.gain_db, "--reflection")
 
 
 @dataclass(frozen=True, kw_only=True)
 class Emitter:
     angle_deg: float = 50.0
+    elevation_deg: float = 0.0  # of its reflections too
     snr_db: float = 0.0  # per element and while it is on, against the noise of the whole band
     signal: str = "gaussian"
     bandwidth_hz: float | None = None  # None fills the capture
@@ -77,8 +67,7 @@ class Emitter:
     reflections: tuple[Reflection, ...] = ()
 
     def __post_init__(self) -> None:
-        check_angle(self.angle_deg)
-        check_angle(self.end_angle_deg or 0, "--end-angle")
+        check_elevation(self.elevation_deg)
         check_level(self.snr_db)
         require(
             self.signal in SIGNALS,
@@ -91,9 +80,9 @@ class Emitter:
 class Scene:
     """Noise has unit power. The defaults are the paper's."""
 
-    elements: int = 64
+    geometry: Geometry = field(default_factory=lambda: EvenLine(USUAL_ELEMENTS, 0.5))
     snapshots: int = 1000
-    spacing_wavelengths: float = 0.5
+    heading_deg: float | None = None
     frequency_hz: float = 2.4e9
     sample_rate_hz: float = 1e6
     emitters: tuple[Emitter, ...] = (Emitter(),)
@@ -103,15 +92,23 @@ class Scene:
     dc_db: float | None = None
     seed: int = 0
 
+    @property
+    def elements(self) -> int:
+        return self.geometry.elements
+
     def __post_init__(self) -> None:
-        check_elements(self.elements)
         require(self.snapshots >= 1, "--snapshots is below 1", "Give 1 or more")
         require(min(self.seed, self.error_seed) >= 0, "a seed is negative", "Give 0 or more")
         require(0 <= self.gain_error_db <= 60, "--gain-error is out of range", "Give 0 to 60 dB")
         require(0 <= self.phase_error_deg <= 180, "--phase-error is out of range", "Give 0 to 180 degrees")
-        require(0 < self.spacing_wavelengths <= 100, "--spacing is out of range", "Give up to 100 wavelengths")
         check_level(self.dc_db or 0, "--dc")
         for emitter in self.emitters:
+            angles_deg = {"--angle": [emitter.angle_deg], "--end-angle": [emitter.end_angle_deg or 0]}
+            for flag, values in (
+                angles_deg | {"--reflection": [echo.angle_deg for echo in emitter.reflections]}
+            ).items():
+                for angle_deg in values:
+                    check_angle(angle_deg, flag, on_line=self.geometry.is_line)
             reach_hz = max(map(abs, emitter.offsets_hz)) + (emitter.bandwidth_hz or 0) / 2
             require(
                 reach_hz <= self.sample_rate_hz / 2,

@@ -5,7 +5,6 @@ from collections.abc import Iterator
 import numpy as np
 
 from rpidoa_cli.array_types import Complex, Integers, Real
-from rpidoa_cli.doa.arrays.line import UniformLine
 from rpidoa_cli.simulation.scene import Emitter, Scene
 
 # The seeds are counted in blocks and frames, so these two sizes are part of what a seed means.
@@ -72,12 +71,11 @@ def _response(scene: Scene, emitter: Emitter, instants: Integers) -> Complex:
     """The array's response at the emitter's own frequency: one row, or one for each instant."""
     if emitter.end_angle_deg is None and np.ptp(offsets_hz(emitter, instants)) == 0:
         instants = instants[:1]
-    line = UniformLine(
-        scene.elements, scene.spacing_wavelengths * (1 + offsets_hz(emitter, instants) / scene.frequency_hz)
-    )
-    response = line.steering(angles_deg(scene, emitter, instants))
+    scale = 1 + offsets_hz(emitter, instants) / scene.frequency_hz
+    response = scene.geometry.steering(angles_deg(scene, emitter, instants), emitter.elevation_deg, scale)
     for echo in emitter.reflections:
-        response += 10 ** (echo.gain_db / 20) * np.exp(1j * np.radians(echo.phase_deg)) * line.steering(echo.angle_deg)
+        reflected = scene.geometry.steering(echo.angle_deg, emitter.elevation_deg, scale)
+        response += 10 ** (echo.gain_db / 20) * np.exp(1j * np.radians(echo.phase_deg)) * reflected
     return np.asarray(10 ** (emitter.snr_db / 20) * response)
 
 

@@ -8,9 +8,14 @@ import numpy as np
 
 from rpidoa_cli.array_types import Real
 from rpidoa_cli.doa.arrays.line import UniformLine
-from rpidoa_cli.doa.arrays.phases import wrap
-from rpidoa_cli.doa.quality.bounds import wavevector_variance
+from rpidoa_cli.doa.arrays.model import ArrayModel
+from rpidoa_cli.doa.arrays.scattered import ScatteredArray
+from rpidoa_cli.doa.quality.bounds import wavevector_covariance
+from rpidoa_cli.doa.sky.geometry import Geometry, unit_vectors
+from rpidoa_cli.doa.sky.surface import Surface
 from rpidoa_cli.errors import require
+from rpidoa_cli.quantities import check_angle, check_elevation
+from rpidoa_cli.simulation.scene import per_emitter
 from rpidoa_cli.studies.trials import Row, check_ranges
 
 _MOST_ROWS = 100_000
@@ -18,56 +23,86 @@ _MOST_ROWS = 100_000
 _LEAST_UNLIKENESS = 1e-6 / 12
 
 
-def bounds_deg(line: UniformLine, snapshots: int, angles_deg: Real, snr_db: Real, *, stochastic: bool) -> Real:
-    """For uncorrelated emitters. NaN at ±90°."""
-    powers = np.diag(10 ** (snr_db / 10))[None]
-    steps = line.phase_step(angles_deg)[None, :, None]
-    variance = wavevector_variance(line, steps, powers, np.array([float(snapshots)]), stochastic=stochastic)
-    return line.deviation_deg(variance[0, :, 0], angles_deg)
+def bounds_deg(geometry: Geometry, snapshots: int, directions_deg: Real, snr_db: float, *, stochastic: bool) -> Real:
+    """(emitters, angles) for uncorrelated emitters at (emitters, 2) angles and elevations. NaN where there is none."""
+    wavevectors, powers = geometry.wavevector(*directions_deg.T), 10 ** (snr_db / 10) * np.eye(len(directions_deg))
+    (covariance,) = wavevector_covariance(
+        bare_model(geometry), wavevectors[None], powers[None], np.array([float(snapshots)]), stochastic=stochastic
+    )
+    with np.errstate(all="ignore"):
+        if isinstance(geometry, Surface):
+            return geometry.bounds_deg(
+                unit_vectors(*directions_deg.T), geometry.to_cosines.T @ covariance @ geometry.to_cosines
+            )
+        line = UniformLine(2, np.cos(np.radians(directions_deg[:, 1])) / (2 * np.pi * geometry.to_cosines[0, 0]))
+        return line.deviation_deg(covariance[:, 0, 0], directions_deg[:, 0])[:, None]
 
 
-def why_unbounded(line: UniformLine, angles_deg: Real) -> str | None:
-    if len(angles_deg) >= line.elements:
-        return f"no finite bound: {line.elements} elements can hold at most {line.elements - 1} emitters"
-    steps = line.phase_step(angles_deg)[:, None]
-    # Only neighbours around the circle of phase steps can be alike.
-    steps = steps[np.argsort(wrap(steps[:, 0]))]
-    if len(steps) > 1 and (line.likeness(steps, np.roll(steps, 1, axis=0)) > 1 - _LEAST_UNLIKENESS).any():
-        return "no finite bound: two emitters have the same phase step, so the array cannot tell them apart"
+def bare_model(geometry: Geometry) -> ArrayModel:
+    """It can give responses, and spares the preparation of a search."""
+    return ScatteredArray(geometry.positions, geometry.to_cosines, np.zeros((1, len(geometry.frame))))
+
+
+def why_unbounded(geometry: Geometry, directions_deg: Real) -> str | None:
+    count, elements = len(directions_deg), geometry.elements
+    if count >= elements:
+        return f"no finite bound: {elements} elements can hold at most {elements - 1} emitters"
+    responses = geometry.steering(*directions_deg.T)
+    if (np.abs(np.triu(responses @ responses.conj().T, 1) / elements) ** 2 > 1 - _LEAST_UNLIKENESS).any():
+        return "no finite bound: two emitters give the same phases, so the array cannot tell them apart"
     return None
 
 
 def bound_rows(
-    elements: Sequence[int],
+    geometries: Sequence[Geometry],
     snapshots: Sequence[int],
     snr_db: Sequence[float],
     angles_deg: Sequence[float],
-    spacing: float,
+    elevations_deg: Sequence[float],
 ) -> Iterator[Row]:
-    rows = len(elements) * len(snapshots) * len(snr_db) * len(angles_deg)
+    rows = len(geometries) * len(snapshots) * len(snr_db) * len(angles_deg)
     require(0 < rows <= _MOST_ROWS, f"the sweeps make {rows:,} rows", f"Keep it from 1 to {_MOST_ROWS:,}")
     require(min(snapshots) >= 1, "--snapshots is below 1", "Give 1 or more")
-    check_ranges(elements, snr_db, angles_deg)
-    angles = np.array(angles_deg, float)
-    for count, length, level_db in product(elements, snapshots, snr_db):
-        line = UniformLine(count, spacing)
-        reason = why_unbounded(line, angles)
-        deterministic, stochastic = (
-            angles * np.nan
-            if reason
-            else bounds_deg(line, length, angles, np.full(len(angles), level_db), stochastic=kind)
-            for kind in (False, True)
-        )
-        for angle_deg, lower, upper in zip(angles.tolist(), deterministic.tolist(), stochastic.tolist(), strict=True):
-            finite = math.isfinite(lower)
-            yield {
-                "elements": count,
-                "snapshots": length,
-                "snr_db": level_db,
-                "angle_deg": angle_deg,
-                "deterministic_deg": lower if finite else None,
-                "stochastic_deg": upper if finite else None,
-                "note": None
-                if finite
-                else reason or "no finite bound: at ±90° (endfire) the phase does not change with angle",
-            }
+    check_ranges([], snr_db)
+    directions_deg = np.array([angles_deg, per_emitter(elevations_deg, len(angles_deg), "--elevation")], float).T
+    for angle_deg, elevation_deg in directions_deg.tolist():
+        check_angle(angle_deg, on_line=any(geometry.is_line for geometry in geometries))
+        check_elevation(elevation_deg)
+    for geometry in geometries:
+        reason = why_unbounded(geometry, directions_deg)
+        for length, level_db in product(snapshots, snr_db):
+            deterministic, stochastic = (
+                directions_deg * np.nan
+                if reason
+                else bounds_deg(geometry, length, directions_deg, level_db, stochastic=kind)
+                for kind in (False, True)
+            )
+            for direction, lower, upper in zip(
+                directions_deg.tolist(), deterministic.tolist(), stochastic.tolist(), strict=True
+            ):
+                row = {
+                    "elements": geometry.elements,
+                    "snapshots": length,
+                    "snr_db": level_db,
+                    "angle_deg": direction[0],
+                    "deterministic_deg": _finite(lower[0]),
+                    "stochastic_deg": _finite(upper[0]),
+                    "note": reason or _why_infinite(geometry, lower),
+                }
+                if not all(each.is_line for each in geometries):
+                    bound_deg = _finite(upper[1]) if geometry.sees_elevation else None
+                    row |= {"elevation_deg": direction[1], "elevation_stochastic_deg": bound_deg}
+                yield row
+
+
+def _finite(value: float) -> float | None:
+    return value if math.isfinite(value) else None
+
+
+def _why_infinite(geometry: Geometry, bounds: list[float]) -> str | None:
+    if all(map(math.isfinite, bounds)):
+        return None
+    if geometry.is_line:
+        return "no finite bound: at ±90° (endfire) the phase does not change with angle"
+    angle = "elevation" if math.isfinite(bounds[0]) else "azimuth"
+    return f"no finite bound: there the phases do not change with the {angle}"

@@ -11,12 +11,14 @@ from rpidoa_cli.array_types import Complex
 from rpidoa_cli.doa.arrays.line import UniformLine
 from rpidoa_cli.doa.direction.rooting import root_phase_steps
 from rpidoa_cli.doa.options import EstimatorOptions
+from rpidoa_cli.doa.sky.line import EvenLine
 from rpidoa_cli.doa.subspace.observation import Observation
 from rpidoa_cli.doa.subspace.power_iteration import PowerIteration
 from rpidoa_cli.doa.subspace.starts import STARTS, random_rows
 from rpidoa_cli.errors import require
 from rpidoa_cli.pipeline.condition.conditioning import condition
 from rpidoa_cli.pipeline.run.workers import thread_pool
+from rpidoa_cli.simulation.scene import Emitter
 from rpidoa_cli.studies import trials
 
 NEAR_SIGNAL = "near-signal"
@@ -56,7 +58,9 @@ class ConvergenceStudy:
         with thread_pool(1), np.errstate(all="ignore"):
             for count, level_db, angle_deg in product(self.elements, self.snr_db, self.angles_deg):
                 line = UniformLine(count, 0.5)
-                samples = trials.draw(count, self.snapshots, 1, angle_deg, level_db, self.seed)
+                samples = trials.draw(
+                    EvenLine(count, 0.5), self.snapshots, Emitter(angle_deg=angle_deg, snr_db=level_db), self.seed
+                )
                 if self.exact:
                     samples = _exact_snapshots(line.steering(angle_deg), level_db)
                 observation = condition(

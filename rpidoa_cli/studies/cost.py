@@ -7,6 +7,7 @@ from itertools import product
 import numpy as np
 
 from rpidoa_cli.doa.options import EstimatorOptions
+from rpidoa_cli.doa.sky.line import EvenLine
 from rpidoa_cli.pipeline.estimate import run_unit
 from rpidoa_cli.pipeline.run.workers import thread_pool
 from rpidoa_cli.simulation.scene import Emitter
@@ -21,13 +22,12 @@ def cost_rows(methods: list[str], elements: list[int], snapshots: list[int], see
     paper = Emitter()
     with thread_pool(1):
         for count, length in product(elements, snapshots):
-            samples = trials.draw(
-                count, length, trials.windows_per_draw(count, length), paper.angle_deg, paper.snr_db, seed
-            )
+            line = EvenLine(count, 0.5)
+            samples = trials.draw(line, length * trials.windows_per_draw(count, length), paper, seed)
             for method in methods:
                 row: trials.Row = {"method": method, "elements": count, "snapshots": length}
                 row |= dict.fromkeys(("iterations", "flops", "flops_paper", "seconds"))
-                row["skipped"] = trials.reason_to_skip(method, count)
+                row["skipped"] = trials.reason_to_skip(method, line)
                 if not row["skipped"]:
                     unit = next(trials.plan_for(samples, length, EstimatorOptions(method=method)).units())
                     best_s, deadline = np.inf, time.perf_counter() + _TIMED_S

@@ -6,10 +6,13 @@ from typing import Any
 from rpidoa_cli.array_types import Complex
 from rpidoa_cli.capture.formats.memory import from_array
 from rpidoa_cli.doa.options import EstimatorOptions
+from rpidoa_cli.doa.sky.geometry import Geometry
 from rpidoa_cli.errors import RpidoaError, require
+from rpidoa_cli.pipeline.plan.array_choice import ArrayChoice
+from rpidoa_cli.pipeline.plan.layout import chosen_layout
 from rpidoa_cli.pipeline.plan.machine import check_matrices_fit
 from rpidoa_cli.pipeline.plan.planner import Plan
-from rpidoa_cli.pipeline.plan.settings import Settings
+from rpidoa_cli.pipeline.plan.settings import Inputs, Settings
 from rpidoa_cli.pipeline.plan.unit import BATCH_BYTES, SAMPLE_BYTES
 from rpidoa_cli.quantities import check_angle
 from rpidoa_cli.simulation.scene import Emitter, Scene, check_elements, check_level
@@ -37,22 +40,36 @@ def check_sizes(elements: list[int], snapshots: list[int]) -> None:
     )
 
 
+def scene_geometry(array: ArrayChoice, elements: int, frequency_hz: float | None) -> Geometry:
+    check_elements(elements)
+    return chosen_layout(array, elements).geometry(frequency_hz, True)
+
+
 def windows_per_draw(elements: int, snapshots: int) -> int:
     return max(1, min(BATCH_BYTES // (elements * snapshots * SAMPLE_BYTES), 2048))
 
 
-def draw(elements: int, snapshots: int, windows: int, angle_deg: float, snr_db: float, seed: int) -> Complex:
-    emitters = (Emitter(angle_deg=angle_deg, snr_db=snr_db),)
-    return synthesise(Scene(elements=elements, snapshots=snapshots * windows, emitters=emitters, seed=seed))
+def draw(geometry: Geometry, snapshots: int, emitter: Emitter, seed: int) -> Complex:
+    return synthesise(Scene(geometry=geometry, snapshots=snapshots, emitters=(emitter,), seed=seed))
 
 
-def plan_for(samples: Complex, snapshots: int, options: EstimatorOptions) -> Plan:
-    return Plan(from_array(samples), Settings(estimator=options, window=snapshots))
+def plan_for(
+    samples: Complex,
+    snapshots: int,
+    options: EstimatorOptions,
+    inputs: Inputs | None = None,
+    held_deg: float | None = None,
+) -> Plan:
+    return Plan(
+        from_array(samples),
+        Settings(inputs=inputs or Inputs(), estimator=options, window=snapshots, elevation_deg=held_deg),
+    )
 
 
-def reason_to_skip(method: str, elements: int) -> str | None:
-    options = EstimatorOptions(method=method)
+def reason_to_skip(method: str, geometry: Geometry) -> str | None:
+    elements = geometry.elements
     try:
+        options = EstimatorOptions(method=method).for_array(geometry.model())
         if options.needs_matrices(elements):
             check_matrices_fit(method, elements)
     except RpidoaError as error:

@@ -112,7 +112,6 @@ def test_quantities(cli, frequency, spacing):
         (["--start", 5000], "outside"),
         (["--start", "1s"], "--sample-rate"),
         (["--channels", "0,8"], "channel 8"),
-        (["--channels", "0,1,3"], "uneven"),
         (["--channels", "1"], "at least 2"),
         (["--spacing", "6cm"], "--frequency"),
         (["--spacing", "-1"], "--spacing"),

@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+import sky
 import textbook as tb
 
 GAINS = np.array([1, 0.8j, -1.2, 0.7 - 0.6j])
@@ -32,3 +33,49 @@ def test_one_direction_leaves_the_sign_unchecked(cli, count):
         np.save(f"{seed}.npy", tb.scene(4, 4096, 15, 20, seed) * GAINS)
     result = cli("calibrate", *(f"{seed}.npy" for seed in range(count)), *["--angle", 15] * count, "-o", "c.json")
     assert result.status == 0 and result.err.count("sign of the angles is unchecked") == 1
+
+
+def coupled(points, direction, seed):
+    """Each antenna also hears its neighbours, so that its gain changes with direction."""
+    distances = np.linalg.norm(points[:, None] - points, axis=2)
+    coupling = np.where(distances > 0, 0.12 * np.exp(-2j * np.pi * distances + 1j) / (distances + 1e-9), 1)
+    gains = np.exp(0.5j * np.arange(len(points)) ** 2)
+    return (sky.scene(points, 2048, direction, 30, seed) @ coupling * gains).astype(np.complex64)
+
+
+@pytest.mark.parametrize(
+    ("points", "flags", "known", "others"),
+    [
+        (sky.panel(1, 4), [], range(-60, 61, 15), [-37, 8, 52]),
+        (sky.circle(5, 0.4), ["--array", "circle", "--radius", 0.4], range(0, 360, 20), [-170, 10, 95]),
+    ],
+)
+def test_gains_that_change_with_direction_are_followed(cli, estimate, points, flags, known, others):
+    for seed, angle_deg in enumerate([*known, *others]):
+        np.save(f"az_{angle_deg}.npy", coupled(points, (angle_deg, 0), seed))
+    misses = {}
+    for plain in ([], ["--plain"]):
+        made = cli(
+            "calibrate",
+            *(f"az_{a}.npy" for a in known),
+            "--angles-from-names",
+            *flags,
+            *plain,
+            "-o",
+            "c.json",
+            "--force",
+        )
+        assert "Expected error" in made.out
+        result = estimate(*(f"az_{a}.npy" for a in others), "--window", "all", "--calibration", "c.json", *flags)
+        misses[bool(plain)] = np.abs(np.subtract(result.angles, others))
+        assert (misses[bool(plain)] < [3 * record["sources"][0]["error_deg"] for record in result.records]).all()
+    assert misses[False].max() < min(0.3, misses[True].max() / 3)
+
+
+def test_plain_gains_stay_where_they_predict_as_well(cli):
+    for seed, angle_deg in enumerate(range(-40, 41, 20)):
+        np.save(f"{angle_deg}.npy", tb.scene(4, 2048, angle_deg, 10, seed) * GAINS)
+    made = cli(
+        "calibrate", "--angles-from-names", "-o", "c.json", "--json", "--", *(f"{a}.npy" for a in range(-40, 41, 20))
+    ).json
+    assert "variation" not in made and made["expected_errors_deg"][0] < 3 * tb.bound_deg(4, 2048, 40, 10)

@@ -1,11 +1,10 @@
-import dataclasses
 import json
 
 import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
 
-from rpidoa_cli.pipeline.results import FLAGS, Batch
+from rpidoa_cli.pipeline.results import FLAGS, Batch, Sources
 from rpidoa_cli.report.records import json_lines
 
 NUMBERS = st.floats(allow_nan=False, allow_infinity=False)
@@ -32,9 +31,9 @@ def test_the_lines_are_those_of_a_plain_json_writer(windows, text):
             aliases_deg[row, at, : len(source.get("aliases_deg", ()))] = source.get("aliases_deg", ())
             for name, column in columns.items():
                 column[row, at] = np.nan if source[name] is None else source[name]
-    unused = dict.fromkeys(field.name for field in dataclasses.fields(Batch))
-    used = dict(
-        **columns,
+    unused = dict.fromkeys(("progress", "centre_hz", "azimuth_rule", "spectrum", "findings", "datetime_ns", "band_hz"))
+    batch = Batch(
+        **unused,
         first_window=7,
         length=10,
         label=text,
@@ -44,9 +43,8 @@ def test_the_lines_are_those_of_a_plain_json_writer(windows, text):
         frequency_hz=np.full(count, 2.4e9),
         iterations=None,
         flags=np.array([sum(1 << FLAGS.index(name) for name in flags) for _, flags in windows]),
-        aliases_deg=aliases_deg,
+        sources=Sources(**columns, aliases_deg=aliases_deg, cosines=None, error_parts=None, is_outside=None),
     )
-    batch = Batch(**unused | used)
     assert list(map(json.loads, json_lines(text, batch, True).splitlines())) == [
         {
             "capture": text,

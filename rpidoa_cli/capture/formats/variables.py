@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from rpidoa_cli.capture.model import OpenOptions, Recording, Samples, one_segment, real_valued
+from rpidoa_cli.capture.model import OpenOptions, Point, Recording, Samples, one_segment, real_valued
 from rpidoa_cli.capture.storage import limits
 from rpidoa_cli.capture.storage.layouts import side_by_side
 from rpidoa_cli.capture.storage.stored_arrays import (
@@ -47,7 +47,15 @@ _SPACING_WAVELENGTHS = ("spacingwavelengths", "elementspacingwavelengths")
 _UNITLESS_SPACING = ("spacing", "elementspacing", "antennaspacing", "d")
 _WANTED = {
     *(*_RATE, *_FREQUENCY, *_SPACING_M, *_SPACING_WAVELENGTHS, *_UNITLESS_SPACING),
-    *("channelaxis", "trueanglesdeg", "timestampcoarses", "timestampfinens", "spectralinversionflag"),
+    *(
+        "channelaxis",
+        "trueanglesdeg",
+        "trueelevationsdeg",
+        "headingdeg",
+        "timestampcoarses",
+        "timestampfinens",
+        "spectralinversionflag",
+    ),
 }
 _MATRIX_RANK = 2
 _SAVE_AN_ARRAY = "Save a complex array of (snapshots, channels) as a variable of its own"
@@ -90,6 +98,9 @@ def from_variables(
     (segment,) = one_segment(samples, first(_FREQUENCY))
     if seconds := first(("timestampcoarses",)):
         segment = replace(segment, datetime_ns=int(seconds) * 10**9 + int(first(("timestampfinens",)) or 0))
+    segment = replace(
+        segment, heading_deg=first(("headingdeg",), -360), positions_m=_positions_m(stores, samples.channels, notes)
+    )
     is_inverted = bool(first(("spectralinversionflag",)))
     if is_inverted and options.conjugate is None:
         notes.append("its spectral inversion flag is set, so the samples are conjugated; --no-conjugate leaves them")
@@ -104,9 +115,22 @@ def from_variables(
         spacing_m=spacing_m,
         spacing_wavelengths=spacing_wavelengths,
         true_angles_deg=next((tuple(value.tolist()) for key, value in known if key == "trueanglesdeg"), ()),
+        true_elevations_deg=next((tuple(value.tolist()) for key, value in known if key == "trueelevationsdeg"), ()),
         is_inverted=is_inverted,
         notes=notes,
     )
+
+
+def _positions_m(stores: Mapping[str, Store], channels: int, notes: list[str]) -> tuple[Point, ...] | None:
+    store = next((store for name, store in stores.items() if _key(posixpath.basename(name)) == "positionsm"), None)
+    if store is None:
+        return None
+    if is_real(store.dtype) and store.shape in ((channels, 2), (channels, 3)):
+        points = np.pad(np.array(store.slab(0, 0, channels), float), ((0, 0), (0, 3 - store.shape[1])))
+        if np.isfinite(points).all():
+            return tuple((x, y, z) for x, y, z in points.tolist())
+    notes.append(f"ignoring positions_m, which is not a row of x, y and z for each of the {channels} channels")
+    return None
 
 
 def _numbers(attributes: Attributes) -> list[tuple[str, Any]]:

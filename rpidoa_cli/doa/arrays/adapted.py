@@ -5,6 +5,7 @@ from abc import abstractmethod
 import numpy as np
 
 from rpidoa_cli.array_types import Complex, Real
+from rpidoa_cli.doa.arrays.lattice import Lattice
 from rpidoa_cli.doa.arrays.model import ArrayModel, BeamShape
 from rpidoa_cli.doa.linalg import inner, orthonormal, squared_norm
 
@@ -40,8 +41,12 @@ class Adapted(ArrayModel):
         bends = inner(derivatives, derivatives) * (power / self.elements)[..., None, None] - inner(slopes, slopes)
         return BeamShape(power, 2 * np.vecdot(beams, slopes).real, 2 * bends.real)
 
-    def aliases(self, wavevectors: Real) -> Real:
-        return self.base.aliases(wavevectors)
+    def visibility(self, wavevectors: Real) -> Real | float:
+        return self.base.visibility(wavevectors)
+
+    @property
+    def lattice(self) -> Lattice | None:
+        return self.base.lattice
 
     @property
     def search_cells(self) -> float:

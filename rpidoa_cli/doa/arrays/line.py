@@ -1,10 +1,12 @@
 """The uniform line: the fast case of the array model, and the map between its phase step and the angle."""
 
 import math
+from functools import cached_property
 
 import numpy as np
 
-from rpidoa_cli.array_types import Complex, Mask, Real
+from rpidoa_cli.array_types import Complex, Integers, Mask, Real
+from rpidoa_cli.doa.arrays.lattice import Lattice
 from rpidoa_cli.doa.arrays.model import ArrayModel
 from rpidoa_cli.doa.arrays.phases import steering
 from rpidoa_cli.doa.arrays.polynomial import SpatialPolynomial, grid_peaks, grid_size
@@ -32,7 +34,15 @@ class UniformLine(ArrayModel):
     def response(self, wavevectors: Real) -> Complex:
         return steering(wavevectors[..., 0], self.elements)
 
+    @cached_property
+    def lattice(self) -> Lattice:
+        return Lattice(np.arange(self.elements)[:, None])
+
+    def part(self, elements: Integers) -> ArrayModel:
+        return UniformLine(len(elements), self.spacing_wavelengths)
+
     def aliases(self, wavevectors: Real) -> Real:
+        """The other real directions with the same response: (..., aliases, 1), NaN where there are fewer."""
         most_turns = int(2 * np.max(self.spacing_wavelengths))
         turns = np.array([turn for turn in range(-most_turns, most_turns + 1) if turn])
         steps = wavevectors + 2 * np.pi * turns

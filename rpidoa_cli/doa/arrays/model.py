@@ -10,10 +10,14 @@ from functools import cached_property
 
 import numpy as np
 
-from rpidoa_cli.array_types import Complex, Real
+from rpidoa_cli.array_types import Complex, Integers, Real
+from rpidoa_cli.doa.arrays.lattice import Lattice
+from rpidoa_cli.doa.arrays.phases import phasors
 from rpidoa_cli.doa.linalg import inner, squared_magnitude
 
 SPEED_OF_LIGHT_M_S = 299_792_458.0
+# Opposite elements may be off by this share of the array's size, as rounded positions are.
+_SYMMETRY_SHARE = 1e-3
 
 
 @dataclass(frozen=True)
@@ -39,7 +43,7 @@ class ArrayModel(ABC):
 
     def response(self, wavevectors: Real) -> Complex:
         """What each element sees of a wave of amplitude 1: (..., elements)."""
-        return np.asarray(np.exp(1j * (wavevectors @ self.positions.T)))
+        return phasors(wavevectors @ self.positions.T)
 
     def derivatives(self, wavevectors: Real) -> Complex:
         """How the response changes with each component of the wave vector: (..., axes, elements).
@@ -87,9 +91,29 @@ class ArrayModel(ABC):
         """The likeness of the most alike directions in different lobes, or 1 if that is not known."""
         return 1.0
 
-    @abstractmethod
-    def aliases(self, wavevectors: Real) -> Real:
-        """The other real directions with the same response: (..., aliases, axes), NaN where there are fewer."""
+    def visibility(self, wavevectors: Real) -> Real | float:
+        """About the likeness to the nearest real direction. It decides between peaks that are otherwise equal."""
+        return 1.0
+
+    @property
+    def lattice(self) -> Lattice | None:
+        """The elements' places, if they stand on an even grid. The wave vector is then a phase step for each axis."""
+        return None
+
+    @cached_property
+    def mirror(self) -> Integers | None:
+        """For each element the one opposite to it through the centre, if all have one."""
+        sizes = np.abs(self._offsets).max(axis=0)
+        # Sorted along an oblique line, partners come from opposite ends.
+        order = np.argsort(self._offsets / sizes @ np.sqrt([1, 0.31, 0.047])[: self.axes])
+        partners = np.empty(self.elements, int)
+        partners[order] = order[::-1]
+        is_symmetric = np.abs(self._offsets + self._offsets[partners]).max() < _SYMMETRY_SHARE * sizes.max()
+        return partners if is_symmetric else None
+
+    def part(self, elements: Integers) -> "ArrayModel":
+        """The array of only these elements, for the same wave vectors."""
+        raise NotImplementedError
 
     @property
     @abstractmethod

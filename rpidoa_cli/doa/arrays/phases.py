@@ -18,6 +18,14 @@ def steering(phase_step: Real | Complex, elements: int) -> Complex:
     return np.multiply.accumulate(powers, axis=-1, out=powers)
 
 
+def phasors(phases: Real) -> Complex:
+    """exp(+j·phase). Two real functions are quicker than the complex one."""
+    values = np.empty(phases.shape, np.result_type(phases, np.complex64))
+    np.cos(phases, out=values.real)
+    np.sin(phases, out=values.imag)
+    return values
+
+
 def wrap(phase: Real) -> Real:
     """The same phase within [−π, π]."""
     wrapped: Real = phase - 2 * np.pi * np.rint(phase / (2 * np.pi))

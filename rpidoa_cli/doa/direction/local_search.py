@@ -68,16 +68,22 @@ def subspace_directions(array: ArrayModel, vectors: Complex) -> Real:
     """
     windows, count, _ = vectors.shape
     found, left = np.full((windows, count, array.axes), np.nan), vectors
+    whole = array.beam_map(vectors)
     for source in range(count):
-        powers = array.beam_map(left)
+        powers = array.beam_map(left) if source else whole
         points, heights = climb(array, vectors, array.peaks(powers, 1))
-        found[:, source] = points[:, 0]
+        found[:, source], heights = points[:, 0], heights * array.visibility(points)
         # No other peak can be higher if this one is nearer to the subspace than half the way to any sidelobe.
         is_sure = heights[:, 0] > array.elements * (1 + math.sqrt(array.highest_sidelobe)) / 2
         if source:
             is_sure &= ~_is_among(array, points, found[:, :source])[:, 0]
         if len(doubtful := np.flatnonzero(~is_sure)):
-            points, heights = climb(array, vectors[doubtful], array.peaks(powers[doubtful], 1 + _SPARE_PEAKS))
+            starts = array.peaks(powers[doubtful], 1 + _SPARE_PEAKS)
+            if source:
+                # Where the sources are not all that the subspace holds, two of them may share one of its dimensions.
+                starts = np.concatenate([starts, array.peaks(whole[doubtful], count + _SPARE_PEAKS)], axis=1)
+            points, heights = climb(array, vectors[doubtful], starts)
+            heights = np.nan_to_num(heights * array.visibility(points), nan=-np.inf, neginf=-np.inf)
             heights[_is_among(array, points, found[doubtful, :source])] = -np.inf
             found[doubtful, source] = _highest(points, heights, 1)[:, 0]
         if source + 1 < count:
@@ -99,6 +105,7 @@ def _highest(points: Real, heights: Real, count: int) -> Real:
 def _spectrum_peaks(array: ArrayModel, rows: Complex, starts: Real, count: int) -> Real:
     starts = np.concatenate([array.search_rows(rows, count + _SPARE_PEAKS), starts], axis=1)
     points, heights = climb(array, rows, starts)
+    heights = np.nan_to_num(heights * array.visibility(points), nan=-np.inf, neginf=-np.inf)
     for at in range(1, points.shape[1]):
         heights[_is_among(array, points[:, [at]], points[:, :at])[:, 0], at] = -np.inf
     return _highest(points, heights, count)

@@ -3,6 +3,7 @@
 import numpy as np
 
 from rpidoa_cli.array_types import Complex, Mask, Real
+from rpidoa_cli.doa.arrays.lattice import Lattice
 from rpidoa_cli.doa.linalg import inner, inverse, orthonormal, squared_magnitude
 
 
@@ -36,3 +37,17 @@ def rotation_phase_steps(vectors: Complex, live: Mask) -> Real:
     if vectors.shape[1] == 1:
         return np.asarray(np.angle(shift[:, 0]))
     return np.asarray(np.angle(np.linalg.eigvals(inverse(inner(first, first)) @ shift)))
+
+
+def lattice_rotation(lattice: Lattice, vectors: Complex, live: Mask) -> Real:
+    """The same along each axis of a grid: (windows, sources, axes). One set of eigenvectors pairs the axes up."""
+    rotations = []
+    for axis in range(len(lattice.shape)):
+        before, after = lattice.pairs(axis)
+        first = vectors[..., before] * (live[:, None, before] & live[:, None, after])
+        rotations.append(inverse(inner(first, first)) @ inner(first, vectors[..., after]))
+    if vectors.shape[1] > 1:
+        # Sources may share a step along one axis, but hardly in an oblique mixture.
+        columns = np.linalg.eig(sum(rotation * (0.8 + 0.37j) ** axis for axis, rotation in enumerate(rotations)))[1]
+        rotations = [np.linalg.pinv(columns) @ rotation @ columns for rotation in rotations]
+    return np.stack([np.angle(np.diagonal(rotation, axis1=1, axis2=2)) for rotation in rotations], axis=-1)

@@ -9,13 +9,13 @@ import numpy as np
 from rpidoa_cli.array_types import Complex, Real
 from rpidoa_cli.doa.arrays.model import ArrayModel
 from rpidoa_cli.doa.kernel.loader import active
-from rpidoa_cli.doa.linalg import inner, inverse, real_diagonal
+from rpidoa_cli.doa.linalg import inner, inverse
 
 
-def wavevector_variance(
+def wavevector_covariance(
     array: ArrayModel, wavevectors: Real, source_covariance: Complex, snapshots: Real, *, stochastic: bool
 ) -> Real:
-    """The least variance of each component of `wavevectors`, which is (scenes, sources, axes).
+    """The least covariance of each of `wavevectors`, which is (scenes, sources, axes), on one more axis.
 
     `source_covariance` is (scenes, sources, sources) and `snapshots` (scenes,). The sources must be
     distinct and fewer than the elements.
@@ -23,8 +23,8 @@ def wavevector_variance(
     scenes, sources, axes = wavevectors.shape
     if sources == 1 and array.is_plain:
         snr = source_covariance.real
-        variance = real_diagonal(inverse(array.spread)) / (2 * snapshots[:, None, None] * snr)
-        return np.asarray(variance * (1 + 1 / (array.elements * snr)) if stochastic else variance)
+        variance = (1 + 1 / (array.elements * snr) if stochastic else 1) / (2 * snapshots[:, None, None] * snr)
+        return np.asarray(variance[..., None] * inverse(array.spread))
 
     responses = array.response(wavevectors)
     slopes = array.derivatives(wavevectors).reshape(scenes, sources * axes, -1)
@@ -37,4 +37,6 @@ def wavevector_variance(
         signal = signal @ np.linalg.solve(weighted + np.eye(sources), weighted)
     signal = signal.repeat(axes, axis=1).repeat(axes, axis=2)
     information = 2 * snapshots[:, None, None] * (inner(slopes, slopes) * signal.mT).real
-    return np.asarray(np.abs(real_diagonal(inverse(information))).reshape(wavevectors.shape))
+    blocks = np.einsum("wsasb->wsab", inverse(information).reshape(scenes, sources, axes, sources, axes))
+    # Rounding may turn the sign of a variance that is all but infinite.
+    return np.asarray(blocks * np.sign(blocks[..., :1, :1]))

@@ -16,7 +16,7 @@ from rpidoa_cli.doa.subspace.observation import Observation
 class Candidates:
     """The same number of directions for each of some `windows` of an observation.
 
-    With `decorrelated`, the subspace is of an averaged covariance, perhaps of the first elements alone.
+    With `decorrelated`, the subspace is of an averaged covariance, perhaps of a `part` of the array.
     `trace`, `live` and `snapshots` describe the covariance that it is of.
     """
 
@@ -30,6 +30,7 @@ class Candidates:
     live: Mask
     snapshots: Real
     decorrelated: bool
+    part: tuple[int, ...] | None = None  # the elements that the subspace is of, unless all
 
     def select(self, rows: Mask) -> "Candidates":
         columns = [field.name for field in fields(self) if isinstance(getattr(self, field.name), np.ndarray)]
@@ -74,7 +75,7 @@ class Candidates:
     @cached_property
     def overlap(self) -> Complex:
         """aᴴ·u for each beam a and each vector u: (windows, sources, sources)."""
-        return inner(self.beams[..., : self.subspace_elements], self.vectors)
+        return inner(self.beams if self.part is None else self.beams.take(self.part, axis=2), self.vectors)
 
     @cached_property
     def noise(self) -> Real:

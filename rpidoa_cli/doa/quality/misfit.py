@@ -15,6 +15,8 @@ from rpidoa_cli.doa.quality.error_bars import ErrorTerms
 
 # Where noise takes more than this share of an eigenvector, the beam shows the response better.
 _MOST_LOSS = 0.3
+# It does so too where the subspace holds less than this of a source, since two may then share an eigenvector.
+_LEAST_FIT_TO_UNMIX = 0.5
 # With a fit below this that random phases also reach once in a thousand times, the peak may be any peak.
 _LOST_FIT = 0.4
 _LOST_CHANCE = 1e-3
@@ -63,6 +65,8 @@ def _measured_response(candidates: Candidates, quality: Quality) -> tuple[Comple
         variance = eigenvector_variance(candidates.values, quality.noise[:, None], snapshots)
         noise = product(squared_magnitude(combinations).mT, variance[..., None])[..., 0] / 2
         from_beams = ~(variance[:, -1] * candidates.subspace_elements < _MOST_LOSS)
+        if candidates.count > 1:
+            from_beams |= quality.fit.min(axis=1) < _LEAST_FIT_TO_UNMIX
     if from_beams.any():
         response[from_beams] = _response_of_beams(candidates, quality.noise, from_beams)
         snr = np.nan_to_num(quality.snr, nan=1e-9)
@@ -121,7 +125,7 @@ def _projection(position_bytes: bytes, layout: ErrorTerms) -> Real:
 
 def _rotation_excess(array: ArrayModel, noise: Real) -> Real:
     """A rotation's variance over the best one's. In its sum only the ends of a row remain, and noise times noise."""
-    row = array.elements ** (1 / array.axes)
+    row = max(array.lattice.shape) if array.lattice else array.elements
     return np.asarray(row * (row + 1) / (6 * (row - 1)) * (1 + (row - 1) * noise))
 
 

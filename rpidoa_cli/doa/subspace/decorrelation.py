@@ -14,16 +14,17 @@ from rpidoa_cli.doa.subspace.covariance import Covariance, DenseCovariance, Snap
 _TRANSFORMED_BYTES = 1 << 20
 
 
-def smoothed(covariance: Covariance, subarray: int) -> Covariance:
-    """The mean covariance of all runs of `subarray` neighbouring elements."""
-    shifts = covariance.diagonal.shape[1] - subarray + 1
+def smoothed(covariance: Covariance, subarrays: Integers) -> Covariance:
+    """The mean covariance of the `subarrays`, each a row of elements. On snapshots they must be runs of a line."""
+    shifts, subarray = subarrays.shape
     if isinstance(covariance, SnapshotCovariance):
         running = np.pad(covariance.diagonal.cumsum(axis=1), ((0, 0), (1, 0)))
         return _Smoothed(covariance, (running[:, shifts:] - running[:, :subarray]) / shifts)
     full = covariance.matrices()
-    total = full[:, :subarray, :subarray].copy()
-    for shift in range(1, shifts):
-        total += full[:, shift : shift + subarray, shift : shift + subarray]
+    total = np.zeros((len(full), subarray, subarray), full.dtype)
+    for elements in subarrays:
+        run = slice(elements[0], elements[-1] + 1)
+        total += full[:, run, run] if (np.diff(elements) == 1).all() else full[:, elements[:, None], elements]
     return DenseCovariance(total / shifts)
 
 
@@ -66,26 +67,28 @@ class _Smoothed(Covariance):
         return np.asarray(fft.ifft(total, norm="forward")[:, :subarray] / shifts)
 
     def _subset(self, windows: Integers) -> Covariance:
-        return smoothed(self.base.select(windows), self.diagonal.shape[1])
+        base = self.base.select(windows)
+        assert isinstance(base, SnapshotCovariance)
+        return _Smoothed(base, self.diagonal[windows])
 
 
-def forward_backward(covariance: Covariance) -> Covariance:
-    """The mean of R and of the covariance of the reversed, conjugated snapshots."""
+def forward_backward(covariance: Covariance, mirror: Integers) -> Covariance:
+    """The mean of R and of the covariance of the conjugated snapshots, with each element swapped for its `mirror`."""
     if not isinstance(covariance, DenseCovariance):
-        return _ForwardBackward(covariance)
+        return _ForwardBackward(covariance, mirror)
     forward = covariance.matrices()
-    return DenseCovariance((forward + forward[:, ::-1, ::-1].conj()) / 2)
+    return DenseCovariance((forward + forward.take(mirror, axis=1).take(mirror, axis=2).conj()) / 2)
 
 
 class _ForwardBackward(Covariance):
-    def __init__(self, base: Covariance) -> None:
-        self._base = base
-        self.diagonal = (base.diagonal + base.diagonal[:, ::-1]) / 2
+    def __init__(self, base: Covariance, mirror: Integers) -> None:
+        self._base, self._mirror = base, mirror
+        self.diagonal = (base.diagonal + base.diagonal[:, mirror]) / 2
 
     def apply(self, vectors: Complex) -> Complex:
-        both = self._base.apply(np.concatenate([vectors, vectors[..., ::-1].conj()], axis=1))
+        both = self._base.apply(np.concatenate([vectors, vectors[..., self._mirror].conj()], axis=1))
         forward, backward = np.split(both, 2, axis=1)
-        return np.asarray((forward + backward[..., ::-1].conj()) / 2)
+        return np.asarray((forward + backward[..., self._mirror].conj()) / 2)
 
     def _subset(self, windows: Integers) -> Covariance:
-        return _ForwardBackward(self._base.select(windows))
+        return _ForwardBackward(self._base.select(windows), self._mirror)

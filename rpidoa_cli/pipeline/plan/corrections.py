@@ -8,6 +8,10 @@ import numpy as np
 from rpidoa_cli.array_types import Complex, Integers
 from rpidoa_cli.capture.calibration_file import Calibration
 from rpidoa_cli.capture.model import Segment
+from rpidoa_cli.doa.methods import METHODS
+from rpidoa_cli.doa.options import EstimatorOptions
+from rpidoa_cli.doa.sky.geometry import Geometry
+from rpidoa_cli.doa.sky.measured import Variation
 from rpidoa_cli.doa.whitening import Whitening
 from rpidoa_cli.errors import RpidoaError
 from rpidoa_cli.pipeline.plan.alignment import Alignment
@@ -67,6 +71,23 @@ def alignment(calibration: Calibration, places: Integers, rate_hz: float | None,
         )
     # The shift that all channels share is a whole one, so that whole delays stay whole.
     return Alignment(delays - math.floor(delays.min())) if np.ptp(delays) else None
+
+
+def variation(
+    calibration: Calibration, places: Integers, geometry: Geometry, options: EstimatorOptions, notes: list[str]
+) -> Variation | None:
+    stored = calibration.variation
+    if stored is None:
+        return None
+    directions = np.array(stored.directions)
+    if METHODS[options.method].rotates or options.decorrelates or (directions.shape[1] == 1) != geometry.is_line:
+        notes.append(
+            "using the calibration's plain gains alone; its change with direction does not suit this method or array"
+        )
+        return None
+    # A line's angle is toward its last channel.
+    cosines = directions * np.sign(places[-1] - places[0]) if geometry.is_line else directions @ geometry.frame.T
+    return Variation(cosines, np.array(stored.coefficients)[:, places], stored.width)
 
 
 def note_other_frequency(calibration: Calibration, frequency_hz: float | None, notes: list[str]) -> None:

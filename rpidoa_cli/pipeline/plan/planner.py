@@ -35,19 +35,23 @@ class Plan:
         self.is_live = raw.is_live(recording.samples)
         self.sample_rate_hz = selection.sample_rate_hz(recording, settings.inputs)
         self.layout_suspicion = layout_suspicion(recording)
-        self._heading_track = heading_track(recording)
+        positions, self._heading_deg = settings.inputs.array.positions, settings.inputs.heading_deg
+        if self._heading_deg is None and positions and positions.faces_north:
+            self._heading_deg = 0.0
+        self._heading_track = heading_track(recording) if self._heading_deg is None else None
         self._watch = Watch()
+        self._geometry_kind: tuple[bool, bool, int] | None = None
         self._layouts: dict[object, Layout] = {}
         selected = selection.selected_range(recording, settings.inputs, self.notes)
         self._stretches = list(self._boxes(selected) if settings.annotations else self._segments(selected))
         if not self._stretches:
             raise RpidoaError("it is shorter than the calibration's delays", "Record for longer")
         first = self._stretches[0].context
-        self.elements, self.spacing_wavelengths = first.elements, first.spacing_wavelengths
-        self.frequency_hz = first.frequency_hz
-        self.true_angles_deg = true_angles_deg(recording, next(iter(self._layouts.values())))
-        estimator = settings.estimator
-        estimator.check_array(self.elements)
+        layout = next(iter(self._layouts.values()))
+        self.elements, self.geometry, self.frequency_hz = first.elements, first.geometry, first.frequency_hz
+        self.spacing_wavelengths = layout.wavelengths(first.frequency_hz, False)
+        self.true_angles_deg = true_angles_deg(recording, layout, first.geometry)
+        estimator = first.estimator
         if estimator.needs_matrices(self.elements):
             check_matrices_fit(estimator.method, self.elements)
         tunings = {stretch.context.frequency_hz for stretch in self._stretches}
@@ -124,12 +128,21 @@ class Plan:
         if segment.positions_m not in self._layouts:
             self._layouts[segment.positions_m] = resolve_layout(recording, segment, settings.inputs, self.notes)
         layout, band = self._layouts[segment.positions_m], settings.band
-        gains = alignment = None
+        inputs = settings.inputs
+        geometry = layout.geometry(frequency_hz, inputs.array.is_given, settings.elevation_deg)
+        if self._geometry_kind not in (None, (geometry.is_line, geometry.sees_elevation, len(geometry.frame))):
+            raise RpidoaError("its array changes from one kind to another", "Select one part with --start and --count")
+        self._geometry_kind = geometry.is_line, geometry.sees_elevation, len(geometry.frame)
+        gains = alignment = variation = None
+        least_errors_deg: tuple[float, ...] = ()
         if calibration := settings.calibration:
             places = corrections.calibrated_places(calibration, layout.channels, recording.elements)
             corrections.note_other_frequency(calibration, frequency_hz, self.notes)
             gains = calibration.response[places]
             alignment = corrections.alignment(calibration, places, self.sample_rate_hz, self.notes)
+            variation = corrections.variation(calibration, places, geometry, settings.estimator, self.notes)
+            is_whole = variation or not calibration.variation
+            least_errors_deg = calibration.expected_errors_deg if is_whole else calibration.plain_errors_deg
         return Context(
             samples=recording.samples,
             channels=None if layout.channels == tuple(range(recording.elements)) else layout.channels,
@@ -140,20 +153,21 @@ class Plan:
             noise=settings.noise.for_channels(layout.channels) if settings.noise else None,
             watch=self._watch,
             is_layout_suspect=self.layout_suspicion is not None,
-            spacing_wavelengths=layout.wavelengths(frequency_hz, settings.inputs.spacing is not None),
+            geometry=geometry,
+            variation=variation,
+            least_errors_deg=least_errors_deg,
             frequency_hz=frequency_hz,
             sample_rate_hz=self.sample_rate_hz,
             segment_start=segment.start,
             lost_before=segment.lost_before,
             datetime_ns=segment.datetime_ns,
-            azimuth_rule=layout.azimuth_rule(),
-            heading_deg=segment.heading_deg,
+            heading_deg=segment.heading_deg if self._heading_deg is None else self._heading_deg,
             heading_track=self._heading_track,
             remove_dc=not settings.keep_dc and length >= FEWEST_SNAPSHOTS_FOR_DC,
             blank=settings.blank,
             band=selection.band_cycles(band, self._rate_for_band(), frequency_hz) if isinstance(band, tuple) else band,
             label=None,
-            estimator=settings.estimator,
+            estimator=settings.estimator.for_array(geometry.model()),
             spectrum=settings.spectrum,
         )
 

@@ -1,6 +1,7 @@
 """What the user asked for, parsed and checked as far as is possible without a capture."""
 
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Literal
 
 from rpidoa_cli import quantities
@@ -9,8 +10,9 @@ from rpidoa_cli.capture.model import OpenOptions
 from rpidoa_cli.capture.storage.datatypes import component_type
 from rpidoa_cli.doa.options import EstimatorOptions
 from rpidoa_cli.errors import UsageError, require
+from rpidoa_cli.pipeline.plan.array_choice import ArrayChoice, parse_rows_and_columns
 from rpidoa_cli.pipeline.plan.corrections import Noise
-from rpidoa_cli.quantities import Extent, Spacing
+from rpidoa_cli.quantities import Extent
 
 DEFAULT_WINDOW = 1024
 
@@ -24,7 +26,8 @@ class Inputs:
     open: OpenOptions = field(default_factory=OpenOptions)
     stack: bool = False
     channels: tuple[int, ...] | None = None
-    spacing: Spacing | None = None
+    array: ArrayChoice = field(default_factory=ArrayChoice)
+    heading_deg: float | None = None
     frequency_hz: float | None = None
     sample_rate_hz: float | None = None
     start: Extent | None = None
@@ -41,6 +44,11 @@ class Inputs:
                 "Name each once",
             )
 
+    @property
+    def files(self) -> list[Path]:
+        """What is read beside the captures."""
+        return [self.array.file] if self.array.file else []
+
     @classmethod
     def parse(
         cls,
@@ -48,7 +56,8 @@ class Inputs:
         *,
         stack: bool,
         channels: str | None,
-        spacing: str | float | None,
+        array: ArrayChoice,
+        heading_deg: float | None,
         frequency: str | float | None,
         sample_rate: str | float | None,
         start: str | int | None,
@@ -58,7 +67,8 @@ class Inputs:
             open=open_options,
             stack=stack,
             channels=None if channels is None else quantities.channels(channels),
-            spacing=None if spacing is None else quantities.spacing(spacing),
+            array=array,
+            heading_deg=None if heading_deg is None else quantities.number(heading_deg, "--heading") % 360,
             frequency_hz=None if frequency is None else quantities.hertz(frequency, "--frequency"),
             sample_rate_hz=None if sample_rate is None else quantities.hertz(sample_rate, "--sample-rate"),
             start=None if start is None else quantities.extent(start, "--start", 0),
@@ -72,6 +82,7 @@ class Settings:
     estimator: EstimatorOptions = field(default_factory=EstimatorOptions)
     window: int | Literal["all"] | None = None  # None is the default, which a short capture need not fill
     hop: int | None = None
+    elevation_deg: float | None = None  # that is held
     keep_dc: bool = False
     blank: bool = False
     band: Band | None = None
@@ -81,6 +92,7 @@ class Settings:
     spectrum: bool = False  # also sum the spatial spectrum, for a plot
 
     def __post_init__(self) -> None:
+        require(abs(self.elevation_deg or 0) < 90, "--elevation is out of range", "Give between -90 and 90 degrees")
         require(not (self.hop and self.window == "all"), "--hop has no meaning with --window all", "Leave one out")
         require(
             not (self.annotations and (self.hop or isinstance(self.window, int))),
@@ -109,6 +121,14 @@ def parse_hop(text: str | int | None) -> int | None:
 
 def parse_sources(text: str | int) -> int | None:
     return None if _is("auto", text) else quantities.whole(text, "--sources", also=", or auto")
+
+
+def parse_subarray(text: str | int | None) -> int | tuple[int, int] | None:
+    if text is None:
+        return None
+    return parse_rows_and_columns(str(text)) or quantities.whole(
+        text, "--subarray", 0, ", or rows and columns such as 6x6"
+    )
 
 
 def parse_band(text: str | None) -> Band | None:

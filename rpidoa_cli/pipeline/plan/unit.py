@@ -11,6 +11,8 @@ from rpidoa_cli.capture.model import Samples
 from rpidoa_cli.doa.delays import Allowance
 from rpidoa_cli.doa.kernel.block import Block
 from rpidoa_cli.doa.options import EstimatorOptions
+from rpidoa_cli.doa.sky.geometry import Geometry
+from rpidoa_cli.doa.sky.measured import Variation
 from rpidoa_cli.doa.whitening import Whitening
 from rpidoa_cli.pipeline.plan.alignment import Alignment
 from rpidoa_cli.pipeline.plan.settings import Band
@@ -61,13 +63,14 @@ class Context:
     weights: Complex | None
     alignment: Alignment | None
     noise: Whitening | None
-    spacing_wavelengths: float
+    geometry: Geometry  # in wavelengths at `frequency_hz`
+    variation: Variation | None  # of the gains with direction
+    least_errors_deg: tuple[float, ...]  # that the calibration expects, for each angle
     frequency_hz: float | None
     sample_rate_hz: float | None
     segment_start: int
     lost_before: float
     datetime_ns: int | None
-    azimuth_rule: tuple[float, int] | None
     heading_deg: float | None
     heading_track: Real | None  # rows of time_s and a heading in degrees that does not wrap
     remove_dc: bool
@@ -110,7 +113,7 @@ class Context:
             if self.sample_rate_hz and self.frequency_hz
             else _USUAL_RELATIVE_RATE
         )
-        return Allowance(np.arange(self.elements)[:, None] * self.spacing_wavelengths * relative_rate, least_samples)
+        return Allowance(self.geometry.points * relative_rate, least_samples)
 
     def holds(self, length: int) -> bool:
         """Whether a window of this length is kept in memory whole."""

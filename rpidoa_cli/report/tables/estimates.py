@@ -1,11 +1,12 @@
 """The tables of `estimate`: one capture in detail, or a row for each of many."""
 
+from itertools import zip_longest
 from typing import Any, BinaryIO
 
 from rpidoa_cli.pipeline.plan.planner import Plan
 from rpidoa_cli.pipeline.results import Batch, flag_names
 from rpidoa_cli.pipeline.run.runner import Job
-from rpidoa_cli.quantities import format_hertz
+from rpidoa_cli.quantities import format_hertz, signed_deg
 from rpidoa_cli.report.records import Record
 from rpidoa_cli.report.summary import Summary
 from rpidoa_cli.report.tables.drawing import angle, number, write_lines, write_table
@@ -21,7 +22,7 @@ class CaptureTable(ClosingWriter):
         self._detected: list[Record] = []
 
     def add(self, plan: Plan, batch: Batch) -> None:
-        wants_detections = len(self._detected) < _SHOWN_WINDOWS and (batch.angle_deg == batch.angle_deg).any()
+        wants_detections = len(self._detected) < _SHOWN_WINDOWS and batch.sources.found.any()
         if len(self._first) < _SHOWN_WINDOWS or wants_detections:
             records = records_of(plan, batch)
             self._first = (self._first + records)[:_SHOWN_WINDOWS]
@@ -30,7 +31,8 @@ class CaptureTable(ClosingWriter):
     def write(self, plan: Plan, summary: Summary) -> None:
         facts = [
             plan.settings.estimator.method,
-            f"{plan.elements} elements at {plan.spacing_wavelengths:.4g} λ",
+            f"{plan.elements} elements at {plan.spacing_wavelengths:.4g} λ"
+            + ("" if plan.geometry.kind == "line" else f" ({plan.geometry.kind})"),
         ]
         facts += [format_hertz(plan.frequency_hz)] if plan.frequency_hz else []
         facts += [f"sampled at {format_hertz(plan.sample_rate_hz)}"] if plan.sample_rate_hz else []
@@ -71,6 +73,8 @@ class CaptureTable(ClosingWriter):
             "angle °",
             "error °",
             "bound °",
+            "elevation °",
+            "its error °",
             "azimuth °",
             "aliases °",
             "SNR dB",
@@ -85,24 +89,57 @@ class CaptureTable(ClosingWriter):
                 source["angle_deg"],
                 source["spread_deg"] if source["windows"] > 1 else None,
             )
-            true_deg = min(true_angles_deg, key=lambda candidate: abs(candidate - found_deg), default=None)
-            miss_deg = None if true_deg is None else found_deg - true_deg
+            true_deg = min(true_angles_deg, key=lambda candidate: abs(signed_deg(candidate - found_deg)), default=None)
+            miss_deg = None if true_deg is None else signed_deg(found_deg - true_deg)
             values = (found_deg, source["error_deg"], spread_deg, true_deg, miss_deg)
-            rows.append([count, source["windows"], *(angle(value, source["error_deg"]) for value in values)])
-        write_table(self._file, ["emitter", "windows", "angle °", "error °", "spread °", "true °", "off by °"], rows)
+            rows.append(
+                [
+                    count,
+                    source["windows"],
+                    *(angle(value, source["error_deg"]) for value in values),
+                    number(source.get("elevation_deg"), "z.3f"),
+                    number(source.get("elevation_error_deg"), ".3f"),
+                ]
+            )
+        write_table(
+            self._file,
+            [
+                "emitter",
+                "windows",
+                "angle °",
+                "error °",
+                "spread °",
+                "true °",
+                "off by °",
+                "elevation °",
+                "its error °",
+            ],
+            rows,
+        )
 
 
 def _source_cells(source: Record | None) -> list[str]:
     if source is None:
-        return ["none", *[""] * 6]
+        return ["none", *[""] * 8]
     return [
         angle(source["angle_deg"], source["crlb_deg"]),
         angle(source["error_deg"], source["crlb_deg"]),
         angle(source["crlb_deg"], source["crlb_deg"]),
+        number(source.get("elevation_deg"), "z.3f"),
+        number(source.get("elevation_error_deg"), ".3f"),
         number(source.get("azimuth_deg"), ".3f"),
-        " ".join(f"{alias:.2f}" for alias in source.get("aliases_deg", ())),
+        " ".join(_aliases(source)),
         number(source["snr_db"], "z.1f"),
         number(source["fit"], ".3f"),
+    ]
+
+
+def _aliases(source: Record) -> list[str]:
+    """Each with its elevation after a slash, where it has one."""
+    elevations = [f"/{elevation_deg:.1f}" for elevation_deg in source.get("alias_elevations_deg", ())]
+    return [
+        f"{alias:.2f}{elevation}"
+        for alias, elevation in zip_longest(source.get("aliases_deg", ()), elevations, fillvalue="")
     ]
 
 

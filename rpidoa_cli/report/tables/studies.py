@@ -41,6 +41,8 @@ BOUNDS: Columns = {
     "angle °": _column("angle_deg", "g"),
     "deterministic °": _column("deterministic_deg", ".5g"),
     "stochastic °": _column("stochastic_deg", ".5g"),
+    "elevation °": lambda row: number(row.get("elevation_deg"), "g"),
+    "its stochastic °": lambda row: number(row.get("elevation_stochastic_deg"), ".5g"),
     "note": lambda row: row["note"] or "",
 }
 COST: Columns = {
@@ -60,6 +62,8 @@ ACCURACY: Columns = {
     "RMSE °": _column("rmse_deg", ".4g"),
     "bound °": _column("crlb_deg", ".4g"),
     "ratio": lambda row: number(row["rmse_deg"] and row["crlb_deg"] and row["rmse_deg"] / row["crlb_deg"], ".2f"),
+    "elevation RMSE °": lambda row: number(row.get("elevation_rmse_deg"), ".4g"),
+    "its bound °": lambda row: number(row.get("elevation_crlb_deg"), ".4g"),
     "note": COST["note"],
 }
 CONVERGENCE: Columns = {
@@ -105,6 +109,7 @@ _REFERENCES: Columns = {
     "fit after": _column("fit_after", ".4f"),
     "error before °": _column("error_before_deg", "z.3f"),
     "error after °": _column("error_after_deg", "z.3f"),
+    "error if left out °": _column("error_left_out_deg", "z.3f"),
 }
 
 
@@ -128,6 +133,15 @@ def write_info(file: BinaryIO, info: Row) -> None:
     marked = f", {info['annotations']:,} annotations" if info["annotations"] else ""
     size = f"{info['elements']:,} channels × {info['snapshots']:,} snapshots"
     write_lines(file, [f"{info['path']}: {info['format']}, {info['datatype']}", f"{size}, {rate}{marked}"])
+    if info["array"]:
+        figures = [
+            f"Array: {info['array']}",
+            info["beamwidth_deg"] and f"beamwidth {info['beamwidth_deg']:.3g}°",
+            info["highest_sidelobe_db"] is not None and f"highest sidelobe {info['highest_sidelobe_db']:z.1f} dB",
+            info["unambiguous_hz"]
+            and f"unambiguous up to {format_hertz(float(format(info['unambiguous_hz'], '.4g')))}",
+        ]
+        write_lines(file, [", ".join(str(figure) for figure in figures if figure)])
     _write_some(file, _SEGMENTS, info["segments"], "segments")
     channels = info["channels"]
     if len(channels) > _SHOWN_ROWS:
@@ -138,6 +152,17 @@ def write_info(file: BinaryIO, info: Row) -> None:
     _write_some(file, _CHANNELS, channels, "channels, the faulty ones first")
 
 
-def write_calibration(file: BinaryIO, gains: Sequence[Row], references: Sequence[Row]) -> None:
-    write_rows(file, _REFERENCES, references)
+def write_calibration(file: BinaryIO, gains: Sequence[Row], document: Row) -> None:
+    write_rows(file, _REFERENCES, document["references"])
     _write_some(file, _GAINS, gains, "channels")
+    if "expected_errors_deg" in document:
+        expected, plain = (
+            " and in elevation ".join(f"{error:.3g}°" for error in document[key])
+            for key in ("expected_errors_deg", "plain_errors_deg")
+        )
+        model = (
+            f"The gains change with direction; plain ones would leave {plain}."
+            if "variation" in document
+            else "The gains are plain."
+        )
+        write_lines(file, ["", f"Expected error, from leaving each reference out: {expected} RMS. {model}"])

@@ -203,13 +203,14 @@ def test_azimuth_from_path_lengths(estimate, axis, roll, order):
         assert estimate("c", *flags).records[0]["sources"][0]["azimuth_deg"] == pytest.approx(350, abs=0.1)
 
 
-@pytest.mark.parametrize("points", [[(1, 0, 0), (0, 1, 0), (-1, 0, 0), (0, -1, 0)], [(0, y, 0) for y in (0, 1, 2, 4)]])
-def test_other_shapes_are_refused(estimate, points):
-    write_pair(
-        "c", SAMPLES, captures=tuned(element_geometry=[{"point": [0.06 * p for p in point]} for point in points])
-    )
-    for flags in ([], ["--spacing", 0.5]):
-        estimate("c", *flags).refused(1, "not a uniform line")
+@pytest.mark.parametrize("points", [[(1, 0, 0), (0, 1, 0), (-1, 0, 0), (0, -1, 0)], [(0, -y, 0) for y in (0, 1, 2, 4)]])
+def test_other_shapes_need_no_flag(estimate, points):
+    toward = np.array([np.cos(np.radians(25)), -np.sin(np.radians(25)), 0])
+    places = 0.6 * HALF_WAVE_M * np.array(points)
+    samples = 30 * tb.scene(1, 1024) * np.exp(1j * np.pi * places @ toward / HALF_WAVE_M) + tb.scene(4, 1024, seed=1)
+    write_pair("c", samples, captures=tuned(element_geometry=[{"point": place} for place in places.tolist()]))
+    assert estimate("c").angles == pytest.approx([25], abs=0.2)
+    estimate("c", "--spacing", 0.5).refused(2, "contradicts its positions")
 
 
 def test_a_cut_off_file_is_read_up_to_the_cut(estimate):

@@ -3,7 +3,7 @@ import pytest
 from circle import Circle
 
 from rpidoa_cli.doa.arrays.line import UniformLine
-from rpidoa_cli.doa.quality.bounds import wavevector_variance
+from rpidoa_cli.doa.quality.bounds import wavevector_covariance
 
 
 @pytest.mark.parametrize(
@@ -13,14 +13,14 @@ from rpidoa_cli.doa.quality.bounds import wavevector_variance
 def test_the_bounds_of_doatools(stochastic, expected):
     upper = np.array([[5, 1 + 0.3j, 0.5 - 0.1j], [0, 5.5, 0.9 - 0.2j], [0, 0, 4.5]])
     theta = np.radians([-60, -7.5, 45])
-    variance = wavevector_variance(
+    variance = wavevector_covariance(
         UniformLine(10, 0.5),
         np.pi * np.sin(theta)[None, :, None],
         (upper + upper.conj().T)[None],
         np.array([100.0]),
         stochastic=stochastic,
     )
-    assert variance[0, :, 0] / (np.pi * np.cos(theta)) ** 2 == pytest.approx(expected, rel=1e-6)
+    assert variance[0, :, 0, 0] / (np.pi * np.cos(theta)) ** 2 == pytest.approx(expected, rel=1e-6)
 
 
 @pytest.mark.parametrize("truth", [[[1.0, -2.0]], [[1.0, -2.0], [-3.0, 0.5]]], ids=["one", "two"])
@@ -38,5 +38,5 @@ def test_the_bound_on_a_circle_is_the_inverse_of_the_fisher_information(truth):
     steps = 1e-5 * np.eye(len(at))
     slopes = [np.linalg.solve(covariance(at), covariance(at + step) - covariance(at - step)) / 2e-5 for step in steps]
     expected = np.diag(np.linalg.inv(300 * np.einsum("aij,bji->ab", slopes, slopes).real))[: 2 * count]
-    found = wavevector_variance(circle, truth[None], 2 * np.eye(count)[None], np.array([300.0]), stochastic=True)
-    assert found.ravel() == pytest.approx(expected, rel=1e-6)
+    found = wavevector_covariance(circle, truth[None], 2 * np.eye(count)[None], np.array([300.0]), stochastic=True)
+    assert np.diagonal(found, axis1=2, axis2=3).ravel() == pytest.approx(expected, rel=1e-6)

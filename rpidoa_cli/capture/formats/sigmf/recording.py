@@ -18,7 +18,7 @@ from rpidoa_cli.capture.storage.layouts import EndToEnd, Interleaved, whole_snap
 from rpidoa_cli.errors import RpidoaError, excerpt
 
 META, DATA = ".sigmf-meta", ".sigmf-data"
-TRUE_ANGLES = "rpidoa:true_angles_deg"
+TRUE_ANGLES, TRUE_ELEVATIONS = "rpidoa:true_angles_deg", "rpidoa:true_elevations_deg"
 _HARMLESS_EXTENSIONS = ("spatial", "antenna", "signal", "capture_details", "traceability", "rpidoa")
 
 
@@ -82,7 +82,10 @@ def open_recording(
     ]
     if component == np.dtype("<f8") and runs[0].snapshots:
         _check_really_double(runs[0])
-    truth = header.get(TRUE_ANGLES)
+    true_angles_deg, true_elevations_deg = (
+        tuple(as_number(angle, key) for angle in header[key]) if isinstance(header.get(key), list) else ()
+        for key in (TRUE_ANGLES, TRUE_ELEVATIONS)
+    )
     return Recording(
         format="SigMF",
         samples=samples,
@@ -90,7 +93,8 @@ def open_recording(
             {"spatial:channel_index": first_channel, **header}, spans, channels, shared_geometry, notes
         ),
         sample_rate_hz=positive(header, "core:sample_rate"),
-        true_angles_deg=tuple(as_number(angle, TRUE_ANGLES) for angle in truth) if isinstance(truth, list) else (),
+        true_angles_deg=true_angles_deg,
+        true_elevations_deg=true_elevations_deg,
         sigmf=(SigmfMetadata(document, offset),),
         notes=notes,
     )

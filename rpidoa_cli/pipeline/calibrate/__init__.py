@@ -1,0 +1,1 @@
+"""Solves for a calibration from reference captures at known angles."""

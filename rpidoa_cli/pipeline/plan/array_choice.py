@@ -1,0 +1,91 @@
+"""What the user said of the array: --array, --radius and --spacing."""
+
+import math
+import re
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Literal
+
+import numpy as np
+
+from rpidoa_cli import quantities
+from rpidoa_cli.array_types import Real
+from rpidoa_cli.capture.positions_file import Positions, read_positions
+from rpidoa_cli.doa.sky.shapes import circle_points, panel_points
+from rpidoa_cli.errors import UsageError, excerpt, require
+from rpidoa_cli.quantities import MOST_CHANNELS, Spacing
+
+
+@dataclass(frozen=True, kw_only=True)
+class ArrayChoice:
+    shape: Literal["line", "circle", "panel", "positions"] | None = None  # None leaves it to the capture
+    panel: tuple[int, int] = (0, 0)  # rows and columns
+    positions: Positions | None = None
+    file: Path | None = None
+    radius: Spacing | None = None
+    spacing: Spacing | None = None
+
+    def __post_init__(self) -> None:
+        require(not self.radius or self.shape == "circle", "--radius is that of a circle", "Add --array circle")
+        require(not (self.radius and self.spacing), "--radius contradicts --spacing", "Give one of them")
+        require(not (self.positions and self.spacing), "--spacing contradicts the positions of --array", "Leave it out")
+
+    @classmethod
+    def parse(cls, array: Any, radius: str | float | None, spacing: str | float | None) -> "ArrayChoice":
+        """`array` is a shape's name, a file, or rows of positions in metres."""
+        sizes: dict[str, Any] = {
+            "radius": None if radius is None else quantities.spacing(radius, "--radius"),
+            "spacing": None if spacing is None else quantities.spacing(spacing),
+        }
+        if array is None:
+            return cls(**sizes)
+        if not isinstance(array, str | Path):
+            return cls(shape="positions", positions=_from_rows(array), **sizes)
+        word = str(array).strip().lower()
+        if word in ("line", "circle"):
+            return cls(shape="line" if word == "line" else "circle", **sizes)
+        if panel := parse_rows_and_columns(word):
+            require(
+                2 <= math.prod(panel) <= MOST_CHANNELS,
+                f"--array {word} is out of range",
+                f"Give 2 to {MOST_CHANNELS:,} elements",
+            )
+            return cls(shape="panel", panel=panel, **sizes)
+        if not Path(array).is_file() and not Path(array).suffix:
+            raise UsageError(
+                f"--array cannot be {excerpt(str(array))}", "Give line, circle, rows and columns such as 4x8, or a file"
+            )
+        return cls(shape="positions", positions=read_positions(Path(array)), file=Path(array), **sizes)
+
+    @property
+    def is_given(self) -> bool:
+        return bool(self.shape or self.spacing)
+
+    @property
+    def elements(self) -> int | None:
+        """How many it has, unless it suits any number."""
+        return len(self.positions.points_m) if self.positions else math.prod(self.panel) or None
+
+    def points(self, elements: int, usual_spacing: Spacing) -> tuple[Real, bool]:
+        """(elements, 3) for a shape that is not a line, and whether they are in metres and not wavelengths."""
+        if self.positions:
+            return np.array(self.positions.points_m), True
+        size = self.radius or self.spacing or usual_spacing
+        if self.shape == "panel":
+            return panel_points(*self.panel, size.value), size.in_metres
+        radius = size.value if self.radius else size.value / (2 * math.sin(math.pi / elements))
+        return circle_points(elements, radius), size.in_metres
+
+
+def parse_rows_and_columns(text: str) -> tuple[int, int] | None:
+    match = re.fullmatch(r"\s*(\d{1,9})\s*[x×X*]\s*(\d{1,9})\s*", text)
+    return (int(match[1]), int(match[2])) if match else None
+
+
+def _from_rows(rows: Any) -> Positions:
+    points = np.asarray(rows, float)
+    is_usable = points.ndim == 2 and points.shape[1] in (2, 3) and np.isfinite(points).all()
+    require(
+        is_usable, f"the array's positions have the shape {points.shape}, or are not finite", "Give (elements, 2 or 3)"
+    )
+    return Positions(tuple((x, y, z) for x, y, z in np.pad(points, ((0, 0), (0, 3 - points.shape[1]))).tolist()), False)

@@ -1,0 +1,86 @@
+"""From the estimator's wave vectors to the columns of the sources: angles, error bars and true bearings."""
+
+import numpy as np
+
+from rpidoa_cli.array_types import Real
+from rpidoa_cli.doa.bearings import Bearings
+from rpidoa_cli.doa.quality.error_bars import ErrorTerms
+from rpidoa_cli.doa.sky.geometry import Sighting
+from rpidoa_cli.pipeline.plan.unit import Context
+from rpidoa_cli.pipeline.results import ErrorParts, Sources
+
+# That is finer than the bound of 100,000 elements, and keeps the records short.
+_ANGLE_DECIMALS = 9
+
+
+def locate_sources(context: Context, bearings: Bearings, scale: Real, middle_sample: Real) -> Sources:
+    """`scale` is the frequency that each source is steered at, over the centre."""
+    geometry = context.geometry
+    layout = ErrorTerms(geometry.elements, len(geometry.frame))
+    deviation = layout.deviation(bearings.error_terms)
+    is_checked = ~np.isnan(deviation)[..., None]
+    # Where the model cannot be checked, the noise alone says what is an alias.
+    deviation = np.where(is_checked[..., 0], deviation, np.sqrt(bearings.error_terms[..., 0]))
+    found = geometry.locate(
+        Sighting(
+            wavevector=bearings.wavevector,
+            scale=np.broadcast_to(scale, deviation.shape),
+            sensitivity=bearings.sensitivity,
+            deviation=deviation,
+            variance=bearings.variance if context.matrix_snapshots != 0 else bearings.variance * np.nan,
+        )
+    )
+    own_errors_deg = errors_deg = np.where(is_checked, found.errors_deg, np.nan)
+    floor_deg = errors_deg * found.is_curved
+    if context.least_errors_deg:
+        least_deg = np.resize(context.least_errors_deg, errors_deg.shape[-1])
+        errors_deg = np.maximum(
+            errors_deg, np.hypot(least_deg, np.nan_to_num(np.minimum(found.bounds_deg, errors_deg)))
+        )
+        floor_deg = np.maximum(floor_deg, least_deg)
+
+    order = np.argsort(found.angles_deg[..., 0], axis=1) if deviation.shape[1] > 1 else None
+
+    def ordered(column: Real) -> Real:
+        return column if order is None else column[np.arange(len(order))[:, None], order]
+
+    angles_deg, errors_deg = ordered(found.angles_deg.round(_ANGLE_DECIMALS)), ordered(_to_six_digits(errors_deg))
+    aliases_deg = None if found.aliases_deg is None else ordered(found.aliases_deg.round(_ANGLE_DECIMALS))
+    sees_elevation = geometry.sees_elevation
+    return Sources(
+        angle_deg=angles_deg[..., 0]
+        if geometry.is_line
+        else np.where(angles_deg[..., 0] <= -180, 180, angles_deg[..., 0]),
+        error_deg=errors_deg[..., 0],
+        crlb_deg=ordered(_to_six_digits(found.bounds_deg[..., 0])),
+        snr_db=ordered((10 * np.log10(bearings.snr)).round(4)),
+        fit=ordered(bearings.fit.round(6)),
+        elevation_deg=angles_deg[..., 1] if sees_elevation else None,
+        elevation_error_deg=errors_deg[..., 1] if sees_elevation else None,
+        azimuth_deg=_azimuths_deg(context, middle_sample, angles_deg[..., 0]),
+        aliases_deg=None if aliases_deg is None else aliases_deg[..., 0],
+        alias_elevations_deg=aliases_deg[..., 1] if sees_elevation and aliases_deg is not None else None,
+        cosines=ordered(found.cosines),
+        error_parts=ErrorParts(
+            layout, ordered(bearings.error_terms), ordered(own_errors_deg / deviation[..., None]), ordered(floor_deg)
+        ),
+        is_outside=np.asarray(found.is_outside.any(axis=1)),
+    )
+
+
+def _to_six_digits(values: Real) -> Real:
+    scale = 10 ** (5 - np.floor(np.log10(values)))
+    return np.asarray(np.rint(values * scale) / scale)
+
+
+def _azimuths_deg(context: Context, middle_sample: Real, angle_deg: Real) -> Real | None:
+    heading_deg: Real | float | None = context.heading_deg
+    if context.heading_track is not None and context.sample_rate_hz:
+        middle_s = (middle_sample + context.lost_before) / context.sample_rate_hz
+        heading_deg = np.interp(middle_s, *context.heading_track.T)[:, None]
+    if context.geometry.azimuth_rule is None or heading_deg is None:
+        return None
+    offset_deg, sign = context.geometry.azimuth_rule
+    azimuth_deg = (heading_deg + offset_deg + sign * angle_deg) % 360
+    # Rounding may reach 360 again.
+    return np.asarray(azimuth_deg.round(_ANGLE_DECIMALS) % 360)
