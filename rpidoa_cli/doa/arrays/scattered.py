@@ -63,7 +63,7 @@ class ScatteredArray(ArrayModel):
         )
 
     def response(self, wavevectors: Real) -> Complex:
-        if not (self._lattice and self._uses_fft):
+        if not self._lattice:
             return super().response(wavevectors)
         # It is the product of a line's response along each axis.
         lines = [
@@ -147,7 +147,7 @@ class ScatteredArray(ArrayModel):
         if count == 1:
             return np.asarray(self.table[powers.argmax(axis=1), None])
         looked_at = min(_POINTS_PER_PEAK * count, len(self.table))
-        to_phase = np.linalg.cholesky(self.spread / self.elements)
+        to_phase = np.linalg.cholesky(self.spread / self.elements).T.astype(np.float32)
         found = np.full((len(powers), count, self.axes), np.nan)
         step = max(1, _KEPT_ENTRIES // 32 // looked_at**2)
         for first in range(0, len(powers), step):
@@ -155,8 +155,10 @@ class ScatteredArray(ArrayModel):
             highest = np.argpartition(-part, looked_at - 1, axis=1)[:, :looked_at]
             order = np.argsort(-np.take_along_axis(part, highest, axis=1), axis=1)
             points = self.table[np.take_along_axis(highest, order, axis=1)]
-            apart = points[:, :, None] - points[:, None]
-            are_neighbours = row_sums(((wrap(apart) if self._uses_fft else apart) @ to_phase) ** 2) < _NEIGHBOURHOOD**2
+            coordinates = np.ascontiguousarray(np.moveaxis(points, -1, 0), np.float32)
+            apart = coordinates[..., None] - coordinates[..., None, :]
+            phases = to_phase @ (wrap(apart) if self._uses_fft else apart).reshape(self.axes, -1)
+            are_neighbours = np.einsum("ap,ap->p", phases, phases).reshape(apart.shape[1:]) < _NEIGHBOURHOOD**2
             is_slope = np.tril(are_neighbours, -1).any(axis=2)
             points[is_slope] = np.nan
             ranks = np.argsort(is_slope, axis=1, kind="stable")[:, :count, None]

@@ -125,10 +125,9 @@ class Geometry(ABC):
             model = ScatteredArray(self.positions, self.to_cosines / reach, table, self.lattice)
             sidelobes = find_sidelobes(model, self.to_cosines, _SIDELOBE_RADIUS * reach)
             if sidelobes:
-                # A table has no period, so there a grid's repeats are rivals too.
-                model.sidelobe_limit = (
-                    sidelobes.highest if self.lattice and table is None else float(sidelobes.likeness.max(initial=0))
-                )
+                # A grid's exact repeats are settled afterwards, unless the search is held to one elevation.
+                has_period = self.lattice and (self.is_line or self.sees_elevation)
+                model.sidelobe_limit = sidelobes.highest if has_period else float(sidelobes.likeness.max(initial=0))
             self._models[reach] = model, sidelobes
         return self._models[reach]
 
