@@ -6,12 +6,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from rpidoa_cli.array_types import Real
+from rpidoa_cli.doa.arrays.model import ArrayModel
 from rpidoa_cli.doa.sky.geometry import Geometry
 from rpidoa_cli.doa.sky.sidelobes import find_sidelobes
 
 # A sidelobe within a decibel of the main lobe is an ambiguity on any real array.
 _AMBIGUOUS = 0.8
 _SEARCHED_RADII = (2.0, 4.0, 8.0, 16.0)
+_RIM_POINTS = 1024
 
 
 @dataclass(frozen=True)
@@ -29,6 +31,8 @@ def pattern_of(geometry: Geometry) -> Pattern:
     likeness = 0.0
     if within:
         likeness = float(within.likeness[within.likeness < 1 - 1e-9 if model.lattice else slice(None)].max(initial=0))
+    if within and not model.lattice:
+        likeness = max(likeness, _rising_at_rim(model, to_cosines))
     scale = None
     for radius in _SEARCHED_RADII:
         if model.lattice:
@@ -39,6 +43,15 @@ def pattern_of(geometry: Geometry) -> Pattern:
             scale = None if offsets is None else float(np.linalg.norm(offsets @ to_cosines, axis=1).min() / 2)
             break
     return Pattern(_beamwidth_deg(geometry), 10 * math.log10(likeness) if likeness else None, scale)
+
+
+def _rising_at_rim(model: ArrayModel, to_cosines: Real) -> float:
+    """A lobe whose top lies beyond all real directions is highest between two opposite ones."""
+    cosines = np.random.default_rng(0).standard_normal((_RIM_POINTS, model.axes))
+    offsets = 2 * cosines / np.linalg.norm(cosines, axis=1, keepdims=True) @ np.linalg.inv(to_cosines)
+    centre = np.zeros(model.axes)
+    at_rim = model.likeness(offsets, centre)
+    return float(at_rim[at_rim > model.likeness(0.999 * offsets, centre)].max(initial=0))
 
 
 def _beamwidth_deg(geometry: Geometry) -> float | None:

@@ -24,7 +24,7 @@ def plot_array(path: Path, info: dict[str, Any]) -> None:
     views = [("Seen from above", x, "ahead")] * bool(np.ptp(x) > 0.02 * size or not has_height)
     views += [("Seen from behind, looking ahead", z, "up")] * has_height
     with figure(path, 6 * len(views), 6) as drawing:
-        drawing.suptitle(printable(f"{info['path'][-50:]}: {info['array']}, {len(channels)} elements"))
+        drawing.suptitle(printable(f"{info['path'][-36:]}: {info['array']}, {len(channels)} elements"))
         for axes, (title, upward, name) in zip(drawing.subplots(1, len(views), squeeze=False)[0], views, strict=True):
             axes.scatter(-y[~is_dead], upward[~is_dead], s=min(60, 4000 / len(y)))
             if is_dead.any():

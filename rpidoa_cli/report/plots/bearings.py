@@ -61,7 +61,7 @@ class BearingPlot(ClosingWriter):
     def write(self, plan: Plan, summary: Summary) -> None:
         level_db = 10 * np.log10(np.maximum(self._spectrum / max(self._spectrum.max(), 1e-300), 1e-6))
         views = sky_views(plan.geometry)
-        with figure(self._path, (9.5, 11, 15)[len(views)], 4.6) as drawing:
+        with figure(self._path, (9.5, 11, 15)[len(views)], 5.2 if len(views) == 1 else 4.6) as drawing:
             drawing.suptitle(
                 printable(f"{plan.recording.name[-70:]}: {plan.settings.estimator.method}, {plan.elements} elements")
             )
@@ -107,5 +107,6 @@ class BearingPlot(ClosingWriter):
             xlim=(self._span[0] - margin, self._span[1] + margin),
             xlabel="Time (s)" if plan.sample_rate_hz else "Snapshot",
         )
+        track.locator_params(axis="x", nbins=5)
         label_angles(track, plan.geometry)
         return dots

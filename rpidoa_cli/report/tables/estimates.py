@@ -97,8 +97,7 @@ class CaptureTable(ClosingWriter):
                     count,
                     source["windows"],
                     *(angle(value, source["error_deg"]) for value in values),
-                    number(source.get("elevation_deg"), "z.3f"),
-                    number(source.get("elevation_error_deg"), ".3f"),
+                    *_elevation_cells(source),
                 ]
             )
         write_table(
@@ -125,13 +124,17 @@ def _source_cells(source: Record | None) -> list[str]:
         angle(source["angle_deg"], source["crlb_deg"]),
         angle(source["error_deg"], source["crlb_deg"]),
         angle(source["crlb_deg"], source["crlb_deg"]),
-        number(source.get("elevation_deg"), "z.3f"),
-        number(source.get("elevation_error_deg"), ".3f"),
+        *_elevation_cells(source),
         number(source.get("azimuth_deg"), ".3f"),
         " ".join(_aliases(source)),
         number(source["snr_db"], "z.1f"),
         number(source["fit"], ".3f"),
     ]
+
+
+def _elevation_cells(source: Record) -> list[str]:
+    error_deg = source.get("elevation_error_deg")
+    return [angle(source.get("elevation_deg"), error_deg), angle(error_deg, error_deg)]
 
 
 def _aliases(source: Record) -> list[str]:
