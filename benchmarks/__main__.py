@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 from threadpoolctl import threadpool_info
 
-from benchmarks import peers, streaming, throughput
+from benchmarks import arrays, peers, streaming, throughput
 from rpidoa_cli.pipeline.plan.machine import usable_cores
 
 SECTIONS = {
@@ -19,6 +19,7 @@ SECTIONS = {
     "options": throughput.options,
     "memory": throughput.memory,
     "peers": peers.peers,
+    "arrays": arrays.arrays,
     "batch": throughput.batch,
 }
 

@@ -40,7 +40,7 @@ def _eigenvector_deg(window: np.ndarray) -> float:
     return float(np.degrees(np.arcsin((coarse + fine) / np.pi)))
 
 
-def _best_seconds(work: Callable[[], object]) -> float:
+def best_call_seconds(work: Callable[[], object]) -> float:
     """With one BLAS thread or all, whichever suits the peer."""
     best = np.inf
     for threads in (1, None):
@@ -65,7 +65,7 @@ def peers(folder: Path) -> None:
         # The peers take minutes, so ours is timed between them too, and a busy spell of the machine hits all alike.
         peers_s = []
         for peer in (_doa_py_deg, _eigenvector):
-            peers_s.append(_best_seconds(partial(peer, window)))
+            peers_s.append(best_call_seconds(partial(peer, window)))
             streaming_s.append(streaming_seconds({"ours": both(pair)})["ours"])
         ours_s = min(streaming_s) / (pair.snapshots // WINDOW - 1)
         cells = [f"{ours_s * 1e3:.3g} ms"]
