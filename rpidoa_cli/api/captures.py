@@ -33,6 +33,7 @@ def open_capture(
     iq_order: str = "iq",
     header_bytes: int = 0,
     conjugate: bool | None = None,
+    real: bool = False,
     covariance: bool = False,
     snapshots: int | None = None,
 ) -> Capture:
@@ -41,6 +42,7 @@ def open_capture(
     `dataset` and `channel_axis` say where the samples are in an HDF5, MAT or NumPy file. `datatype`, a SigMF name
     such as "ci16_le", and `elements` describe a raw file, with `block` (in samples), `iq_order` and `header_bytes`
     where it is not plainly interleaved. `conjugate` undoes an inverted spectrum, whatever the metadata says.
+    With `real` each channel is real, and `read` gives it no imaginary part.
     `verify` checks the hash of a SigMF recording. With `covariance` the file holds matrices, each made from
     `snapshots`. The capture then counts matrices, and `read` gives their rows.
 
@@ -61,6 +63,7 @@ def open_capture(
         iq_order=iq_order.strip().lower(),
         header_bytes=header_bytes,
         conjugate=conjugate,
+        real=real,
         covariance=covariance,
         snapshots=snapshots,
     )

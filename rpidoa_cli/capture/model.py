@@ -105,6 +105,7 @@ class Recording:
     is_inverted: bool = False  # The spectrum is mirrored, so the samples are conjugated as they are read.
     described_as: "OpenOptions | None" = None  # of a raw file, which only the user's word describes
     matrix_snapshots: int | None = None  # If it holds covariance matrices: what each was made from, or 0 if unknown.
+    is_real: bool = False  # Each channel is real, and is read with an imaginary part of zero.
     pairs_are_guessed: bool = False  # Nothing in the file says that its values are I and Q.
     sigmf: tuple[SigmfMetadata, ...] = ()
     files: tuple[Path, ...] = ()
@@ -147,6 +148,7 @@ class OpenOptions:
     iq_order: str = "iq"
     header_bytes: int = 0
     conjugate: bool | None = None  # None leaves it to the metadata
+    real: bool = False  # Each channel is one real value, and no pair of I and Q.
     covariance: bool = False  # The file holds covariance matrices.
     snapshots: int | None = None  # that each of those was made from
     is_stacked: bool = False  # The file is one of several that are the channels of a capture.
