@@ -14,6 +14,9 @@ UNBOUNDED = 1 << 62
 CLOCK_JITTER_NS = 1_000_000
 """Host clocks stamp segments with about this much jitter."""
 
+REAL_FLAGS = "--real, and --speed for sound"
+"""The remedy for real channels, in messages."""
+
 Point = tuple[float, float, float]
 
 
@@ -171,6 +174,19 @@ class OpenOptions:
             f"--iq-order is {excerpt(self.iq_order)}",
             "Give iq, qi, or a run of I and as many Q, such as iiqq",
         )
+        if self.real:
+            require(
+                not (self.datatype or "").strip().lower().startswith("c"),
+                f"--datatype {excerpt(self.datatype)} names complex samples, which contradicts --real",
+                "Give a real type such as rf32_le or ri16_le, or leave out --real",
+            )
+            require(self.iq_order == "iq", "--iq-order contradicts --real, which has no I and Q", "Leave one out")
+            require(not self.conjugate, "--conjugate does nothing to the samples of --real", "Leave one out")
+            require(
+                not self.covariance,
+                "--real describes samples, and --covariance matrices",
+                "Leave out --real for matrices, or --covariance for samples",
+            )
         require(self.elements is None or self.elements > 0, "--elements is below 1", "Give the channel count")
 
     @property
@@ -181,6 +197,17 @@ class OpenOptions:
 
 def real_valued(what: str) -> RpidoaError:
     return RpidoaError(
-        f"the samples are real-valued ({what}), and a bearing needs complex IQ",
-        "Record I and Q, or convert each channel with a Hilbert transform",
+        f"the samples are real-valued ({what}), and not complex IQ", f"Use I and Q, or read them with {REAL_FLAGS}"
     )
+
+
+def complex_valued(what: str) -> UsageError:
+    return UsageError(
+        f"the samples are complex ({what}), and --real is for channels of real values", "Leave out --real"
+    )
+
+
+def check_kind(what: str, *, is_real: bool, wants_real: bool) -> None:
+    """Refuse samples that are not as --real, or its absence, says."""
+    if is_real != wants_real:
+        raise real_valued(what) if is_real else complex_valued(what)

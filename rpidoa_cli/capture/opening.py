@@ -15,7 +15,7 @@ from rpidoa_cli.capture.formats.sigmf import reader as sigmf
 from rpidoa_cli.capture.formats.sigmf.recording import DATA, META
 from rpidoa_cli.capture.formats.stack import stack
 from rpidoa_cli.capture.formats.wav import open_wav
-from rpidoa_cli.capture.model import OpenOptions, Recording
+from rpidoa_cli.capture.model import REAL_FLAGS, OpenOptions, Recording, complex_valued
 from rpidoa_cli.capture.storage import limits
 from rpidoa_cli.capture.storage.byte_runs import RECOPY, reading
 from rpidoa_cli.capture.storage.containers import Folder, open_tar, open_zip
@@ -74,6 +74,8 @@ def open_capture(names: Sequence[str], options: OpenOptions) -> Recording:
         try:
             with reading(), refusing_shrunk_files():
                 part = _open_digital_rf(group, options) if _is_digital_rf(name) else _open_file(name, options)
+            if options.real and not part.is_real:
+                raise complex_valued(f"{part.samples.datatype} in {part.format}")
             _note_unused_flags(part, options)
             inverted = part.is_inverted if options.conjugate is None else options.conjugate
             parts.append(replace(part, name=name, is_inverted=inverted))
@@ -169,13 +171,22 @@ def _other_channels(recording: Recording, options: OpenOptions) -> str:
         return f"{stacking}{unpacking}; or, if the channels are in this file, set core:num_channels"
     if recording.format == "Digital RF":
         return "Name a channel folder for each antenna with --stack, or the folder that holds them all"
+    could_be_real = _has_real_channels(recording, options)
+    as_real = f"; or, if its I and Q are two real channels, give {REAL_FLAGS}" if could_be_real else ""
     if options.dataset and recording.format not in _FORMATS_WITHOUT_DATASETS:
-        return f"{stacking}, or a dataset for each with --dataset A,B,C"
+        return f"{stacking}, or a dataset for each with --dataset A,B,C{as_real}"
     for axis in (0, 1) if recording.snapshots <= _MOST_LIKELY_ANTENNAS else ():
         with contextlib.suppress(RpidoaError), reading():
             if _open_file(recording.name, replace(options, channel_axis=axis)).elements > 1:
-                return f"{stacking}; or, if this is one snapshot of all antennas, give --channel-axis {axis}"
-    return stacking
+                return f"{stacking}; or, if this is one snapshot of all antennas, give --channel-axis {axis}{as_real}"
+    return stacking + as_real
+
+
+def _has_real_channels(recording: Recording, options: OpenOptions) -> bool:
+    """Whether --real would make two channels of it, as of a stereo WAV."""
+    with contextlib.suppress(RpidoaError), reading():
+        return _open_file(recording.name, replace(options, real=True)).elements == 2
+    return False
 
 
 def _is_digital_rf(name: str) -> bool:
@@ -187,7 +198,7 @@ def _open_digital_rf(names: Sequence[str], options: OpenOptions) -> Recording:
     from rpidoa_cli.capture.formats.digital_rf.reader import open_channels
 
     folders = [folder for name in names for folder in digital_rf.chosen_channels(locate(name), options.dataset)]
-    return open_channels(folders, are_chosen=len(names) > 1 or bool(options.dataset))
+    return open_channels(folders, are_chosen=len(names) > 1 or bool(options.dataset), real=options.real)
 
 
 def _open_file(name: str, options: OpenOptions) -> Recording:
@@ -209,7 +220,8 @@ def _open_file(name: str, options: OpenOptions) -> Recording:
 
 def _note_unused_flags(recording: Recording, options: OpenOptions) -> None:
     if recording.format != "raw":
-        stated = options.datatype and datatype_name(component_type(options.datatype, UsageError))
+        real = options.real
+        stated = options.datatype and datatype_name(component_type(options.datatype, UsageError, real=real), real=real)
         if stated not in (None, recording.samples.datatype) or options.elements not in (
             None,
             recording.elements,
@@ -248,7 +260,7 @@ def _open_by_content(path: Path, options: OpenOptions) -> Recording:
     # Samples with detached headers are a plain raw file too, and --datatype says to take them as one.
     headers = None if options.datatype else gnuradio.detached_headers(path)
     if headers or gnuradio.is_meta_sink(head):
-        return gnuradio.open_meta_sink(path, headers)
+        return gnuradio.open_meta_sink(path, headers, real=options.real)
     # With --header-bytes the user says that the samples follow a header, whatever that is.
     skips_header = options.datatype and options.header_bytes and not path.name.lower().endswith(SUFFIXES)
     if head.startswith(b"PK\x03\x04") and not skips_header:
@@ -278,13 +290,14 @@ def _open_text_or_raw(path: Path, head: bytes, options: OpenOptions) -> Recordin
             recording.notes.append(f"reading it as raw samples, though it seems that {foreign.cause}")
         return recording
     if suffix == DATA and not options.datatype:
-        remedy = "Put that file beside it" + ("" if is_text else f". {raw.DESCRIBE}")
+        remedy = "Put that file beside it" + ("" if is_text else f". {raw.how_to_describe(options)}")
         raise RpidoaError(f"its metadata {path.stem}{META} is missing", remedy)
     # Faint 8-bit samples can pass for text, so with --datatype the name must say text too.
     if (is_text and not options.datatype) or (suffix in text.SUFFIXES and looks_like_text(head)):
         return text.open_text(path, options)
     if not (options.datatype or options.elements):
-        raise RpidoaError("its format is unknown: not SigMF, HDF5, MAT, NumPy, WAV, Heimdall or text", raw.DESCRIBE)
+        cause = "its format is unknown: not SigMF, HDF5, MAT, NumPy, WAV, Heimdall or text"
+        raise RpidoaError(cause, raw.how_to_describe(options))
     return raw.open_raw(path, options)
 
 

@@ -5,6 +5,7 @@ import gzip
 import json
 import lzma
 import pickle
+import re
 import shutil
 import tarfile
 from pathlib import Path
@@ -186,15 +187,19 @@ def test_the_remedy_gives_the_right_bearing(estimate, write, call, words, remedi
 @pytest.mark.parametrize(
     "write",
     [
-        lambda: put("c.npy", wav_bytes(quantised(SAMPLES[:, :1], "ci16_le").tobytes(), 2, 16)),
         lambda: np.save("c.npy", SAMPLES[:16, 0]),
         lambda: np.save("c.npy", LONG[:2000, :1]),
     ],
-    ids=["WAV", "vector", "column"],
+    ids=["vector", "column"],
 )
 def test_a_lone_channel_is_not_told_of_flags_that_cannot_help(estimate, write):
     write()
     assert estimate("c.npy").err.endswith("Name a file for each antenna with --stack.\n")
+
+
+def test_a_stereo_wav_is_told_only_of_stack_and_real(estimate):
+    put("c.npy", wav_bytes(quantised(SAMPLES[:, :1], "ci16_le").tobytes(), 2, 16))
+    assert re.findall(r"--[a-z-]+", estimate("c.npy").err) == ["--stack", "--real", "--speed"]
 
 
 HEADERS = {

@@ -9,10 +9,11 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
-from rpidoa_cli.capture.model import Recording, Segment, real_valued
+from rpidoa_cli.capture.model import Recording, Segment, check_kind
 from rpidoa_cli.capture.storage import limits
 from rpidoa_cli.capture.storage.byte_runs import RECOPY, FileBytes, parsing
-from rpidoa_cli.capture.storage.layouts import EndToEnd, Interleaved
+from rpidoa_cli.capture.storage.layouts import EndToEnd
+from rpidoa_cli.capture.storage.real_values import interleaved_layout
 from rpidoa_cli.capture.storage.spaced import Spaced
 from rpidoa_cli.errors import RpidoaError
 
@@ -41,14 +42,14 @@ def is_meta_sink(head: bytes) -> bool:
     return head.startswith(SIGNATURES) and b"rx_rate" in head[:_FIXED_BYTES]
 
 
-def open_meta_sink(path: Path, headers: Path | None) -> Recording:
+def open_meta_sink(path: Path, headers: Path | None, *, real: bool) -> Recording:
     notes: list[str] = []
     runs: list[Spaced] = []
     segments: list[Segment] = []
     with parsing("GNU Radio"), open(headers or path, "rb") as source:
         pieces = _pieces(FileBytes.whole(path), source, headers is not None, notes)
         first, first_data = next(pieces)
-        component, channels = _layout(first)
+        component, channels = _layout(first, real)
         rate_hz, item_bytes, start = float(first["rx_rate"]), first["size"], 0
         segment = None
         for fields, data in chain([(first, first_data)], pieces):
@@ -60,12 +61,14 @@ def open_meta_sink(path: Path, headers: Path | None) -> Recording:
                 _add_segment(segments, segment)
                 limits.check_stretches(max(len(runs), len(segments)))
                 start += segment.count
-    parts = [Interleaved(run.simplest(), component, channels, run.size // item_bytes) for run in runs]
+    layout = interleaved_layout(real)
+    parts = [layout(run.simplest(), component, channels, run.size // item_bytes) for run in runs]
     return Recording(
         format="GNU Radio File Meta Sink",
-        samples=EndToEnd(parts or [Interleaved(first_data, component, channels, 0)]),
+        samples=EndToEnd(parts or [layout(first_data, component, channels, 0)]),
         segments=tuple(segments),
         sample_rate_hz=rate_hz if 0 < rate_hz < 1e18 else None,
+        is_real=real,
         files=(path, headers) if headers else (),
         notes=notes,
     )
@@ -86,12 +89,11 @@ def _add_segment(segments: list[Segment], segment: Segment) -> None:
         segments.append(segment)
 
 
-def _layout(fields: dict[str, Any]) -> tuple[np.dtype[Any], int]:
+def _layout(fields: dict[str, Any], real: bool) -> tuple[np.dtype[Any], int]:
     """An item is a vector of all channels."""
     component = np.dtype(_COMPONENTS[fields["type"]])
-    if not fields["cplx"]:
-        raise real_valued(f"{component.name} in a File Meta Sink")
-    channels, spare = divmod(fields["size"], 2 * component.itemsize)
+    check_kind(f"{component.name} in a File Meta Sink", is_real=not fields["cplx"], wants_real=real)
+    channels, spare = divmod(fields["size"], (1 if real else 2) * component.itemsize)
     if spare or channels < 1:
         raise RpidoaError(f"its items of {fields['size']} bytes are no whole samples", RECOPY)
     limits.check_channels(channels)

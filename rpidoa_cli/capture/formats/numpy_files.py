@@ -72,7 +72,7 @@ def _continuation(first: Recording, first_store: Store, store: Store, options: O
     if axis is None and first.elements in sizes[:2]:
         axis = sizes.index(first.elements)
     try:
-        samples = _recording(store, OpenOptions(channel_axis=axis)).samples
+        samples = _recording(store, OpenOptions(channel_axis=axis, real=options.real)).samples
     except RpidoaError:
         return None
     return samples if samples.channels == first.elements and samples.snapshots else None

@@ -11,12 +11,17 @@ from rpidoa_cli.capture.storage import limits
 from rpidoa_cli.capture.storage.byte_runs import FileBytes, PipeBytes
 from rpidoa_cli.capture.storage.datatypes import component_type
 from rpidoa_cli.capture.storage.layouts import Interleaved, whole_snapshots
+from rpidoa_cli.capture.storage.real_values import interleaved_layout
 from rpidoa_cli.capture.storage.rearranged import Blocked, Paired
 from rpidoa_cli.capture.storage.rearranged_pipe import RearrangedPipe
 from rpidoa_cli.capture.storage.stored_arrays import Contiguous, array_samples
 from rpidoa_cli.errors import RpidoaError, UsageError, require
 
 DESCRIBE = "For raw samples give --datatype and --elements, such as --datatype cf32_le --elements 4"
+
+
+def how_to_describe(options: OpenOptions) -> str:
+    return DESCRIBE.replace("cf32_le", "ri16_le") if options.real else DESCRIBE
 
 
 def open_raw(path: Path, options: OpenOptions) -> Recording:
@@ -28,32 +33,33 @@ def open_raw(path: Path, options: OpenOptions) -> Recording:
     file = file.part(options.header_bytes, file.size)
     source = file if options.iq_order == "iq" else Paired(file, component.itemsize, options.iq_order)
     notes: list[str] = []
-    snapshot_bytes = 2 * component.itemsize * channels
+    snapshot_bytes = _sample_bytes(component, options) * channels
     snapshots = min(whole_snapshots(file.size, snapshot_bytes, notes), source.size // snapshot_bytes)
     block = _block(options) if channels > 1 else 1
     samples: Samples
     if block == 1:
-        samples = Interleaved(source, component, channels, snapshots)
+        samples = interleaved_layout(options.real)(source, component, channels, snapshots)
     elif block != "all":
         cause = f"--block {block:,} is more than the {snapshots:,} samples that each channel has"
         require(block <= snapshots or not snapshots, cause, "Count it in samples of one channel, or give --block all")
-        samples = Blocked(source, component, channels, _whole_blocks(snapshots, block, notes), block)
+        samples = Blocked(source, component, channels, _whole_blocks(snapshots, block, notes), block, options.real)
     elif snapshots * snapshot_bytes != file.size:
         raise RpidoaError(
             f"it does not divide into {channels} whole channels", "Check --datatype, --elements and --header-bytes"
         )
-    elif source is file:
+    elif source is file and not options.real:
         samples = array_samples(
             (Contiguous(file, 0, (channels, snapshots, 2), component),), 1, channels, channels_first=True
         )
     else:
-        samples = Blocked(source, component, channels, snapshots, snapshots)
+        samples = Blocked(source, component, channels, snapshots, snapshots, options.real)
     return Recording(
         format="raw",
         samples=samples,
         segments=one_segment(samples),
-        described_as=options,
-        pairs_are_guessed=True,
+        described_as=None if options.real else options,
+        is_real=options.real,
+        pairs_are_guessed=not options.real,
         notes=notes,
     )
 
@@ -71,29 +77,35 @@ def open_pipe(path: Path | None, options: OpenOptions) -> Recording:
     if path is None and os.isatty(0):
         raise UsageError("standard input is a terminal", "Pipe samples in, or name a file")
     component, channels = _described(options)
+    layout, sample_bytes = interleaved_layout(options.real), _sample_bytes(component, options)
     if (block, options.iq_order) == (1, "iq"):
-        samples = Interleaved(PipeBytes(path), component, channels, UNBOUNDED, options.header_bytes)
+        samples = layout(PipeBytes(path), component, channels, UNBOUNDED, options.header_bytes)
     else:
-        limits.check_loaded_size(2 * component.itemsize * channels * block, "Save it to a file")
+        limits.check_loaded_size(sample_bytes * channels * block, "Save it to a file")
         pipe = RearrangedPipe(
             path,
             header_bytes=options.header_bytes,
             value_bytes=component.itemsize,
+            sample_bytes=sample_bytes,
             iq_order=options.iq_order,
             channels=channels,
             block=block,
         )
-        samples = Interleaved(pipe, component, channels, UNBOUNDED)
-    return Recording(format="raw", samples=samples, segments=one_segment(samples))
+        samples = layout(pipe, component, channels, UNBOUNDED)
+    return Recording(format="raw", samples=samples, segments=one_segment(samples), is_real=options.real)
+
+
+def _sample_bytes(component: np.dtype[Any], options: OpenOptions) -> int:
+    return (1 if options.real else 2) * component.itemsize
 
 
 def _described(options: OpenOptions) -> tuple[np.dtype[Any], int]:
     if not options.datatype:
-        raise UsageError("raw samples do not say what they are", DESCRIBE)
+        raise UsageError("raw samples do not say what they are", how_to_describe(options))
     if not options.elements:
         raise UsageError("raw samples do not say how many channels they have", "Give that with --elements")
     limits.check_channels(options.elements, "Give the number of antennas with --elements")
-    return component_type(options.datatype, UsageError), options.elements
+    return component_type(options.datatype, UsageError, real=options.real), options.elements
 
 
 def _block(options: OpenOptions) -> int | Literal["all"]:

@@ -9,11 +9,12 @@ from typing import Any
 
 import numpy as np
 
-from rpidoa_cli.capture.model import OpenOptions, Point, Recording, Samples, one_segment, real_valued
+from rpidoa_cli.capture.model import OpenOptions, Point, Recording, Samples, complex_valued, one_segment, real_valued
 from rpidoa_cli.capture.storage import limits
 from rpidoa_cli.capture.storage.layouts import side_by_side
 from rpidoa_cli.capture.storage.stored_arrays import (
     CubeSamples,
+    RealStore,
     Store,
     array_samples,
     channel_fields,
@@ -75,10 +76,13 @@ def from_variables(
 ) -> Recording:
     """`describe` gives the attributes that apply to the variable of that name."""
     notes: list[str] = []
+    arrays = _as_described(stores, options)
+    if options.real and not _ranked_candidates(arrays):
+        raise RpidoaError("it holds no array of samples", _SAVE_AN_ARRAY.replace("complex", "real"))
     groups = (
-        _named(stores, options.dataset, options.channel_axis, notes)
+        _named(arrays, options.dataset, options.channel_axis, notes)
         if options.dataset
-        else [_only_candidate(stores, notes)]
+        else [_only_candidate(arrays, notes)]
     )
     known = _numbers(describe(groups[0][0]))
 
@@ -88,7 +92,12 @@ def from_variables(
 
     stated_axis = first(("channelaxis",), 0)
     axis = int(stated_axis) if options.channel_axis is None and stated_axis in (0, 1) else options.channel_axis
-    chosen = [[stores[name] for name in group] for group in groups]
+    chosen = [[arrays[name] for name in group] for group in groups]
+    for store, *_ in chosen if options.real else ():
+        if not isinstance(store, RealStore):
+            if _sample_shape([store]) is None:
+                raise UsageError("a dataset named holds no numbers", _how_to_name(arrays))
+            raise complex_valued(f"an array of shape {store.shape}")
     parts = [
         _matrix_rows(group, axis, notes) if options.covariance else _samples(group, axis, notes) for group in chosen
     ]
@@ -101,7 +110,7 @@ def from_variables(
     segment = replace(
         segment, heading_deg=first(("headingdeg",), -360), positions_m=_positions_m(stores, samples.channels, notes)
     )
-    is_inverted = bool(first(("spectralinversionflag",)))
+    is_inverted = bool(first(("spectralinversionflag",))) and not options.real
     if is_inverted and options.conjugate is None:
         notes.append("its spectral inversion flag is set, so the samples are conjugated; --no-conjugate leaves them")
     spacing_m, spacing_wavelengths = first(_SPACING_M), first(_SPACING_WAVELENGTHS)
@@ -117,12 +126,32 @@ def from_variables(
         true_angles_deg=next((tuple(value.tolist()) for key, value in known if key == "trueanglesdeg"), ()),
         true_elevations_deg=next((tuple(value.tolist()) for key, value in known if key == "trueelevationsdeg"), ()),
         is_inverted=is_inverted,
+        is_real=options.real,
         notes=notes,
     )
 
 
+def _as_described(stores: Mapping[str, Store], options: OpenOptions) -> Mapping[str, Store]:
+    """With --real any array of numbers could be the samples, so those that describe them are set aside."""
+    if not options.real:
+        return stores
+    return {
+        name: RealStore(store) if is_real(store.dtype) else store
+        for name, store in stores.items()
+        if options.dataset or not (_is_positions(name) or _is_known_scalar(name, store))
+    }
+
+
+def _is_positions(name: str) -> bool:
+    return _key(posixpath.basename(name)) == "positionsm"
+
+
+def _is_known_scalar(name: str, store: Store) -> bool:
+    return is_metadata(posixpath.basename(name)) and is_real(store.dtype) and 1 <= math.prod(store.shape) <= 64
+
+
 def _positions_m(stores: Mapping[str, Store], channels: int, notes: list[str]) -> tuple[Point, ...] | None:
-    store = next((store for name, store in stores.items() if _key(posixpath.basename(name)) == "positionsm"), None)
+    store = next((store for name, store in stores.items() if _is_positions(name)), None)
     if store is None:
         return None
     if is_real(store.dtype) and store.shape in ((channels, 2), (channels, 3)):
@@ -202,7 +231,7 @@ def holds_samples(stores: Mapping[str, Store], options: OpenOptions) -> bool:
     """Whether the capture is among these variables. A vector counts only as one channel of a stack, or one snapshot."""
     if options.dataset:
         return all(name.strip("/ ") in stores for name in options.dataset.split(","))
-    ranked = _ranked_candidates(stores)
+    ranked = _ranked_candidates(_as_described(stores, options))
     takes_vector = options.is_stacked or options.channel_axis is not None
     return _MATRIX_RANK in ranked or (takes_vector and bool(ranked))
 
@@ -343,10 +372,7 @@ def scalar_variables(stores: Mapping[str, Store], folder: str = "") -> Attribute
     return [
         (posixpath.basename(name), store.slab(0, 0, store.shape[0]))
         for name, store in stores.items()
-        if posixpath.dirname(name) == folder
-        and is_metadata(posixpath.basename(name))
-        and is_real(store.dtype)
-        and 1 <= math.prod(store.shape) <= 64
+        if posixpath.dirname(name) == folder and _is_known_scalar(name, store)
     ]
 
 

@@ -1,4 +1,4 @@
-"""WAV and RF64, with an I and a Q channel for each antenna.
+"""WAV and RF64, with an I and a Q channel for each antenna, or with real channels.
 
 The header is read here because scipy cannot map 24-bit or unfinished files, and drops the `auxi` chunk.
 """
@@ -13,7 +13,8 @@ import numpy as np
 from rpidoa_cli.capture.model import OpenOptions, Recording, one_segment, real_valued
 from rpidoa_cli.capture.storage import limits
 from rpidoa_cli.capture.storage.byte_runs import RECOPY, Buffer, FileBytes, parsing
-from rpidoa_cli.capture.storage.layouts import Interleaved, whole_snapshots
+from rpidoa_cli.capture.storage.layouts import whole_snapshots
+from rpidoa_cli.capture.storage.real_values import interleaved_layout
 from rpidoa_cli.errors import RpidoaError
 
 _PCM, _FLOAT, _EXTENSIBLE = 1, 3, 0xFFFE
@@ -46,15 +47,18 @@ def open_wav(path: Path, options: OpenOptions) -> Recording:
     bits = 8 * math.ceil(valid_bits / 8)
     if (encoding, bits) not in _TYPES:
         raise RpidoaError(f"its WAV encoding {encoding} with {bits} bits is not supported", "Save it as PCM or float")
-    if channels % 2 or not channels:
-        raise real_valued(f"{channels} WAV channels, which are not I and Q pairs")
-    notes.append(f"taking its {channels} WAV channels as I and Q pairs, one pair for each antenna")
+    if not channels:
+        raise RpidoaError("it is a WAV file without channels", RECOPY)
+    if not options.real:
+        if channels % 2:
+            raise real_valued(f"{channels} WAV channels, which are not I and Q pairs")
+        notes.append(f"taking its {channels} WAV channels as I and Q pairs, one pair for each antenna")
     data = chunks[b"data"]
     snapshots = whole_snapshots(data.size, channels * bits // 8, notes)
-    samples = Interleaved(
+    samples = interleaved_layout(options.real)(
         _Widened(data, order) if bits == 24 else data,
         np.dtype(order + _TYPES[encoding, bits]),
-        channels // 2,
+        channels if options.real else channels // 2,
         snapshots,
     )
     return Recording(
@@ -62,7 +66,8 @@ def open_wav(path: Path, options: OpenOptions) -> Recording:
         samples=samples,
         segments=one_segment(samples, _centre_frequency_hz(chunks.get(b"auxi"))),
         sample_rate_hz=float(rate_hz) or None,
-        pairs_are_guessed=True,
+        is_real=options.real,
+        pairs_are_guessed=not options.real,
         notes=notes,
     )
 

@@ -7,30 +7,33 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rpidoa_cli.array_types import Complex
-from rpidoa_cli.capture.model import real_valued
+from rpidoa_cli.capture.model import check_kind
 from rpidoa_cli.errors import RpidoaError, excerpt
 
 _NAME = re.compile(r"([cr])(f32|f64|[iu](?:8|16|32))(?:_([lb])e)?")
 
 
-def component_type(name: str, unknown: type[RpidoaError] = RpidoaError) -> np.dtype[Any]:
-    """The type of I and of Q. A name without a byte order, as some writers give, is little-endian."""
+def component_type(name: str, unknown: type[RpidoaError] = RpidoaError, *, real: bool = False) -> np.dtype[Any]:
+    """The type of I and of Q, or with `real` of the one value. A name of the other kind is refused.
+
+    A name without a byte order, as some writers give, is little-endian.
+    """
     match = _NAME.fullmatch(name.strip().lower())
     if not match:
-        raise unknown(f"unknown datatype {excerpt(name)}", "Use a SigMF name such as cf32_le, ci16_le or cu8")
-    if match[1] == "r":
-        raise real_valued(match[0])
+        usual = "rf32_le, ri16_le or ru8" if real else "cf32_le, ci16_le or cu8"
+        raise unknown(f"unknown datatype {excerpt(name)}", f"Use a SigMF name such as {usual}")
+    check_kind(match[0], is_real=match[1] == "r", wants_real=real)
     return np.dtype(f"{'>' if match[3] == 'b' else '<'}{match[2][0]}{int(match[2][1:]) // 8}")
 
 
-def datatype_name(component: np.dtype[Any]) -> str:
+def datatype_name(component: np.dtype[Any], *, real: bool = False) -> str:
     order = {"<": "_le", ">": "_be", "|": ""}[component.str[0]]
-    return f"c{component.kind}{8 * component.itemsize}{order}"
+    return f"{'r' if real else 'c'}{component.kind}{8 * component.itemsize}{order}"
 
 
 def full_scale(datatype: str) -> float | None:
     """The largest value of an integer type after decoding; None for floats."""
-    match = re.match(r"c[iu](\d+)", datatype)
+    match = re.match(r"[cr][iu](\d+)", datatype)
     return 1 - 2.0 ** (1 - min(int(match[1]), 24)) if match else None
 
 

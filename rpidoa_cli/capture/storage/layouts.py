@@ -83,8 +83,9 @@ def side_by_side(parts: Sequence[Samples]) -> Samples:
     paths: list[Path] = []
     positions: list[int] = []
     for part in parts:
-        if not (isinstance(part, Interleaved) and part.channels == 1 and isinstance(part.source, FileBytes)):
+        if not (isinstance(part, Interleaved) and part.channels == 1 and part.is_mapped):
             return _SideBySide(parts)
+        assert isinstance(part.source, FileBytes)
         paths.append(part.source.path)
         positions.append(part.source.start + part.offset)
         component = part.component

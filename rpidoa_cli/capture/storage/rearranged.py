@@ -8,6 +8,7 @@ import numpy as np
 
 from rpidoa_cli.capture.storage.byte_runs import Buffer, Bytes
 from rpidoa_cli.capture.storage.datatypes import datatype_name
+from rpidoa_cli.capture.storage.real_values import with_zero_quadrature
 from rpidoa_cli.snapshots import Snapshots
 
 
@@ -47,15 +48,16 @@ class Blocked:
     channels: int
     snapshots: int
     block: int
+    is_real: bool = False
     sequential = False
     is_mapped = False
 
     @property
     def datatype(self) -> str:
-        return datatype_name(self.component)
+        return datatype_name(self.component, real=self.is_real)
 
     def read(self, start: int, count: int) -> Snapshots:
-        sample_bytes = 2 * self.component.itemsize
+        sample_bytes = self._sample_bytes
         by_channel = np.empty((self.channels, count * sample_bytes), np.uint8)
         done = 0
         while done < count:
@@ -68,12 +70,18 @@ class Blocked:
             else:
                 self._copy_part(frame, within, target)
             done += taken
+        if self.is_real:
+            by_channel = with_zero_quadrature(by_channel.view(self.component)).reshape(self.channels, -1).view(np.uint8)
         offsets = by_channel.shape[1] * np.arange(self.channels, dtype=np.int64)
         return Snapshots(by_channel.reshape(-1), self.component, self.channels, count, offsets)
 
     @property
+    def _sample_bytes(self) -> int:
+        return (1 if self.is_real else 2) * self.component.itemsize
+
+    @property
     def _block_bytes(self) -> int:
-        return self.block * 2 * self.component.itemsize
+        return self.block * self._sample_bytes
 
     def _copy_frames(self, first: int, frames: int, target: Buffer) -> None:
         """A frame is a block of each channel."""
@@ -84,4 +92,4 @@ class Blocked:
         """A block may be far longer than a read, so only what is needed of each is taken."""
         for channel, row in enumerate(target):
             block_start = (frame * self.channels + channel) * self._block_bytes
-            row[:] = self.source.read(block_start + within * 2 * self.component.itemsize, len(row))
+            row[:] = self.source.read(block_start + within * self._sample_bytes, len(row))

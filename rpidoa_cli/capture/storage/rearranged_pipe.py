@@ -15,11 +15,19 @@ class RearrangedPipe(PipeBytes):
     """
 
     def __init__(
-        self, path: Path | None, *, header_bytes: int, value_bytes: int, iq_order: str, channels: int, block: int
+        self,
+        path: Path | None,
+        *,
+        header_bytes: int,
+        value_bytes: int,
+        sample_bytes: int,
+        iq_order: str,
+        channels: int,
+        block: int,
     ) -> None:
         super().__init__(path)
         self._header_left, self._value_bytes, self._iq_order = header_bytes, value_bytes, iq_order
-        self._channels, self.block = channels, block
+        self._sample_bytes, self._channels, self.block = sample_bytes, channels, block
         self._unpaired, self._unframed = bytearray(), bytearray()
         self.received_bytes = 0  # after the header
 
@@ -39,9 +47,8 @@ class RearrangedPipe(PipeBytes):
         return paired(np.frombuffer(groups, np.uint8), self._value_bytes, self._iq_order).tobytes()
 
     def _interleaved(self, arrived: bytes) -> bytes:
-        sample_bytes = 2 * self._value_bytes
-        frames = _take_whole(self._unframed, arrived, self._channels * self.block * sample_bytes)
-        blocks = np.frombuffer(frames, f"V{sample_bytes}").reshape(-1, self._channels, self.block)
+        frames = _take_whole(self._unframed, arrived, self._channels * self.block * self._sample_bytes)
+        blocks = np.frombuffer(frames, f"V{self._sample_bytes}").reshape(-1, self._channels, self.block)
         return np.ascontiguousarray(blocks.transpose(0, 2, 1)).tobytes()
 
 

@@ -15,6 +15,7 @@ from rpidoa_cli.capture.storage.byte_runs import RECOPY, Bytes, FileBytes
 from rpidoa_cli.capture.storage.datatypes import datatype_name
 from rpidoa_cli.capture.storage.layouts import Interleaved, Planar
 from rpidoa_cli.capture.storage.mapping import gather_runs
+from rpidoa_cli.capture.storage.real_values import RealInterleaved, with_zero_quadrature
 from rpidoa_cli.errors import RpidoaError
 from rpidoa_cli.snapshots import Snapshots, decode, transposed
 
@@ -132,6 +133,32 @@ class Reversed:
         return self.base.slab(len(self.shape) - 1 - axis, start, count).T
 
 
+@dataclass(frozen=True)
+class RealStore:
+    """An array of real channels, seen as one of I and Q."""
+
+    base: Store
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.base.shape
+
+    @property
+    def dtype(self) -> np.dtype[Any]:
+        return np.dtype([("i", self.base.dtype), ("q", self.base.dtype)])
+
+    @property
+    def sequential(self) -> bool:
+        return self.base.sequential
+
+    def along(self, axis: int, notes: list[str]) -> Store:
+        return RealStore(self.base.along(axis, notes))
+
+    def slab(self, axis: int, start: int, count: int) -> NDArray[Any]:
+        values = np.asarray(self.base.slab(axis, start, count), self.base.dtype)
+        return with_zero_quadrature(values).view(self.dtype)[..., 0]
+
+
 def is_real(dtype: np.dtype[Any]) -> bool:
     return dtype.kind in "fiu"
 
@@ -172,6 +199,8 @@ def component_of(dtype: np.dtype[Any]) -> np.dtype[Any]:
 def array_samples(stores: tuple[Store, ...], time_axis: int, channels: int, *, channels_first: bool) -> Samples:
     """Samples in one store, or with I and Q in one each. They are read in place where their layout allows."""
     store, snapshots = stores[0], stores[0].shape[time_axis]
+    if isinstance(store, RealStore) and isinstance(store.base, Contiguous) and (channels == 1 or not channels_first):
+        return RealInterleaved(store.base.source, store.base.dtype, channels, snapshots, store.base.offset)
     is_plain, is_planar = len(stores) == 1 and is_i_then_q(store.dtype), channels_first
     if isinstance(store, Reversed):
         # Column-major order would put all I before all Q, if those were an axis.
@@ -203,7 +232,7 @@ class _StoredSamples:
 
     @property
     def datatype(self) -> str:
-        return datatype_name(component_of(self.stores[0].dtype))
+        return datatype_name(component_of(self.stores[0].dtype), real=isinstance(self.stores[0], RealStore))
 
     @property
     def sequential(self) -> bool:

@@ -13,7 +13,7 @@ from rpidoa_cli.capture.formats.digital_rf import tree
 from rpidoa_cli.capture.formats.digital_rf.fill import written_rows
 from rpidoa_cli.capture.formats.digital_rf.properties import read_properties, reading_part
 from rpidoa_cli.capture.formats.digital_rf.rows import NOT_CONTIGUOUS, Rows
-from rpidoa_cli.capture.model import real_valued
+from rpidoa_cli.capture.model import check_kind
 from rpidoa_cli.capture.storage import limits
 from rpidoa_cli.capture.storage.byte_runs import RECOPY
 from rpidoa_cli.capture.storage.hdf5_arrays import dataset_store, find_dataset, open_file
@@ -35,9 +35,9 @@ class _Run(NamedTuple):
     rows: range
 
 
-def open_channel(folder: Path, notes: list[str]) -> Channel:
+def open_channel(folder: Path, notes: list[str], *, real: bool) -> Channel:
     rate_hz, is_continuous = read_properties(folder / tree.PROPERTIES)
-    catalogue = _Catalogue(folder, has_fill=is_continuous)
+    catalogue = _Catalogue(folder, has_fill=is_continuous, real=real)
     damaged, last_error = 0, None
     for name in tree.timed_files(folder):
         try:
@@ -73,8 +73,8 @@ def _read_index(path: Path, notes: list[str]) -> tuple[Store, list[_Run]]:
 class _Catalogue:
     """Gathers the runs of one file after another."""
 
-    def __init__(self, folder: Path, *, has_fill: bool) -> None:
-        self._folder, self._has_fill = folder, has_fill
+    def __init__(self, folder: Path, *, has_fill: bool, real: bool) -> None:
+        self._folder, self._has_fill, self._real = folder, has_fill, real
         self._names: list[bytes] = []
         self._firsts, self._places = array("q"), array("q")
         self._end = self._row_bytes = 0
@@ -95,10 +95,10 @@ class _Catalogue:
         self._names.append(os.fsencode(name))
 
     def _check_layout(self, store: Store) -> None:
-        if is_real(store.dtype):
-            raise real_valued(f"{store.dtype.name} in Digital RF")
         if not is_i_then_q(store.dtype):
             raise ValueError(f"samples of the type {store.dtype}")
+        what = f"{component_of(store.dtype).name} in Digital RF"
+        check_kind(what, is_real=is_real(store.dtype), wants_real=self._real)
         if self.layout not in (None, (store.dtype, store.shape[1])):
             raise RpidoaError("its type or its subchannels differ from the files before", RECOPY)
         limits.check_channels(store.shape[1])

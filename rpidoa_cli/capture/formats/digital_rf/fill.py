@@ -24,7 +24,7 @@ def written_rows(store: Store, rows: range) -> Iterator[range]:
 
 
 def _gaps(values: NDArray[Any]) -> NDArray[np.intp]:
-    """The first row and the end of each. A row of `values` has the I and the Q of each subchannel."""
+    """The first row and the end of each. A row of `values` has each subchannel's I and Q, or its real value."""
     is_float = values.dtype.kind == "f"
     # The first column alone clears nearly every row.
     suspects = np.flatnonzero(np.isnan(values[:, 0]) if is_float else values[:, 0] == np.iinfo(values.dtype).min)
@@ -34,5 +34,6 @@ def _gaps(values: NDArray[Any]) -> NDArray[np.intp]:
     matches = np.isnan(values[suspects, ::2]) if is_float else values[suspects] == np.iinfo(values.dtype).min
     is_fill[suspects] = matches.all(axis=1)
     gaps = np.flatnonzero(np.diff(is_fill, prepend=False, append=False)).reshape(-1, 2)
-    clips = not is_float and not is_fill[suspects].all()
+    # A lone real value has no neighbour that would show it to be clipped.
+    clips = not is_float and (values.shape[1] == 1 or not is_fill[suspects].all())
     return gaps[gaps[:, 1] - gaps[:, 0] >= _SHORTEST_GAP_AMID_CLIPPING] if clips else gaps

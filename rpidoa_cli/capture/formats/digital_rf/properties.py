@@ -20,7 +20,7 @@ def reading_part(path: Path) -> Iterator[None]:
         with parsing("Digital RF"), reading():
             yield
     except RpidoaError as error:
-        raise RpidoaError(f"in {path.parent.name}/{path.name}, {error.cause}", error.remedy) from error
+        raise type(error)(f"in {path.parent.name}/{path.name}, {error.cause}", error.remedy) from error
 
 
 def read_properties(path: Path) -> tuple[Fraction, bool]:

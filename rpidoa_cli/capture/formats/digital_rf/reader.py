@@ -12,7 +12,8 @@ from rpidoa_cli.capture.formats.digital_rf.tuning import Tuning, is_same_frequen
 from rpidoa_cli.capture.model import Recording, Samples, Segment
 from rpidoa_cli.capture.storage import limits
 from rpidoa_cli.capture.storage.datatypes import datatype_name
-from rpidoa_cli.capture.storage.layouts import EndToEnd, Interleaved, side_by_side
+from rpidoa_cli.capture.storage.layouts import EndToEnd, side_by_side
+from rpidoa_cli.capture.storage.real_values import interleaved_layout
 from rpidoa_cli.errors import RpidoaError
 
 
@@ -24,11 +25,11 @@ class _Stretch(NamedTuple):
     frequency_hz: float | None
 
 
-def open_channels(folders: Sequence[Path], *, are_chosen: bool) -> Recording:
+def open_channels(folders: Sequence[Path], *, are_chosen: bool, real: bool) -> Recording:
     """`are_chosen` says that the user named each, and so their order too."""
     notes: list[str] = []
     files = tree.files_of(folders)
-    channels = [open_channel(folder, notes) for folder in folders]
+    channels = [open_channel(folder, notes, real=real) for folder in folders]
     names = ",".join(folder.name for folder in folders[:20]) + ",..." * (len(folders) > 20)
     choose = "Name only the channel folders of one array" if are_chosen else f"Choose with --dataset among {names}"
     if len(channels) > 1 and not are_chosen:
@@ -36,13 +37,13 @@ def open_channels(folders: Sequence[Path], *, are_chosen: bool) -> Recording:
             raise RpidoaError("it has several channel folders, and not each is one antenna", choose)
         notes.append(f"taking the channel folders {names} as the antennas, in this order; --dataset overrides that")
     _agree(channels, "sample rate", lambda channel: float(channel.rate_hz), choose)
-    _agree(channels, "datatype", lambda channel: datatype_name(channel.component), choose)
+    _agree(channels, "datatype", lambda channel: datatype_name(channel.component, real=real), choose)
     rate_hz = channels[0].rate_hz
     tuned = (_tuned(each.spans, read_tunings(each.rows.folder, rate_hz, notes)) for each in channels)
     stretches = reduce(_common, tuned)
     if not stretches:
         raise RpidoaError("its channel folders have no samples of the same time and centre frequency", choose)
-    parts = [_samples(channel, stretches) for channel in channels]
+    parts = [_samples(channel, stretches, real) for channel in channels]
     if parts[0].snapshots < (most := max(sum(map(len, channel.spans)) for channel in channels)):
         notes.append(
             f"reading the {parts[0].snapshots:,} snapshots that all channel folders have at one centre frequency; "
@@ -53,6 +54,7 @@ def open_channels(folders: Sequence[Path], *, are_chosen: bool) -> Recording:
         samples=parts[0] if len(parts) == 1 else side_by_side(parts),
         segments=tuple(_segments(stretches, rate_hz)),
         sample_rate_hz=float(rate_hz),
+        is_real=real,
         files=files,
         notes=notes,
     )
@@ -86,10 +88,11 @@ def _common(ours: list[_Stretch], theirs: list[_Stretch]) -> list[_Stretch]:
     return common
 
 
-def _samples(channel: Channel, stretches: list[_Stretch]) -> Samples:
+def _samples(channel: Channel, stretches: list[_Stretch], real: bool) -> Samples:
     rows, component, subchannels = channel.rows, channel.component, channel.subchannels
+    layout = interleaved_layout(real)
     return EndToEnd(
-        [Interleaved(rows, component, subchannels, end - first, first * rows.row_bytes) for first, end, _ in stretches]
+        [layout(rows, component, subchannels, end - first, first * rows.row_bytes) for first, end, _ in stretches]
     )
 
 

@@ -24,12 +24,12 @@ _NO_SIGMF = "Unpack it and name the capture inside, or copy it again"
 
 def open_pair(path: Path, options: OpenOptions) -> Recording:
     folder = Folder(path.parent)
-    return replace(open_recording(folder, path.name, options.verify), files=tuple(folder.used))
+    return replace(open_recording(folder, path.name, options), files=tuple(folder.used))
 
 
 def open_collection(path: Path, options: OpenOptions) -> Recording:
     folder = Folder(path.parent)
-    return replace(_collection(folder, path.name, options.verify), files=tuple(folder.used))
+    return replace(_collection(folder, path.name, options), files=tuple(folder.used))
 
 
 def open_archive(archive: Archive, options: OpenOptions) -> Recording:
@@ -49,8 +49,8 @@ def open_archive(archive: Archive, options: OpenOptions) -> Recording:
     if len(names) > 1:
         raise RpidoaError(f"it holds {len(names)} separate recordings", f"{_choices(names)}. {_STACK_THEM}")
     if names[0].endswith(COLLECTION):
-        return replace(_collection(archive, names[0], options.verify), format="SigMF collection in an archive")
-    return replace(open_recording(archive, names[0], options.verify), format="SigMF archive")
+        return replace(_collection(archive, names[0], options), format="SigMF collection in an archive")
+    return replace(open_recording(archive, names[0], options), format="SigMF archive")
 
 
 def _choices(names: list[str]) -> str:
@@ -104,7 +104,7 @@ def _fields_and_streams(container: Container, name: str, document: Fields) -> tu
     return fields, streams
 
 
-def _collection(container: Container, name: str, verify: bool) -> Recording:
+def _collection(container: Container, name: str, options: OpenOptions) -> Recording:
     fields, streams = load_collection(container, name)
     if isinstance(container, Archive) and container.compressed_as_one:
         limits.check_rescans(len(streams), sum(member.size for member in container.members.values()))
@@ -112,11 +112,11 @@ def _collection(container: Container, name: str, verify: bool) -> Recording:
     channels = 0
     for stream, digest in streams:
         try:
-            part = open_recording(container, stream, verify, fields.get(GEOMETRY), channels)
-            if verify:
+            part = open_recording(container, stream, options, fields.get(GEOMETRY), channels)
+            if options.verify:
                 check_hash(digest, [container.metadata(stream)], "the metadata", part.notes)
         except RpidoaError as error:
-            raise RpidoaError(f"in the stream {stream}, {error.cause}", error.remedy) from error
+            raise type(error)(f"in the stream {stream}, {error.cause}", error.remedy) from error
         parts.append(replace(part, name=posixpath.basename(stream)[: -len(META)]))
         channels += part.elements
         limits.check_channels(channels)

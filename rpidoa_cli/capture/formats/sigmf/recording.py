@@ -3,18 +3,20 @@
 import hashlib
 import posixpath
 from collections.abc import Iterable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from rpidoa_cli.capture.formats.sigmf.segments import build_segments, index_offset
-from rpidoa_cli.capture.model import Recording, SigmfMetadata
+from rpidoa_cli.capture.model import OpenOptions, Recording, SigmfMetadata
 from rpidoa_cli.capture.storage import limits
 from rpidoa_cli.capture.storage.byte_runs import RECOPY, Bytes, read_all
 from rpidoa_cli.capture.storage.containers import Container
 from rpidoa_cli.capture.storage.datatypes import component_type
 from rpidoa_cli.capture.storage.json_text import Fields, as_number, index, objects, parse_object, positive, text
 from rpidoa_cli.capture.storage.layouts import EndToEnd, Interleaved, whole_snapshots
+from rpidoa_cli.capture.storage.real_values import interleaved_layout
 from rpidoa_cli.errors import RpidoaError, excerpt
 
 META, DATA = ".sigmf-meta", ".sigmf-data"
@@ -40,7 +42,7 @@ def load_metadata(container: Container, meta_name: str) -> Fields:
 
 
 def open_recording(
-    container: Container, meta_name: str, verify: bool, shared_geometry: Any = None, first_channel: int = 0
+    container: Container, meta_name: str, options: OpenOptions, shared_geometry: Any = None, first_channel: int = 0
 ) -> Recording:
     """A collection lends its geometry, and the index of this stream's first channel if it states none."""
     document = load_metadata(container, meta_name)
@@ -55,7 +57,7 @@ def open_recording(
     datatype = text(header, "core:datatype")
     if datatype is None:
         raise RpidoaError("the metadata has no core:datatype", 'Add it to `global`, such as "cf32_le"')
-    component = component_type(datatype)
+    component = component_type(datatype, real=options.real)
     if component.itemsize > 1 and "_" not in datatype:
         notes.append(f"core:datatype {datatype.strip()} has no byte order; taking it as little-endian")
     channels = index(header, "core:num_channels", 1)
@@ -63,7 +65,7 @@ def open_recording(
         raise RpidoaError("core:num_channels is 0", "Set it to the number of antennas")
     limits.check_channels(channels)
     source = container.data(dataset_name(container, meta_name, header))
-    if verify:
+    if options.verify:
         check_hash(text(header, "core:sha512"), read_all(source), "the data", notes)
 
     captures = sorted(objects(document, "captures"), key=lambda fields: index(fields, "core:sample_start", 0))
@@ -74,13 +76,14 @@ def open_recording(
         captures, starts = [{}], [0]
     elif starts[0] > 0:
         notes.append(f"leaving out the {starts[0]:,} snapshots before the first capture segment")
-    runs = _runs(source, header, captures, starts, Interleaved(source, component, channels, 0), notes)
+    layout = interleaved_layout(options.real)(source, component, channels, 0)
+    runs = _runs(source, header, captures, starts, layout, notes)
     samples = runs[0] if len(runs) == 1 else EndToEnd(runs)
     ends = [min(end, samples.snapshots) for end in [*starts[1:], samples.snapshots]]
     spans = [
         (start, end - start, fields) for start, end, fields in zip(starts, ends, captures, strict=True) if end > start
     ]
-    if component == np.dtype("<f8") and runs[0].snapshots:
+    if component == np.dtype("<f8") and runs[0].snapshots and not options.real:
         _check_really_double(runs[0])
     true_angles_deg, true_elevations_deg = (
         tuple(as_number(angle, key) for angle in header[key]) if isinstance(header.get(key), list) else ()
@@ -95,6 +98,7 @@ def open_recording(
         sample_rate_hz=positive(header, "core:sample_rate"),
         true_angles_deg=true_angles_deg,
         true_elevations_deg=true_elevations_deg,
+        is_real=options.real,
         sigmf=(SigmfMetadata(document, offset),),
         notes=notes,
     )
@@ -147,10 +151,10 @@ def _runs(
         header_at = position + (start - first) * size
         if header_bytes and header_at < end_byte:
             if start > first:
-                runs.append(Interleaved(source, layout.component, layout.channels, start - first, position))
+                runs.append(replace(layout, snapshots=start - first, offset=position))
             first, position = start, header_at + header_bytes
     last = whole_snapshots(end_byte - position, size, notes)
-    return [*runs, Interleaved(source, layout.component, layout.channels, last, position)]
+    return [*runs, replace(layout, snapshots=last, offset=position)]
 
 
 def _check_really_double(samples: Interleaved) -> None:
