@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from rpidoa_cli.capture.model import OpenOptions, Recording
+from rpidoa_cli.capture.model import REAL_FLAGS, OpenOptions, Recording
 from rpidoa_cli.capture.storage.shrinking import refusing_shrunk_files
 from rpidoa_cli.pipeline.readings.layouts import better_reading
 from rpidoa_cli.pipeline.readings.real_channels import looks_real
@@ -21,9 +21,16 @@ def layout_suspicion(recording: Recording) -> str | None:
         if recording.pairs_are_guessed and count >= _FEWEST_SNAPSHOTS and looks_real(recording.read(0, count)):
             return (
                 "its I and Q look like separate real channels, as of microphones, so its bearings are wrong; "
-                "convert each channel to IQ with a Hilbert transform"
+                f"give {_real_description(recording)}{REAL_FLAGS}"
             )
     return None
+
+
+def _real_description(recording: Recording) -> str:
+    """The flags of a raw file that must change with --real."""
+    if not recording.described_as:
+        return ""
+    return f"--datatype r{recording.samples.datatype[1:]} --elements {2 * recording.elements} "
 
 
 def _flags(better: OpenOptions, given: OpenOptions) -> str:
