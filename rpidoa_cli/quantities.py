@@ -15,6 +15,7 @@ _QUANTITY = re.compile(r"\s*([+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d{1,3})?)\s*([
 _PREFIXES = {"": 0, "k": 3, "m": 6, "g": 9}
 _HERTZ = {prefix + unit: power for prefix, power in _PREFIXES.items() for unit in ("", "hz", "sps", "s/s")}
 _METRES = {"mm": -3, "cm": -2, "m": 0}
+_RANGE_METRES = {**_METRES, "": 0, "km": 3}
 _SECONDS = {"s": 0, "ms": -3, "us": -6, "µs": -6, "ns": -9}
 
 
@@ -70,6 +71,14 @@ def spacing(text: str | float, flag: str = "--spacing") -> Spacing:
         if (value := _scaled(text, units)) is not None and value > 0:
             return Spacing(value, units is _METRES)
     raise _malformed(flag, text, "wavelengths, such as 0.5, or a length, such as 62.5mm")
+
+
+def range_m(text: str | float, flag: str = "--range") -> float:
+    """Infinite for a far emitter."""
+    value = math.inf if str(text).strip().lower() in ("inf", "infinity") else _scaled(text, _RANGE_METRES)
+    if value is None or value <= 0:
+        raise _malformed(flag, text, "a distance such as 500, 500m or 1.5km, or inf for a far emitter")
+    return value
 
 
 def extent(text: str | float, flag: str, least: int) -> Extent:

@@ -1,6 +1,7 @@
 """A scene as a capture file: its samples at a level that the datatype can hold, and its truth."""
 
 from collections.abc import Iterator
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,7 @@ from rpidoa_cli.doa.arrays.model import SPEED_OF_LIGHT_M_S
 from rpidoa_cli.doa.sky.line import LEFT_TO_RIGHT, EvenLine
 from rpidoa_cli.simulation import synthesis
 from rpidoa_cli.simulation.scene import Emitter, Scene
+from rpidoa_cli.simulation.schedule import Schedule
 
 _MOST_ANNOTATIONS_PER_EMITTER = 2000
 _TONE_WIDTH = 0.01  # of the sample rate, for its annotation
@@ -45,35 +47,30 @@ def describe(scene: Scene, component: np.dtype[Any]) -> Description:
         heading_deg=scene.heading_deg,
         true_angles_deg=tuple(angle_deg for angle_deg, _ in truth),
         true_elevations_deg=() if is_usual and not any(elevations_deg) else elevations_deg,
-        summary=f"Simulated with seed {scene.seed}; SNR per element in dB: {[e.snr_db for e in scene.emitters]}",
+        summary=_summary(scene),
         annotations=sorted(annotations, key=lambda box: box["core:sample_start"]),
     )
 
 
-def _transmissions(scene: Scene, emitter: Emitter) -> Iterator[range]:
-    """The stretches in which the emitter is on and keeps its frequency."""
-    on, off = emitter.burst or (scene.snapshots, 0)
-    dwell = emitter.dwell if len(emitter.offsets_hz) > 1 else scene.snapshots
-    for burst in range(0, scene.snapshots, on + off):
-        start, end = burst, min(burst + on, scene.snapshots)
-        while start < end:
-            stop = min(end, (start // dwell + 1) * dwell)
-            yield range(start, stop)
-            start = stop
+def _summary(scene: Scene) -> str:
+    summary = f"Simulated with seed {scene.seed}; SNR per element in dB: {[e.snr_db for e in scene.emitters]}"
+    ranges_m = [emitter.range_m for emitter in scene.emitters]
+    return f"{summary}; true delays; ranges in m: {ranges_m}" if scene.true_delays else summary
 
 
 def _annotations(scene: Scene, emitter: Emitter, number: int) -> Iterator[Fields]:
     width_hz = _TONE_WIDTH * scene.sample_rate_hz if emitter.signal == "tone" else emitter.bandwidth_hz
-    for _, span in zip(range(_MOST_ANNOTATIONS_PER_EMITTER), _transmissions(scene, emitter), strict=False):
+    schedule = Schedule(scene, number)
+    for span in islice(schedule.transmissions(), _MOST_ANNOTATIONS_PER_EMITTER):
         middle = np.array(span[len(span) // 2])
         box: Fields = {
             "core:sample_start": span.start,
             "core:sample_count": len(span),
             "core:label": f"emitter {number + 1}",
-            "spatial:signal_azimuth": float(synthesis.angles_deg(scene, emitter, middle)),
+            "spatial:signal_azimuth": float(schedule.angles_deg(middle)),
         }
         if width_hz:
-            centre_hz = scene.frequency_hz + float(synthesis.offsets_hz(emitter, middle))
+            centre_hz = scene.frequency_hz + float(schedule.offsets_hz(middle))
             box |= {
                 "core:freq_lower_edge": centre_hz - width_hz / 2,
                 "core:freq_upper_edge": centre_hz + width_hz / 2,
