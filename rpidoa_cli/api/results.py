@@ -47,3 +47,4 @@ class Bound:
     deterministic_deg: float
     stochastic_deg: float
     elevation_stochastic_deg: float | None = None  # None on a line
+    range_stochastic_m: float | None = None  # None unless a range was given

@@ -6,7 +6,7 @@ from itertools import product
 
 import numpy as np
 
-from rpidoa_cli.array_types import Real
+from rpidoa_cli.array_types import Complex, Real
 from rpidoa_cli.doa.arrays.line import UniformLine
 from rpidoa_cli.doa.arrays.model import ArrayModel
 from rpidoa_cli.doa.arrays.scattered import ScatteredArray
@@ -15,7 +15,9 @@ from rpidoa_cli.doa.sky.geometry import Geometry, unit_vectors
 from rpidoa_cli.doa.sky.surface import Surface
 from rpidoa_cli.errors import require
 from rpidoa_cli.quantities import check_angle, check_elevation
-from rpidoa_cli.simulation.scene import per_emitter
+from rpidoa_cli.simulation.paths import Paths
+from rpidoa_cli.simulation.scene import Scene, per_emitter
+from rpidoa_cli.studies.curved_fronts import CurvedFronts
 from rpidoa_cli.studies.trials import Row, check_ranges
 
 _MOST_ROWS = 100_000
@@ -29,6 +31,11 @@ def bounds_deg(geometry: Geometry, snapshots: int, directions_deg: Real, snr_db:
     (covariance,) = wavevector_covariance(
         bare_model(geometry), wavevectors[None], powers[None], np.array([float(snapshots)]), stochastic=stochastic
     )
+    return _angle_bounds_deg(geometry, directions_deg, covariance)
+
+
+def _angle_bounds_deg(geometry: Geometry, directions_deg: Real, covariance: Real) -> Real:
+    """For a covariance of each emitter's wave vector."""
     with np.errstate(all="ignore"):
         if isinstance(geometry, Surface):
             return geometry.bounds_deg(
@@ -44,10 +51,13 @@ def bare_model(geometry: Geometry) -> ArrayModel:
 
 
 def why_unbounded(geometry: Geometry, directions_deg: Real) -> str | None:
-    count, elements = len(directions_deg), geometry.elements
+    return _why_inseparable(geometry.steering(*directions_deg.T))
+
+
+def _why_inseparable(responses: Complex) -> str | None:
+    count, elements = responses.shape
     if count >= elements:
         return f"no finite bound: {elements} elements can hold at most {elements - 1} emitters"
-    responses = geometry.steering(*directions_deg.T)
     if (np.abs(np.triu(responses @ responses.conj().T, 1) / elements) ** 2 > 1 - _LEAST_UNLIKENESS).any():
         return "no finite bound: two emitters give the same phases, so the array cannot tell them apart"
     return None
@@ -59,7 +69,10 @@ def bound_rows(
     snr_db: Sequence[float],
     angles_deg: Sequence[float],
     elevations_deg: Sequence[float],
+    ranges_m: Sequence[float] | None = None,
+    frequency_hz: float | None = None,
 ) -> Iterator[Row]:
+    """With `ranges_m`, the fronts are spherical and each range is one more unknown."""
     rows = len(geometries) * len(snapshots) * len(snr_db) * len(angles_deg)
     require(0 < rows <= _MOST_ROWS, f"the sweeps make {rows:,} rows", f"Keep it from 1 to {_MOST_ROWS:,}")
     require(min(snapshots) >= 1, "--snapshots is below 1", "Give 1 or more")
@@ -68,17 +81,26 @@ def bound_rows(
     for angle_deg, elevation_deg in directions_deg.tolist():
         check_angle(angle_deg, on_line=any(geometry.is_line for geometry in geometries))
         check_elevation(elevation_deg)
+    if ranges_m is not None:
+        ranges_m = per_emitter(ranges_m, len(angles_deg), "--range")
     for geometry in geometries:
-        reason = why_unbounded(geometry, directions_deg)
+        fronts = None
+        if ranges_m is None:
+            reason = why_unbounded(geometry, directions_deg)
+        else:
+            fronts = CurvedFronts(
+                geometry, Paths(geometry, frequency_hz or Scene.frequency_hz), directions_deg, ranges_m
+            )
+            reason = _why_inseparable(fronts.responses) or fronts.why_unbounded()
         for length, level_db in product(snapshots, snr_db):
-            deterministic, stochastic = (
-                directions_deg * np.nan
+            (deterministic, _), (stochastic, range_bounds_m) = (
+                (directions_deg * np.nan, np.full(len(angles_deg), np.nan))
                 if reason
-                else bounds_deg(geometry, length, directions_deg, level_db, stochastic=kind)
+                else _bounds(geometry, fronts, length, directions_deg, level_db, stochastic=kind)
                 for kind in (False, True)
             )
-            for direction, lower, upper in zip(
-                directions_deg.tolist(), deterministic.tolist(), stochastic.tolist(), strict=True
+            for at, (direction, lower, upper) in enumerate(
+                zip(directions_deg.tolist(), deterministic.tolist(), stochastic.tolist(), strict=True)
             ):
                 row = {
                     "elements": geometry.elements,
@@ -92,7 +114,26 @@ def bound_rows(
                 if not all(each.is_line for each in geometries):
                     bound_deg = _finite(upper[1]) if geometry.sees_elevation else None
                     row |= {"elevation_deg": direction[1], "elevation_stochastic_deg": bound_deg}
+                if ranges_m is not None:
+                    row |= {"range_m": _finite(ranges_m[at]), "range_stochastic_m": _finite(float(range_bounds_m[at]))}
                 yield row
+
+
+def _bounds(
+    geometry: Geometry,
+    fronts: CurvedFronts | None,
+    snapshots: int,
+    directions_deg: Real,
+    snr_db: float,
+    *,
+    stochastic: bool,
+) -> tuple[Real, Real]:
+    """Of the angles in degrees, and of the ranges in metres."""
+    if fronts is None:
+        angles_deg = bounds_deg(geometry, snapshots, directions_deg, snr_db, stochastic=stochastic)
+        return angles_deg, np.full(len(angles_deg), np.nan)
+    covariance, ranges_m = fronts.bounds(snapshots, snr_db, stochastic=stochastic)
+    return _angle_bounds_deg(geometry, directions_deg, covariance), ranges_m
 
 
 def _finite(value: float) -> float | None:

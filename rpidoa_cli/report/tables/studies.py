@@ -43,6 +43,8 @@ BOUNDS: Columns = {
     "stochastic °": _column("stochastic_deg", ".5g"),
     "elevation °": lambda row: number(row.get("elevation_deg"), "g"),
     "its stochastic °": lambda row: number(row.get("elevation_stochastic_deg"), ".5g"),
+    "range m": lambda row: (number(row["range_m"], "g") or "inf") if "range_m" in row else "",
+    "its stochastic m": lambda row: number(row.get("range_stochastic_m"), ".5g"),
     "note": lambda row: row["note"] or "",
 }
 COST: Columns = {
