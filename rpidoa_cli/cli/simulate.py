@@ -1,9 +1,11 @@
 """`rpidoa simulate`"""
 
+import contextlib
+import math
 import secrets
 import sys
 from collections.abc import Callable, Iterator
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Annotated
 
@@ -16,14 +18,17 @@ from rpidoa_cli.capture.writing import output_files, write_capture, write_raw
 from rpidoa_cli.cli import flags
 from rpidoa_cli.cli.flags import ARRAY, OUTPUT, option
 from rpidoa_cli.cli.output import Output
-from rpidoa_cli.cli.terminal import progress
-from rpidoa_cli.errors import UsageError, excerpt, require
+from rpidoa_cli.cli.terminal import progress, say
+from rpidoa_cli.errors import UsageError, require
 from rpidoa_cli.pipeline.plan.array_choice import ArrayChoice
 from rpidoa_cli.pipeline.plan.layout import chosen_layout
 from rpidoa_cli.report.tables.drawing import write_lines
 from rpidoa_cli.report.text import encodable
+from rpidoa_cli.simulation.delays import crossing_time_s
 from rpidoa_cli.simulation.export import describe, scaled_blocks
-from rpidoa_cli.simulation.scene import USUAL_ELEMENTS, Emitter, Reflection, Scene, per_emitter
+from rpidoa_cli.simulation.scene import USUAL_ELEMENTS, Emitter, Reflection, Scene, colon_fields, per_emitter
+from rpidoa_cli.simulation.scene_file import SceneFile
+from rpidoa_cli.simulation.setup import Setup
 from rpidoa_cli.studies.trials import scene_geometry
 
 _EMITTERS, _FIRST, _RECEIVER = (
@@ -31,12 +36,14 @@ _EMITTERS, _FIRST, _RECEIVER = (
     "The first emitter",
     "The receiver",
 )
-_USUAL = Scene()
+# Bandwidth times the delay across the array. From here on a capture without delays is unlike a real one.
+_NOTABLE_SMEAR = 0.05
 
 
-def _fields(text: str, flag: str, counts: tuple[int, ...], example: str) -> list[str]:
-    require(len(text.split(":")) in counts, f"{flag} cannot be {excerpt(text)}", f"Give {example}")
-    return text.split(":")
+@dataclass(frozen=True)
+class _EmitterFlags:
+    emitters: tuple[Emitter, ...]
+    given: list[str]
 
 
 def _emitter_flags(
@@ -48,18 +55,38 @@ def _emitter_flags(
     bandwidth: Annotated[
         list[str] | None, option("HZ", "Width of a Gaussian signal; else the whole band.", _EMITTERS)
     ] = None,
+    ranges: Annotated[
+        list[str] | None,
+        option("M", "From the array's centre: 500, 1.5km or inf. Delays are then true.", _EMITTERS, "--range"),
+    ] = None,
     noise_only: Annotated[bool, option(None, "No emitter at all.", _EMITTERS, "--noise-only")] = False,
     hops: Annotated[str | None, option("LIST", "Offsets to hop through, such as -300k,100k,250k.", _FIRST)] = None,
-    dwell: Annotated[str, option("K", "Snapshots on each hop.", _FIRST)] = str(Emitter.dwell),
+    dwell: Annotated[str | None, option("K", f"Snapshots on each hop; {Emitter.dwell} unless given.", _FIRST)] = None,
     burst: Annotated[str | None, option("ON:OFF", "Snapshots on, then off, over and over.", _FIRST)] = None,
     end_angle: Annotated[float | None, option("DEG", "Move steadily to this direction.", _FIRST)] = None,
     reflection: Annotated[
         list[str] | None, option("DEG:DB[:PHASE]", "A coherent echo; repeat for more.", _FIRST)
     ] = None,
-) -> tuple[Emitter, ...]:
+) -> _EmitterFlags:
+    values = {
+        "--angle": angle,
+        "--elevation": elevation,
+        "--snr": snr,
+        "--signal": signal,
+        "--offset": offset,
+        "--bandwidth": bandwidth,
+        "--range": ranges,
+        "--noise-only": noise_only or None,
+        "--hops": hops,
+        "--dwell": dwell,
+        "--burst": burst,
+        "--end-angle": end_angle,
+        "--reflection": reflection,
+    }
+    given = [flag for flag, value in values.items() if value not in (None, [], ())]
     if noise_only:
-        require(not (angle or snr), "--noise-only contradicts --angle and --snr", "Leave one out")
-        return ()
+        require(not (angle or snr or ranges), "--noise-only contradicts --angle, --snr and --range", "Leave one out")
+        return _EmitterFlags((), given)
     count = len(angle or [0])
     first, *others = (
         Emitter(
@@ -69,14 +96,16 @@ def _emitter_flags(
             signal=kind.lower(),
             offsets_hz=(quantities.hertz(offset_text, "--offset", signed=True),),
             bandwidth_hz=quantities.hertz(width, "--bandwidth") if width else None,
+            range_m=quantities.range_m(range_text),
         )
-        for angle_deg, elevation_deg, snr_db, kind, offset_text, width in zip(
+        for angle_deg, elevation_deg, snr_db, kind, offset_text, width, range_text in zip(
             angle or [Emitter.angle_deg],
             per_emitter(elevation or [0.0], count, "--elevation"),
             per_emitter(snr or [Emitter.snr_db], count, "--snr"),
             per_emitter(signal or [Emitter.signal], count, "--signal"),
             per_emitter(offset or ["0"], count, "--offset"),
             per_emitter(bandwidth or [""], count, "--bandwidth"),
+            per_emitter(ranges or ["inf"], count, "--range"),
             strict=True,
         )
     )
@@ -85,18 +114,15 @@ def _emitter_flags(
             first, offsets_hz=tuple(quantities.hertz(hop, "--hops", signed=True) for hop in hops.split(","))
         )
     if burst is not None:
-        on, off = _fields(burst, "--burst", (2,), "snapshots on and off, such as 4096:2048")
+        on, off = colon_fields(burst, "--burst", (2,), "snapshots on and off, such as 4096:2048")
         first = replace(first, burst=(quantities.whole(on, "--burst"), quantities.whole(off, "--burst", 0)))
-    echoes = [
-        _fields(text, "--reflection", (2, 3), "an angle and a gain in dB, such as -25:-6") for text in reflection or []
-    ]
-    reflections = tuple(Reflection(*(quantities.number(field, "--reflection") for field in echo)) for echo in echoes)
-    return replace(
-        first, dwell=quantities.whole(dwell, "--dwell"), end_angle_deg=end_angle, reflections=reflections
-    ), *others
+    if dwell is not None:
+        first = replace(first, dwell=quantities.whole(dwell, "--dwell"))
+    first = replace(first, end_angle_deg=end_angle, reflections=tuple(map(Reflection.parse, reflection or [])))
+    return _EmitterFlags((first, *others), given)
 
 
-@flags.flag_groups(array=flags.array_flags, emitters=_emitter_flags, output=flags.printed_output_flags)
+@flags.flag_groups(on_air=_emitter_flags, output=flags.printed_output_flags)
 def simulate(
     out: Annotated[
         str,
@@ -104,16 +130,31 @@ def simulate(
     ],
     *,
     elements: Annotated[int | None, option("N", f"Antennas; those of --array, or {USUAL_ELEMENTS}.", ARRAY)] = None,
-    array: ArrayChoice,
+    array: flags.ArrayFlag = None,
+    spacing: flags.SpacingFlag = None,
+    radius: flags.RadiusFlag = None,
     heading: flags.HeadingFlag = None,
-    frequency: Annotated[str, option("HZ", "Centre frequency.", ARRAY)] = quantities.format_hertz(_USUAL.frequency_hz),
-    sample_rate: Annotated[str, option("HZ", "Sample rate.", ARRAY)] = quantities.format_hertz(_USUAL.sample_rate_hz),
-    emitters: tuple[Emitter, ...],
+    frequency: Annotated[
+        str | None,
+        option("HZ", f"Centre frequency; {quantities.format_hertz(Scene.frequency_hz)} unless given.", ARRAY),
+    ] = None,
+    sample_rate: Annotated[
+        str | None, option("HZ", f"Sample rate; {quantities.format_hertz(Scene.sample_rate_hz)} unless given.", ARRAY)
+    ] = None,
+    true_delays: Annotated[
+        bool, option(None, "Delay the signal at each element, not only its phase.", ARRAY, "--true-delays")
+    ] = False,
+    scene_path: Annotated[
+        Path | None, option("FILE", "A JSON file of emitters, in place of the flags below.", _EMITTERS, "--scene")
+    ] = None,
+    on_air: _EmitterFlags,
     gain_error: Annotated[float, option("DB", "Each channel's gain is off by up to this.", _RECEIVER)] = 0.0,
     phase_error: Annotated[float, option("DEG", "Each channel's phase is off by up to this.", _RECEIVER)] = 0.0,
     error_seed: Annotated[int, option("N", "Seed of those errors: the same seed is the same receiver.", _RECEIVER)] = 0,
     dc: Annotated[float | None, option("DB", "A DC offset on every channel, over the noise.", _RECEIVER)] = None,
-    snapshots: Annotated[str, option("K", "Length of the capture, such as 100k.", OUTPUT)] = str(_USUAL.snapshots),
+    snapshots: Annotated[
+        str | None, option("K", f"Length of the capture, such as 100k; {Scene.snapshots} unless given.", OUTPUT)
+    ] = None,
     datatype: Annotated[str, option("TYPE", "Any complex SigMF type, such as ci16_le.", OUTPUT)] = "cf32_le",
     seed: Annotated[int | None, option("N", "Seed of signals and noise; else a new one.", OUTPUT)] = None,
     output: Output,
@@ -122,21 +163,44 @@ def simulate(
 
     Example: rpidoa simulate two.sigmf --elements 16 --snapshots 100k --angle -20 --angle 35 --snr 10
     """
-    frequency_hz, component = quantities.hertz(frequency, "--frequency"), component_type(datatype, UsageError)
-    elements = array.elements or USUAL_ELEMENTS if elements is None else elements
+    component = component_type(datatype, UsageError)
+    flagged = Setup.parse(
+        array=array,
+        elements=elements,
+        spacing=spacing,
+        radius=radius,
+        heading=heading,
+        frequency=frequency,
+        sample_rate=sample_rate,
+        snapshots=snapshots,
+        seed=seed,
+    )
+    if scene_path and on_air.given:
+        raise UsageError(f"--scene contradicts {' and '.join(on_air.given)}", "Describe every emitter in the file")
+    scene_file = SceneFile(scene_path) if scene_path else None
+    setup = flagged.over(scene_file.setup) if scene_file else flagged
+    with scene_file.blamed() if scene_file and not flagged.describes_array else contextlib.nullcontext():
+        choice = ArrayChoice.parse(setup.array, setup.radius, setup.spacing)
+        elements = setup.elements or choice.elements or USUAL_ELEMENTS
+        frequency_hz = setup.frequency_hz or Scene.frequency_hz
+        geometry = scene_geometry(choice, elements, frequency_hz)
     scene = Scene(
-        geometry=scene_geometry(array, elements, frequency_hz),
-        heading_deg=None if heading is None else quantities.number(heading, "--heading") % 360,
-        snapshots=quantities.whole(snapshots, "--snapshots"),
+        geometry=geometry,
+        heading_deg=setup.heading_deg,
+        snapshots=setup.snapshots or Scene.snapshots,
         frequency_hz=frequency_hz,
-        sample_rate_hz=quantities.hertz(sample_rate, "--sample-rate"),
-        emitters=emitters,
+        sample_rate_hz=setup.sample_rate_hz or Scene.sample_rate_hz,
+        emitters=() if scene_file else on_air.emitters,
+        true_delays=true_delays or bool(scene_file) or _implies_delays(on_air.given, flagged),
         gain_error_db=gain_error,
         phase_error_deg=phase_error,
         error_seed=error_seed,
         dc_db=dc,
-        seed=secrets.randbits(32) if seed is None else seed,
+        seed=secrets.randbits(32) if setup.seed is None else setup.seed,
     )
+    if scene_file:
+        scene = replace(scene, emitters=scene_file.emitters(scene))
+    _note_missing_delays(scene)
     if out == "-":
         require(
             not output.chosen_format,
@@ -148,26 +212,50 @@ def simulate(
             write_raw(file, component, scaled_blocks(scene, component))
         return
     files = output_files(Path(out))
-    output.check(*files, inputs=[array.file] if array.file else [])
+    output.check(*files, inputs=[path for path in (choice.file, scene_path) if path])
     with progress("Simulating", scene.snapshots) as advance:
         write_capture(Path(out), describe(scene, component), _counted(scaled_blocks(scene, component), advance))
+    emitters = scene.emitters
     written = {
         "path": encodable(out),
         "files": [encodable(str(file)) for file in files],
         "datatype": datatype_name(component),
         "elements": scene.elements,
         "snapshots": scene.snapshots,
-        "spacing_wavelengths": chosen_layout(array, elements).wavelengths(frequency_hz, True),
+        "spacing_wavelengths": chosen_layout(choice, elements).wavelengths(frequency_hz, True),
         "frequency_hz": scene.frequency_hz,
         "sample_rate_hz": scene.sample_rate_hz,
         "angles_deg": [emitter.angle_deg for emitter in emitters],
         "elevations_deg": [emitter.elevation_deg for emitter in emitters],
         "snr_db": [emitter.snr_db for emitter in emitters],
+        "ranges_m": [emitter.range_m if emitter.range_m < math.inf else None for emitter in emitters],
+        "true_delays": scene.true_delays,
         "seed": scene.seed,
     }
-    on_air = " and ".join(f"{emitter.angle_deg:g}° at {emitter.snr_db:g} dB" for emitter in emitters) or "noise only"
-    line = f"Wrote {out}: {scene.elements:,} elements × {scene.snapshots:,} snapshots, {on_air}, seed {scene.seed}"
+    heard = (" and ".join(map(_in_words, emitters)) or "noise only") + ", true delays" * scene.true_delays
+    line = f"Wrote {out}: {scene.elements:,} elements × {scene.snapshots:,} snapshots, {heard}, seed {scene.seed}"
     output.write(written, [written], lambda file: write_lines(file, [line]))
+
+
+def _implies_delays(given: list[str], flagged: Setup) -> bool:
+    """Version 1 had --bandwidth and --offset but no delays, and a call that it accepted must keep its samples."""
+    is_newer_call = "--elevation" in given or flagged.array is not None or flagged.heading_deg is not None
+    return "--range" in given or (is_newer_call and ("--bandwidth" in given or "--offset" in given))
+
+
+def _note_missing_delays(scene: Scene) -> None:
+    wide = [emitter for emitter in scene.emitters if emitter.signal != "tone"]
+    smear = max(((emitter.bandwidth_hz or 0) * crossing_time_s(scene, emitter) for emitter in wide), default=0)
+    if smear > _NOTABLE_SMEAR and not scene.true_delays:
+        say(
+            f"the bandwidth times the delay across the array is {smear:.2g}, but only phases are simulated. "
+            "Add --true-delays for what a real array would record"
+        )
+
+
+def _in_words(emitter: Emitter) -> str:
+    distance = f" from {emitter.range_m:g} m" if emitter.range_m < math.inf else ""
+    return f"{emitter.angle_deg:g}° at {round(emitter.snr_db, 2):g} dB{distance}"
 
 
 def _counted(blocks: Iterator[Complex], advance: Callable[[float], None]) -> Iterator[Complex]:
