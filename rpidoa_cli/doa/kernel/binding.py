@@ -19,7 +19,7 @@ from rpidoa_cli.doa.kernel.iteration import (
 )
 from rpidoa_cli.doa.noise import LEAST_NOISE_SHARE
 
-INTERFACE_VERSION = 2
+INTERFACE_VERSION = 3
 COMPONENTS = [np.dtype(np.float32), np.dtype(np.int16), np.dtype(np.int8), np.dtype(np.uint8)]
 """The types of I and Q that the kernel reads, in the order of its numbers for them."""
 
@@ -38,14 +38,14 @@ class CSums(ctypes.Structure):
 
 class CIteration(ctypes.Structure):
     _fields_ = (
-        _fields(c_void_p, "vectors history values residuals iterations settled needed snapshots warms_up")
+        _fields(c_void_p, "vectors history values residuals lags iterations settled needed snapshots warms_up")
         + _fields(c_int64, "windows width elements remembered limit warm_up_snapshots warm_up_products")
         + _fields(c_double, "tolerance precision share_of_bound loosest_error least_noise_share")
     )
 
 
 class CPause(ctypes.Structure):
-    _fields_ = _fields(c_int64, "steps") + _fields(c_double, "below")
+    _fields_ = _fields(c_int64, "steps") + _fields(c_double, "below above")
 
 
 class CPolish(ctypes.Structure):
@@ -134,6 +134,7 @@ def c_iteration(iteration: Iteration, windows: int, elements: int, rule: Rule, l
         address(iteration.history, np.complex128, windows, remembered, width, elements),
         address(iteration.values, np.float64, windows, width),
         address(iteration.residuals, np.float64, windows, width),
+        address(iteration.lags, np.complex128, windows),
         address(iteration.iterations, np.int64, windows),
         address(iteration.settled, np.int64, windows),
         address(iteration.needed, np.int64, windows),

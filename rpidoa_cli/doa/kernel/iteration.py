@@ -1,5 +1,6 @@
 """Power iteration in progress. It can be paused, looked at and resumed, by either kernel."""
 
+import math
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -40,10 +41,14 @@ SNAPSHOT_RULE = Rule(SNAPSHOT_PRECISION)
 
 @dataclass(frozen=True)
 class Pause:
-    """A window stops after `steps` if its eigenvalue is under `below` times its loudest channel's power."""
+    """A window stops after `steps` if its eigenvalue is under `below` times its loudest channel's power.
+
+    It stops too if the first vector that has not settled is over `above` times that.
+    """
 
     steps: int
     below: float
+    above: float = math.inf
 
 
 @dataclass
@@ -54,6 +59,7 @@ class Iteration:
     values: Real  # (width,)
     residuals: Real  # (width,): ‖R·v − λ·v‖/λ of the vectors before these
     history: Complex  # (steps, width, elements): the vectors that the first steps began with
+    lags: Complex  # how a lone vector's output correlates with itself a snapshot before, where that came free; or NaN
     iterations: Integers
     settled: Integers  # how many leading vectors are exact enough
     needed: Integers  # how many must be, for the window to stop
@@ -70,6 +76,7 @@ class Iteration:
             values=np.zeros((windows, width)),
             residuals=np.ones((windows, width)),
             history=np.zeros((windows, remembered, width, elements), np.complex128),
+            lags=np.full(windows, np.nan, np.complex128),
             iterations=np.zeros(windows, np.int64),
             settled=np.zeros(windows, np.int64),
             needed=np.full(windows, width, np.int64),

@@ -69,7 +69,7 @@ class Native:
             address(weights, np.complex128, block.elements),
             remove_mean,
             SAFE_POWER[1],
-            CPause(pause.steps, pause.below),
+            CPause(pause.steps, pause.below, pause.above),
             c_iteration(iteration, len(block), block.elements, SNAPSHOT_RULE, limit),
         )
         _check(status)

@@ -81,6 +81,31 @@ static void advance(Snapshots *self, int64_t window, double count, const Complex
     }
 }
 
+/* Σ x[t + 1]·conj(x[t]) over Σ |x|². It overwrites `x`, which has room for two vectors more. */
+static Complex lag_of(float *x, int64_t length, bool remove_mean) {
+    int64_t floats = 2 * length;
+    Floats sums = {0}, powers = {0}, straight = {0}, crossed = {0};
+    memset(x + floats, 0, 2 * sizeof(Floats));
+    for (int64_t at = 0; remove_mean && at < floats; at += LANES) sums += load(x + at);
+    float mean[2] = {0, 0};
+    for (int lane = 0; lane < LANES; lane++) mean[lane % 2] += sums[lane] / (float)length;
+    for (int64_t at = 0; at < floats; at += LANES) store(x + at, load(x + at) - repeat_pair(mean));
+    memset(x + floats, 0, 2 * sizeof(Floats));
+    for (int64_t at = 0; at < floats; at += LANES) {
+        Floats now = load(x + at), next = load(x + at + 2);
+        powers += now * now;
+        straight += next * now;
+        crossed += next * swap_parts(now);
+    }
+    double power = 1e-300, real = 0, imaginary = 0;
+    for (int lane = 0; lane < LANES; lane++) {
+        power += powers[lane];
+        real += straight[lane];
+        imaginary += lane % 2 ? crossed[lane] : -crossed[lane];
+    }
+    return complex_of(real / power, imaginary / power);
+}
+
 int rpidoa_iterate_snapshots(
     const Block *block, const double *count, const Complex *mean, const Complex *weights, const double *trace,
     const Iteration *iteration) {
@@ -106,6 +131,7 @@ int rpidoa_sum_and_iterate(
     int64_t elements = block->elements;
     double count = (double)block->length;
     const Complex *mean = remove_mean ? self.mean : NULL;
+    if (iteration->width == 1) self.products.trail = allocate((2 * block->length + 3 * LANES) * (int64_t)sizeof(float));
     for (int64_t window = 0; opened && window < block->windows; window++) {
         seek_window(&self.products.reader, window);
         warm_up(&self, window, remove_mean);
@@ -126,8 +152,12 @@ int rpidoa_sum_and_iterate(
         if (!(trace > 0 && power < most_power * count * (double)elements)) continue;
         step(&self.stepper, window, trace);
         advance(&self, window, count, mean, trace, pause->steps);
-        if (iteration->values[window * iteration->width] >= pause->below * loudest)
+        const double *values = iteration->values + window * iteration->width;
+        double unsettled = values[smaller(iteration->settled[window], iteration->width - 1)];
+        if (values[0] >= pause->below * loudest && !(unsettled / pause->above > loudest))
             advance(&self, window, count, mean, trace, iteration->limit);
+        if (self.products.trail && !is_open(iteration, window))
+            iteration->lags[window] = lag_of(self.products.trail, block->length, remove_mean);
     }
     close_snapshots(&self);
     return !opened;

@@ -8,7 +8,7 @@
 #include <stdint.h>
 
 /* Raise this, and its copy in binding.py, whenever a declaration here changes. A stale library is then not loaded. */
-#define INTERFACE_VERSION 2
+#define INTERFACE_VERSION 3
 #define EXPORT __attribute__((visibility("default")))
 
 typedef double complex Complex;
@@ -40,6 +40,7 @@ typedef struct {
     Complex *history;  /* (remembered, width, elements) */
     double *values;    /* (width) */
     double *residuals; /* (width) */
+    Complex *lags;
     int64_t *iterations, *settled;
     const int64_t *needed;
     const double *snapshots;
@@ -48,10 +49,11 @@ typedef struct {
     double tolerance, precision, share_of_bound, loosest_error, least_noise_share;
 } Iteration;
 
-/* A window stops after `steps` if its eigenvalue is under `below` times its loudest channel's power. */
+/* A window stops after `steps` if its eigenvalue is under `below` times its loudest channel's power,
+ * or one that has not settled is over `above` times that. */
 typedef struct {
     int64_t steps;
-    double below;
+    double below, above;
 } Pause;
 
 EXPORT int rpidoa_interface_version(void);

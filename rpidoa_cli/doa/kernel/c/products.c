@@ -11,6 +11,7 @@ bool open_products(Products *products, const Block *block, int64_t most_vectors,
     products->taps = allocate(floats * (int64_t)sizeof(float));
     products->support = allocate(2 * most_vectors * (int64_t)sizeof(int64_t));
     products->outputs = allocate(2 * products->reader.tile_snapshots * (int64_t)sizeof(float));
+    products->trail = NULL;
     products->partial = allocate_zeros(floats * (int64_t)sizeof(float));
     products->whole = allocate(floats * (int64_t)sizeof(double));
     return opened && products->taps && products->support && products->outputs && products->partial && products->whole;
@@ -21,6 +22,7 @@ void close_products(Products *products) {
     free(products->taps);
     free(products->support);
     free(products->outputs);
+    free(products->trail);
     free(products->partial);
     free(products->whole);
 }
@@ -145,6 +147,8 @@ void walk(
             form_outputs_for_image(products, i, tile, snapshots);
             add_image(reader, tile, snapshots, products->outputs, partial + 2 * i * padded);
         }
+        for (int64_t at = 0; products->trail && at < 2 * snapshots; at += LANES)
+            store(products->trail + 2 * first + at, load(products->outputs + at));
         if (total) note_peak(reader, tile, snapshots);
         if (is_due_for_doubles(first + snapshots, length)) empty_into(whole, partial, floats);
     }

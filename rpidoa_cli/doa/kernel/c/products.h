@@ -8,6 +8,7 @@ typedef struct {
     float *taps;      /* for each vector, two rows whose dot products with a snapshot are Re x and Im x */
     int64_t *support; /* for each vector, the first float and the end of the part that is not zero */
     float *outputs;   /* of one tile */
+    float *trail;     /* or NULL: where a walk leaves all outputs of its first vector */
     float *partial;   /* two rows of running sums for each vector, and two for Σ y and Σ y² */
     double *whole;    /* the same rows, which the running sums are emptied into */
 } Products;

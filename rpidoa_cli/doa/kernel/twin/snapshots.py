@@ -123,6 +123,8 @@ def sum_and_iterate(
             step(windows, images[windows], trace, SNAPSHOT_RULE, iteration)
     covariance = SampleCovariance(block, sums.count, mean, weights)
     iterate_snapshots(covariance, trace, iteration, first_limit)
-    iteration.needed *= iteration.values[:, 0] >= pause.below * diagonal.max(axis=1)
+    loudest = diagonal.max(axis=1)
+    unsettled = iteration.values[np.arange(len(block)), np.minimum(iteration.settled, iteration.width - 1)]
+    iteration.needed *= (iteration.values[:, 0] >= pause.below * loudest) & ~(unsettled / pause.above > loudest)
     iterate_snapshots(covariance, trace, iteration, limit)
     return sums

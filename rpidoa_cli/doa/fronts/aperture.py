@@ -1,0 +1,111 @@
+"""Spherical waves on any array.
+
+A front is a row of the wave vector k at a scale of 1, and then the curvature κ: one over the range, in radians of
+phase. An element at p leads the centre by ψ = (1 − D)/κ, with D² = 1 − 2κ·p·k + κ²·|p|². Its distance is D times the
+range. At another frequency, ψ is multiplied by the scale.
+"""
+
+import math
+from functools import cached_property, lru_cache
+
+import numpy as np
+
+from rpidoa_cli.array_types import Complex, Integers, Real
+from rpidoa_cli.doa.arrays.model import ArrayModel
+from rpidoa_cli.doa.arrays.phases import phasors, wrap
+
+# No emitter is sought nearer to the centre than 1.25 times the farthest element.
+_NEAREST = 0.8
+# At a range of one aperture, the first part that a fit grows from is curved by at most this phase.
+_FIRST_PART_PHASE = 1.2
+_GROWTH = 2.5
+
+
+def turns(phases: Real) -> Complex:
+    """exp(+j·phase) in single precision, which is ten times as quick and enough once whole turns are out."""
+    return phasors(wrap(phases).astype(np.float32))
+
+
+class Aperture:
+    """`offsets` are the elements' positions from the centre, and k·`to_cosines` has a length of at most 1."""
+
+    def __init__(self, offsets: Real, to_cosines: Real) -> None:
+        self.offsets, self.to_cosines = offsets, to_cosines
+        self.elements, self.axes = offsets.shape
+        self._radians = offsets @ np.linalg.inv(to_cosines).T
+        self.squares: Real = np.vecdot(self._radians, self._radians)
+        self.radius = math.sqrt(self.squares.max())
+        self.most_curvature = _NEAREST / self.radius
+
+    @staticmethod
+    def of(array: ArrayModel, to_cosines: Real) -> "Aperture":
+        return _aperture(array.positions.tobytes(), to_cosines.tobytes(), array.axes)
+
+    @property
+    def spare_phases(self) -> int:
+        """The dimensions that a common phase, a direction and a curvature leave, to tell a curve from a fault."""
+        return self.elements - self.axes - 2
+
+    @cached_property
+    def has_wide_steps(self) -> bool:
+        """Whether a unit of the positions is clearly more than half a wavelength."""
+        return bool(np.linalg.norm(np.linalg.inv(self.to_cosines), axis=0).max() > 1.02 * math.pi)
+
+    @cached_property
+    def metric(self) -> Real:
+        return np.asarray(self.offsets.T @ self.offsets / self.elements)
+
+    @cached_property
+    def unit_offsets(self) -> Real:
+        """Along axes that are uncorrelated and have an RMS of 1: (axes, elements)."""
+        return np.linalg.solve(np.linalg.cholesky(self.metric), self.offsets.T)
+
+    def rms_phases(self, wavevectors: Real) -> Real:
+        return np.asarray(np.sqrt(((wavevectors @ self.metric) * wavevectors) @ np.ones(self.axes)))
+
+    @cached_property
+    def most_rms_phase(self) -> float:
+        return float(np.linalg.norm(self._radians, 2) / math.sqrt(self.elements))
+
+    def leads(self, fronts: Real) -> tuple[Real, Real]:
+        """ψ and D for (..., axes + 1) fronts: (..., elements)."""
+        curvature = fronts[..., -1:]
+        twice = 2 * fronts[..., :-1] @ self.offsets.T - curvature * self.squares
+        distances = np.sqrt(np.maximum(1 - curvature * twice, 0.01))
+        return twice / (1 + distances), distances
+
+    def slopes(self, leads: Real, distances: Real) -> Real:
+        """How ψ changes with each entry of the front: (..., axes + 1, elements)."""
+        slopes = np.empty((*leads.shape[:-1], self.axes + 1, self.elements))
+        slopes[..., :-1, :] = self.offsets.T
+        slopes[..., -1, :] = (leads**2 - self.squares) / 2
+        slopes /= distances[..., None, :]
+        return slopes
+
+    @cached_property
+    def quadratics(self) -> Real:
+        """The products of each two axes, less what a plane wave can imitate: (elements, axes²)."""
+        products = (self._radians[:, :, None] * self._radians[:, None, :]).reshape(self.elements, -1)
+        plane = np.linalg.qr(np.hstack([np.ones((self.elements, 1)), self.offsets]))[0]
+        return np.asarray(products - plane @ (plane.T @ products))
+
+    @cached_property
+    def growing_parts(self) -> list[tuple[Integers, "Aperture"]]:
+        """Ever larger parts, each with its elements. They start at the centre, or on a ring at one place."""
+        fewest = 3 * (self.axes + 1)
+        count = int((self.squares < 4 * _FIRST_PART_PHASE * self.radius).sum())
+        middle = 0 if count >= fewest else self._radians[self.squares.argmin()]
+        order = np.argsort(np.linalg.norm(self._radians - middle, axis=1), kind="stable")
+        parts, count = [], max(count, fewest)
+        while count < 0.75 * self.elements:
+            part = Aperture(self.offsets[order[:count]], self.to_cosines)
+            part.most_curvature = self.most_curvature
+            parts.append((order[:count], part))
+            count = math.ceil(count * _GROWTH ** (min(self.axes, 2) if np.ndim(middle) == 0 else 1))
+        return parts
+
+
+@lru_cache(maxsize=8)
+def _aperture(position_bytes: bytes, cosine_bytes: bytes, axes: int) -> Aperture:
+    positions = np.frombuffer(position_bytes).reshape(-1, axes)
+    return Aperture(positions - positions.mean(axis=0), np.frombuffer(cosine_bytes).reshape(axes, axes))

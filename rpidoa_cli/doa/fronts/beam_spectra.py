@@ -1,0 +1,146 @@
+"""What the output of a beam says of its source: the mean frequency, the width, and whether the array delays it.
+
+A delay across the array makes the direction seem to move with the frequency. The beam's derivatives show that.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from rpidoa_cli.array_types import Complex, Integers, Mask, Real
+from rpidoa_cli.doa.fronts.setting import Setting
+from rpidoa_cli.doa.kernel.block import Block
+from rpidoa_cli.doa.linalg import inner, inverse, orthonormal, product, squared_magnitude, squared_norm
+from rpidoa_cli.doa.taper import tukey
+
+_RAMP_SHARE = 1 / 16
+# Noise passes this multiple of its power, over so many bins, about once in a thousand times.
+_SMOOTHED_BINS, _OCCUPIED = 8, 2.5
+# Beams that are more alike than this may be two halves of one wide source.
+_NEIGHBOUR_LIKENESS = 0.02
+# The transforms of a chunk of this many outputs stay in the cache.
+_CHUNK_OUTPUTS = 1 << 17
+RUNS, RUN_SNAPSHOTS = 4, 32
+
+
+@dataclass(frozen=True)
+class BeamSpectra:
+    """Each is (windows, sources)."""
+
+    cycles: Real  # the mean, by power
+    spread: Real  # the standard deviation about that
+    smear: Real  # the power that moves with the frequency, over the beam's
+    deviations: Real  # by which that stands out of the noise
+    power: Real  # per snapshot, without the noise
+
+
+def unmixing(beams: Complex) -> Complex:
+    """For (windows, sources, elements) of unit length, taps that pass one each and null the others."""
+    return beams if beams.shape[1] == 1 else product(inverse(inner(beams, beams)).mT, beams)
+
+
+def unit_rows(vectors: Complex) -> Complex:
+    return orthonormal(vectors[..., None, :])[..., 0, :]
+
+
+def sampled_lags(setting: Setting, windows: Integers, taps: Complex) -> tuple[Complex, Real]:
+    """From a few short runs of each window: the outputs' correlation a snapshot apart, and their mean power."""
+    probe, count = setting.observation.probe, taps.shape[1]
+    assert probe
+    lags, powers = np.empty(taps.shape[:2], complex), np.empty(taps.shape[:2])
+    for rows, block in probe.source.first_blocks(windows):
+        starts = block.starts[:, None] + np.linspace(0, block.length - RUN_SNAPSHOTS, RUNS).astype(np.int64)
+        runs = np.empty((len(block), count, RUNS, RUN_SNAPSHOTS), np.complex64)
+        for run in range(RUNS):
+            part = Block(block.snapshots, starts[:, run].copy(), RUN_SNAPSHOTS)
+            runs[:, :, run] = probe.outputs(windows[rows], part, taps[rows])
+        earlier, later = runs[..., :-1], runs[..., 1:]
+        power = (squared_norm(earlier) + squared_norm(later)).sum(axis=2) / 2 + 1e-37
+        lags[rows], powers[rows] = np.vecdot(earlier, later).sum(axis=2) / power, power / (RUNS * (RUN_SNAPSHOTS - 1))
+    return lags, powers
+
+
+def measure_spectra(
+    setting: Setting, windows: Integers, beams: Complex, noise: Real, head: int | None = None
+) -> BeamSpectra:
+    """`beams` have unit length, and `noise` is the power per element. `head` looks at only so many snapshots."""
+    probe, tuning, (_, count, elements) = setting.observation.probe, setting.tuning, beams.shape
+    assert probe
+    taps, gram = unmixing(beams), inner(beams, beams)
+    slopes = (1j * setting.aperture.unit_offsets * beams[:, :, None]).reshape(len(beams), -1, elements)
+    vectors, floor = np.concatenate([taps, slopes], axis=1), noise[:, None] * squared_norm(taps)
+    blend = (gram * (squared_magnitude(gram) > _NEIGHBOUR_LIKENESS)).astype(np.complex64)
+    sums = _Sums(len(windows), count, setting.aperture.axes)
+    for rows, block in probe.source.first_blocks(windows) if head else probe.blocks(windows):
+        block = block.head(head or block.length)
+        step = max(1, _CHUNK_OUTPUTS // (block.length * vectors.shape[1]))
+        for first in range(0, len(block), step):
+            some = slice(rows.start + first, min(rows.start + first + step, rows.stop))
+            outputs = probe.outputs(windows[some], block.select(slice(first, first + step)), vectors[some])
+            if tuning.first_cycles is None:
+                sums.add_snapshots(some, outputs, blend[some], floor[some])
+            else:
+                cycles = tuning.bin_cycles * np.arange(block.length)
+                is_used = np.arange(block.length) < probe.lengths[windows[some], None, None]
+                sums.add_bins(some, outputs, cycles, is_used, blend[some], floor[some])
+    return sums.result(None if tuning.first_cycles is None else tuning.first_cycles[windows, None])
+
+
+class _Sums:
+    def __init__(self, windows: int, count: int, axes: int) -> None:
+        self._count, self._axes = count, axes
+        self._lag, self._energy = np.zeros((windows, count), complex), np.zeros((windows, count))
+        self._rows = np.zeros((windows, 1))
+        # Sums over the occupied bins, times 1, f, f², cos 2πf and sin 2πf.
+        self._signal, self._beam = np.zeros((2, windows, count, 5))
+        self._crossed = np.zeros((windows, count, axes, 5), complex)
+        self._slope_power, self._bins = np.zeros((2, windows, count))
+
+    def add_snapshots(self, rows: slice, outputs: Complex, blend: Complex, floor: Real) -> None:
+        own, length = outputs[:, : self._count], outputs.shape[2]
+        if length < 2:
+            return
+        self._lag[rows] += np.vecdot(own[..., :-1], own[..., 1:]) * (length / (length - 1))
+        self._energy[rows] += squared_norm(own) - length * floor
+        taper = tukey(length, _RAMP_SHARE * length)
+        spectra = np.fft.fft(outputs * (taper / np.linalg.norm(taper)).astype(np.float32))
+        self.add_bins(rows, spectra, np.fft.fftfreq(length), np.ones((1, 1, length), bool), blend, floor)
+
+    def add_bins(self, rows: slice, spectra: Complex, cycles: Real, is_used: Mask, blend: Complex, floor: Real) -> None:
+        own, length = spectra[:, : self._count], spectra.shape[2]
+        excess = squared_magnitude(own) - floor[..., None]
+        firsts = np.arange(0, length, _SMOOTHED_BINS)
+        is_loud = np.add.reduceat(excess, firsts, axis=2) > (_OCCUPIED - 1) * _SMOOTHED_BINS * floor[..., None]
+        is_loud = is_loud.repeat(_SMOOTHED_BINS, axis=2)[..., :length] & is_used
+        # A weak, wide signal shows in no single bin.
+        is_faint = np.vecdot(excess, is_loud) < np.vecdot(excess, is_used) / 2
+        is_occupied = is_loud | (is_faint[..., None] & is_used)
+        basis = np.stack([cycles**0, cycles, cycles**2, np.cos(2 * np.pi * cycles), np.sin(2 * np.pi * cycles)], axis=1)
+        beam = product(blend, own) * is_occupied
+        slopes = spectra[:, self._count :].reshape(*own.shape[:2], self._axes, length)
+        self._rows[rows] += is_used.sum(axis=2)
+        self._signal[rows] += (excess * is_occupied) @ basis
+        self._beam[rows] += squared_magnitude(beam) @ basis
+        self._crossed[rows] += (beam.conj()[:, :, None] * slopes) @ basis
+        self._slope_power[rows] += np.vecdot(squared_magnitude(slopes).sum(axis=2), is_occupied)
+        self._bins[rows] += is_occupied.sum(axis=2)
+
+    def result(self, first_cycles: Real | None) -> BeamSpectra:
+        power = np.maximum(self._signal[..., 0], 1e-300)
+        mean, square, cosine, sine = np.moveaxis(self._signal[..., 1:], -1, 0) / power
+        spread = np.sqrt(np.clip(square - mean**2, 0, 0.25))
+        if first_cycles is None:
+            # The covariance has no taper, and the lag tells what that does to the mean.
+            change = self._lag / np.maximum(self._energy, 1e-300) - (cosine + 1j * sine)
+            cycles = np.clip(np.nan_to_num(mean + (change * np.exp(-2j * np.pi * mean)).imag / (2 * np.pi)), -0.5, 0.5)
+        else:
+            cycles = first_cycles + np.maximum(mean, 0)
+
+        # The derivatives, fitted to the beam times a straight line in the frequency.
+        total, first, second = np.moveaxis(self._beam[..., :3], -1, 0) + 1e-300
+        level, moment = self._crossed[..., 0], self._crossed[..., 1]
+        leverage = np.maximum(second - first**2 / total, 1e-12 * total)
+        explained = ((moment - (first / total)[..., None] * level).real ** 2).sum(axis=2) / leverage
+        left = self._slope_power - squared_magnitude(level).sum(axis=2) / total - explained
+        variance = np.maximum(left, 1e-7 * total) / np.maximum((self._bins - 2) * self._axes, 1e-3) / 2
+        return BeamSpectra(cycles, spread, explained / total, np.sqrt(explained / variance), power / self._rows)
