@@ -70,10 +70,12 @@ def open_capture(
     return opening.open_capture(names, options)
 
 
-def as_recording(capture: AnyCapture) -> Recording:
+def as_recording(capture: AnyCapture, real: bool = False) -> Recording:
     if isinstance(capture, str | os.PathLike):
-        return opening.open_capture([os.fspath(capture)], OpenOptions())
-    return capture if isinstance(capture, Recording) else opening.check_usable(from_array(np.asarray(capture)))
+        return opening.open_capture([os.fspath(capture)], OpenOptions(real=real))
+    if isinstance(capture, Recording):
+        return capture
+    return opening.check_usable(from_array(np.asarray(capture), real=real))
 
 
 def inputs_of(
@@ -84,6 +86,7 @@ def inputs_of(
     sample_rate_hz: float | None,
     start: int | str | None,
     count: int | str | None,
+    speed_m_s: float | None = None,
 ) -> Inputs:
     """The keywords go through the parsers of the flags, so that both are checked alike."""
     return Inputs.parse(
@@ -94,6 +97,7 @@ def inputs_of(
         heading_deg=heading_deg,
         frequency=frequency_hz,
         sample_rate=sample_rate_hz,
+        speed=speed_m_s,
         start=start,
         count=count,
     )

@@ -37,6 +37,8 @@ def iter_estimates(
     heading_deg: float | None = None,
     frequency_hz: float | None = None,
     sample_rate_hz: float | None = None,
+    real: bool = False,
+    speed_m_s: float | None = None,
     channels: Sequence[int] | None = None,
     keep_dc: bool = False,
     blank: bool = False,
@@ -48,6 +50,8 @@ def iter_estimates(
     noise: AnyCapture | None = None,
     forward_backward: bool = False,
     subarray: int | tuple[int, int] | None = None,
+    wideband: bool | None = None,
+    near_field: bool | None = None,
     init: str = EstimatorOptions.init,
     seed: int = EstimatorOptions.seed,
     tolerance: float | None = None,
@@ -66,7 +70,14 @@ def iter_estimates(
     """
     settings = Settings(
         inputs=inputs_of(
-            channels, ArrayChoice.parse(array, radius, spacing), heading_deg, frequency_hz, sample_rate_hz, start, count
+            channels,
+            ArrayChoice.parse(array, radius, spacing),
+            heading_deg,
+            frequency_hz,
+            sample_rate_hz,
+            start,
+            count,
+            speed_m_s,
         ),
         estimator=EstimatorOptions(
             method=parse_name(method),
@@ -76,6 +87,8 @@ def iter_estimates(
             false_alarm=false_alarm,
             forward_backward=forward_backward,
             subarray=subarray,
+            wideband=wideband,
+            near_field=near_field,
             init=parse_name(init),
             seed=seed,
             tolerance=tolerance,
@@ -92,8 +105,8 @@ def iter_estimates(
     )
     check_worker_count(workers)
     if noise is not None:
-        settings = with_noise(settings, as_recording(noise), warn)
-    return _estimates(as_recording(capture), settings, workers)
+        settings = with_noise(settings, as_recording(noise, real), warn)
+    return _estimates(as_recording(capture, real), settings, workers)
 
 
 def estimate(
@@ -113,6 +126,8 @@ def estimate(
     heading_deg: float | None = None,
     frequency_hz: float | None = None,
     sample_rate_hz: float | None = None,
+    real: bool = False,
+    speed_m_s: float | None = None,
     channels: Sequence[int] | None = None,
     keep_dc: bool = False,
     blank: bool = False,
@@ -124,6 +139,8 @@ def estimate(
     noise: AnyCapture | None = None,
     forward_backward: bool = False,
     subarray: int | tuple[int, int] | None = None,
+    wideband: bool | None = None,
+    near_field: bool | None = None,
     init: str = EstimatorOptions.init,
     seed: int = EstimatorOptions.seed,
     tolerance: float | None = None,
@@ -136,7 +153,8 @@ def estimate(
     `array` is "line", "circle", a panel such as "4x8", a file of positions, or rows of them in metres. `spacing` and
     `radius` are in wavelengths, or lengths such as "62.5mm". `elevation_deg` holds the elevation. `band_hz` is two
     offsets from the centre, or two absolute frequencies. `calibration` is a file, or what `calibrate` gave, and
-    `noise` a capture with no emitter. Guesses and hints go to the logger "rpidoa".
+    `noise` a capture with no emitter. `wideband` and `near_field` force a model, which the data choose otherwise.
+    Guesses and hints go to the logger "rpidoa".
 
     >>> from rpidoa_cli import simulate
     >>> samples = simulate(elements=16, snapshots=2048, angle_deg=[-20, 35], snr_db=10, seed=1)
@@ -160,6 +178,8 @@ def estimate(
         heading_deg=heading_deg,
         frequency_hz=frequency_hz,
         sample_rate_hz=sample_rate_hz,
+        real=real,
+        speed_m_s=speed_m_s,
         channels=channels,
         keep_dc=keep_dc,
         blank=blank,
@@ -171,6 +191,8 @@ def estimate(
         noise=noise,
         forward_backward=forward_backward,
         subarray=subarray,
+        wideband=wideband,
+        near_field=near_field,
         init=init,
         seed=seed,
         tolerance=tolerance,

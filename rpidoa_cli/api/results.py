@@ -20,6 +20,9 @@ class Source:
     elevation_deg: float | None = None
     elevation_error_deg: float | None = None
     alias_elevations_deg: tuple[float, ...] = ()
+    signal_hz: float | None = None
+    range_m: float | None = None
+    range_error_m: float | None = None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -37,6 +40,7 @@ class Estimate:
     datetime: str | None = None
     label: str | None = None
     band_hz: tuple[float, float] | None = None
+    model: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -9,7 +9,7 @@ from rpidoa_cli.capture.calibration_file import read_calibration
 from rpidoa_cli.capture.opening import open_capture
 from rpidoa_cli.cli import flags
 from rpidoa_cli.cli.estimate_run import EstimateRun
-from rpidoa_cli.cli.flags import ARRAY, OUTPUT, SAMPLES, option
+from rpidoa_cli.cli.flags import ARRAY, METHOD, OUTPUT, SAMPLES, option
 from rpidoa_cli.cli.output import Output
 from rpidoa_cli.cli.terminal import say
 from rpidoa_cli.doa.methods import METHODS
@@ -29,22 +29,25 @@ from rpidoa_cli.pipeline.plan.settings import (
     parse_window,
 )
 
-_METHOD, _ITERATION, _DETECTION, _BATCH = "Method", "Power iteration", "Detection", "Batches and workers"
+_ITERATION, _DETECTION, _BATCH = "Power iteration", "Detection", "Batches and workers"
 _USUAL = EstimatorOptions()
 
 
 def _estimator_flags(
-    method: Annotated[str, option("NAME", f"{', '.join(METHODS)}.", _METHOD)] = _USUAL.method,
-    sources: Annotated[str, option("N|auto", "Emitters per window; auto counts them.", _METHOD)] = str(_USUAL.sources),
+    method: Annotated[str, option("NAME", f"{', '.join(METHODS)}.", METHOD)] = _USUAL.method,
+    sources: Annotated[str, option("N|auto", "Emitters per window; auto counts them.", METHOD)] = str(_USUAL.sources),
     dynamic_range: Annotated[
-        float, option("DB", "How far below the strongest auto counts.", _METHOD)
+        float, option("DB", "How far below the strongest auto counts.", METHOD)
     ] = _USUAL.dynamic_range_db,
-    forward_backward: Annotated[
-        bool, option(None, "Average against multipath.", _METHOD, "--forward-backward")
-    ] = False,
+    forward_backward: Annotated[bool, option(None, "Average against multipath.", METHOD, "--forward-backward")] = False,
     subarray: Annotated[
-        str | None, option("L|RxC", "Smooth over subarrays of this size, against multipath.", _METHOD)
+        str | None, option("L|RxC", "Smooth over subarrays of this size, against multipath.", METHOD)
     ] = None,
+    wideband: Annotated[
+        bool | None,
+        option(None, "Focus the band, or steer at the tuner; else the data decide.", METHOD, "--wideband/--narrowband"),
+    ] = None,
+    near_field: flags.NearFieldFlag = None,
     no_detect: Annotated[
         bool, option(None, "Give an angle for every window, even of noise.", _DETECTION, "--no-detect")
     ] = False,
@@ -64,6 +67,8 @@ def _estimator_flags(
         dynamic_range_db=dynamic_range,
         forward_backward=forward_backward,
         subarray=parse_subarray(subarray),
+        wideband=wideband,
+        near_field=near_field,
         detect=not no_detect,
         false_alarm=false_alarm,
         init=parse_name(init),

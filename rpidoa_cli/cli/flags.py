@@ -15,7 +15,7 @@ from rpidoa_cli.pipeline.plan.array_choice import ArrayChoice
 from rpidoa_cli.pipeline.plan.settings import Inputs, parse_block
 from rpidoa_cli.report.formats import choose_format
 
-FILE, ARRAY, SAMPLES, OUTPUT = "Reading the file", "The array", "Which samples", "Output"
+FILE, ARRAY, SAMPLES, METHOD, OUTPUT = "Reading the file", "The array", "Which samples", "Method", "Output"
 
 
 def option(metavar: str | None, text: str, panel: str, *names: str) -> Any:
@@ -74,6 +74,7 @@ def input_flags(
     heading: HeadingFlag = None,
     frequency: Annotated[str | None, option("HZ", "Centre frequency, such as 2.4GHz.", ARRAY)] = None,
     sample_rate: Annotated[str | None, option("HZ", "Sample rate, such as 2.4M.", ARRAY)] = None,
+    speed: Annotated[str | None, option("M/S", "Of the wave, such as 343 for sound; else light's.", ARRAY)] = None,
     channels: Annotated[str | None, option("LIST", "Select or reorder channels: 3,2,1,0 or 0-7.", ARRAY)] = None,
     dataset: Annotated[
         str | None, option("NAME", "The variable in HDF5, MAT or .npz; Digital RF channels.", FILE)
@@ -117,6 +118,7 @@ def input_flags(
         heading_deg=heading,
         frequency=frequency,
         sample_rate=sample_rate,
+        speed=speed,
         start=start,
         count=count,
     )
@@ -128,6 +130,9 @@ ForceFlag = Annotated[bool, option(None, "Replace files that exist.", OUTPUT, "-
 PlotFlag = Annotated[Path | None, option("FILE", "Draw the result: .png, .svg or .pdf.", OUTPUT, "--plot")]
 KeepDcFlag = Annotated[bool, option(None, "Do not remove each channel's mean.", SAMPLES, "--keep-dc")]
 BlankFlag = Annotated[bool, option(None, "Leave out snapshots that an impulse struck.", SAMPLES, "--blank")]
+NearFieldFlag = Annotated[
+    bool | None, option(None, "Fit a sphere, or a plane; else the data decide.", METHOD, "--near-field/--far-field")
+]
 BandFlag = Annotated[
     str | None,
     option("LO:HI|auto", "Use this band (offsets or absolute), or the strongest.", SAMPLES, "--band"),

@@ -9,6 +9,13 @@ from rpidoa_cli.array_types import Complex, Integers, Mask, Real
 from rpidoa_cli.doa.arrays.model import ArrayModel
 from rpidoa_cli.doa.quality.error_bars import ErrorTerms
 
+MODELS = ("wideband", "near_field")
+WIDEBAND, NEAR_FIELD = 1, 2
+_OF_EACH_SOURCE = (
+    *("wavevector", "variance", "sensitivity", "error_terms", "snr", "fit", "gains"),
+    *("scale", "range", "range_sensitivity", "is_unaliased"),
+)
+
 
 @dataclass(frozen=True, kw_only=True)
 class Bearings:
@@ -20,14 +27,20 @@ class Bearings:
     error_terms: Real  # (windows, sources, terms), from which `ErrorTerms` gives that variance
     snr: Real  # (windows, sources), as a ratio of powers
     fit: Real  # (windows, sources)
-    gains: Complex  # (windows, elements): the first source's response over the model's
+    gains: Complex  # (windows, sources, elements): the response over the model's
+    scale: Real  # the frequency that it is steered at, over the one that the array's wavelengths are of
+    range: Real  # in radians of phase at a scale of 1
+    range_sensitivity: Real
+    is_unaliased: Real  # 1 where the delays have told the direction from a grid's repeats
     live: Mask  # (windows, elements): the channels that were used
     poor_fit: Mask  # (windows,), like the rest
     iterations: Integers
     not_converged: Mask
+    model: Integers  # a bit for each of MODELS
+    is_uncorrected: Mask  # A look at this window showed that a frequency and a sample rate would have helped.
 
     @classmethod
-    def blank(cls, live: Mask, sources: int, array: ArrayModel) -> "Bearings":
+    def blank(cls, live: Mask, sources: int, array: ArrayModel, scale: Real) -> "Bearings":
         windows, axes = len(live), array.axes
         return cls(
             wavevector=np.full((windows, sources, axes), np.nan),
@@ -36,12 +49,29 @@ class Bearings:
             error_terms=np.full((windows, sources, len(ErrorTerms(array.elements, axes))), np.nan),
             snr=np.full((windows, sources), np.nan),
             fit=np.full((windows, sources), np.nan),
-            gains=np.zeros(live.shape, np.complex128),
+            gains=np.zeros((windows, sources, array.elements), np.complex128),
+            scale=scale[:, None].repeat(sources, axis=1),
+            range=np.full((windows, sources), np.nan),
+            range_sensitivity=np.full((windows, sources), np.nan),
+            is_unaliased=np.zeros((windows, sources)),
             live=live,
             poor_fit=np.zeros(windows, bool),
             iterations=np.zeros(windows, int),
             not_converged=np.zeros(windows, bool),
+            model=np.zeros(windows, int),
+            is_uncorrected=np.zeros(windows, bool),
         )
+
+    def clear(self, windows: Integers) -> None:
+        for name in _OF_EACH_SOURCE:
+            getattr(self, name)[windows] = np.nan
+        self.poor_fit[windows] = self.not_converged[windows] = False
+
+    def widened(self, sources: int) -> "Bearings":
+        """With room for at least so many."""
+        if (more := sources - self.fit.shape[1]) <= 0:
+            return self
+        return self._each_source(lambda column: np.concatenate([column, column[:, [0] * more] * np.nan], axis=1))
 
     def without(self, dropped: Mask) -> "Bearings":
         """Without the sources marked in (windows, sources). The others move to the front."""
@@ -61,5 +91,4 @@ class Bearings:
         return self._each_source(lambda column: column[windows, order])
 
     def _each_source(self, change: Callable[[Real], Real]) -> "Bearings":
-        names = ("wavevector", "variance", "sensitivity", "error_terms", "snr", "fit")
-        return replace(self, **{name: change(getattr(self, name)) for name in names})
+        return replace(self, **{name: change(getattr(self, name)) for name in _OF_EACH_SOURCE})

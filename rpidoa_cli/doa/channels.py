@@ -79,7 +79,7 @@ def deaf_channels(observation: Observation, bearings: Bearings) -> Mask | None:
     windows = windows[observation.snapshots[windows] >= _FEWEST_SNAPSHOTS]
     if not len(windows):
         return None
-    gains = squared_magnitude(bearings.gains[windows])
+    gains = squared_magnitude(bearings.gains[windows, 0])
     gains /= gains.mean(axis=1, keepdims=True)
     is_deaf = (gains < _DEAF_SHARE + _NOISE_MARGIN * variance[windows, None]) & live[windows]
     has_some = is_deaf.any(axis=1) & (3 * is_deaf.sum(axis=1) <= elements)

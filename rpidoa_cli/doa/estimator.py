@@ -1,21 +1,22 @@
 """From covariances to bearings: subspace, direction, quality. Every method takes this path."""
 
 import math
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from rpidoa_cli.array_types import Complex, Integers, Mask, Real
 from rpidoa_cli.doa.arrays.line import UniformLine
-from rpidoa_cli.doa.arrays.model import ArrayModel
 from rpidoa_cli.doa.bearings import Bearings
 from rpidoa_cli.doa.channels import deaf_channels, evening_weights, quietening_weights
 from rpidoa_cli.doa.direction.rotation import stacking_weights, without_stacking_bias
+from rpidoa_cli.doa.fronts.frequency import are_spread
+from rpidoa_cli.doa.fronts.refinement import Refinement
+from rpidoa_cli.doa.fronts.setting import Setting
 from rpidoa_cli.doa.head_start import HeadStart
 from rpidoa_cli.doa.linalg import orthonormal, real_diagonal, row_sums
 from rpidoa_cli.doa.methods import METHODS, Evidence
 from rpidoa_cli.doa.noise import noise_power
-from rpidoa_cli.doa.options import EstimatorOptions
 from rpidoa_cli.doa.quality.assessment import Quality, assess
 from rpidoa_cli.doa.quality.bounds import wavevector_covariance
 from rpidoa_cli.doa.quality.candidates import Candidates
@@ -26,59 +27,72 @@ from rpidoa_cli.doa.subspace.counting import count_above_noise, count_sources
 from rpidoa_cli.doa.subspace.covariance import DenseCovariance
 from rpidoa_cli.doa.subspace.decorrelation import forward_backward, smoothed
 from rpidoa_cli.doa.subspace.eigen import Subspace, eigendecomposition
-from rpidoa_cli.doa.subspace.observation import Observation
 from rpidoa_cli.doa.subspace.power_iteration import PowerIteration
 
 
-def estimate_bearings(
-    array: ArrayModel, observation: Observation, options: EstimatorOptions, head_start: HeadStart
-) -> Bearings:
+@dataclass(frozen=True)
+class _Found:
+    """By the plain model. `order` is how many vectors of the `subspace` are signal."""
+
+    setting: Setting
+    bearings: Bearings
+    subspace: Subspace
+    order: Integers
+
+
+def estimate_bearings(setting: Setting, head_start: HeadStart) -> Bearings:
+    observation, options = setting.observation, setting.options
+
+    def weighed(weights: Real) -> _Found:
+        return _plain(replace(setting, observation=found.setting.observation.scaled(weights)), head_start)
+
     # Smoothing on snapshots takes only weights that all windows share, and whitening has evened the channels out.
     can_weigh = isinstance(observation.covariance, DenseCovariance) or not options.subarray
     can_weigh &= not observation.is_whitened
     if can_weigh and (weights := quietening_weights(observation)) is not None:
-        observation = observation.scaled(weights)
+        setting = replace(setting, observation=observation.scaled(weights))
         head_start.forget(weights.min(axis=1) < 1)
-    bearings = _bearings(array, observation, options, head_start)
+    found = _plain(setting, head_start)
     # On a uniform line the methods stay the textbook's, which do not do this.
+    evens_out = can_weigh and not isinstance(setting.array, UniformLine)
+    if evens_out and (weights := evening_weights(setting.observation, found.bearings)) is not None:
+        found = weighed(weights)
+    bearings = _refined(found)
     if (
         can_weigh
-        and not isinstance(array, UniformLine)
-        and (weights := evening_weights(observation, bearings)) is not None
+        and not options.decorrelates
+        and (deaf := deaf_channels(found.setting.observation, bearings)) is not None
     ):
-        observation = observation.scaled(weights)
-        bearings = _bearings(array, observation, options, head_start)
-    if can_weigh and not options.decorrelates and (deaf := deaf_channels(observation, bearings)) is not None:
-        return _bearings(array, observation.scaled(1.0 - deaf), options, head_start)
+        return _refined(weighed(1.0 - deaf))
     return bearings
 
 
-def _bearings(
-    array: ArrayModel, observation: Observation, options: EstimatorOptions, head_start: HeadStart
-) -> Bearings:
-    live = observation.live
+def _refined(found: _Found) -> Bearings:
+    return Refinement(found.setting, found.bearings, found.subspace, found.order).run()
+
+
+def _plain(setting: Setting, head_start: HeadStart) -> _Found:
+    array, live = setting.array, setting.observation.live
     windows = np.arange(len(live))
     if not live.all():
         # Without two live neighbours a line's phase step is unknown or ambiguous.
         is_line = isinstance(array, UniformLine)
         windows = windows[(live[:, 1:] & live[:, :-1]).any(axis=1) if is_line else live.sum(axis=1) > array.axes]
     if not len(windows):
-        return Bearings.blank(live, options.sources or 1, array)
-    return _Estimator(array, observation, options, windows, head_start).bearings()
+        bearings = Bearings.blank(
+            live, setting.options.sources or 1, array, setting.tuning.scale(setting.tuning.cycles)
+        )
+        return _Found(setting, bearings, Subspace.blank(len(live), 1, array.elements), np.zeros(len(live), int))
+    return _Estimator(setting, windows, head_start).run()
 
 
 class _Estimator:
     """Works on the usable `windows` of an observation; `rows` index those."""
 
-    def __init__(
-        self,
-        array: ArrayModel,
-        observation: Observation,
-        options: EstimatorOptions,
-        windows: Integers,
-        head_start: HeadStart,
-    ) -> None:
-        self.array, self.observation, self.options, self.windows = array, observation, options, windows
+    def __init__(self, setting: Setting, windows: Integers, head_start: HeadStart) -> None:
+        array, observation, options = setting.array, setting.observation, setting.options
+        self.setting, self.windows = setting, windows
+        self.array, self.observation, self.options = array, observation, options
         self.head_start = head_start
         self.method = METHODS[options.method]
         self.detector = Detector(array, observation, options.false_alarm)
@@ -99,10 +113,15 @@ class _Estimator:
             self.live = np.ones(self.covariance.diagonal.shape, bool)
         self.trace = row_sums(self.covariance.diagonal)
 
-    def bearings(self) -> Bearings:
+    def run(self) -> _Found:
         subspace, order = self._subspace_and_order()
         order = np.where(subspace.empty, 0, np.clip(order, 1, row_sums(self.live).astype(int) - 1))
-        bearings = Bearings.blank(self.observation.live, self.options.sources or max(int(order.max()), 1), self.array)
+        live, tuning = self.observation.live, self.setting.tuning
+        bearings = Bearings.blank(
+            live, self.options.sources or max(int(order.max()), 1), self.array, tuning.scale(tuning.cycles)
+        )
+        whole_order = np.zeros(len(live), int)
+        whole_order[self.windows] = order
         for count in range(order.max(), 0, -1):
             rows = np.flatnonzero(order == count)
             if not len(rows):
@@ -116,7 +135,7 @@ class _Estimator:
             self._keep(bearings, candidates, quality, complete)
         bearings.iterations[self.windows] = subspace.iterations
         bearings.not_converged[self.windows] = ~(subspace.converged | subspace.empty)
-        return bearings
+        return _Found(self.setting, bearings, subspace.among(self.windows, len(live)), whole_order)
 
     def _subspace_and_order(self) -> tuple[Subspace, Integers]:
         rows = np.arange(len(self.windows))
@@ -126,7 +145,7 @@ class _Estimator:
         if most == 1 or (self.options.sources and not self.options.detect):
             return subspace, np.full(len(rows), most)
         order = self._count(rows, subspace.values, subspace.vectors)
-        while width < most and len(full := np.flatnonzero(order == width)):
+        while width < most and len(full := np.flatnonzero((order == width) & ~subspace.diverted)):
             width = min(3 * width, most)
             subspace = subspace.widened(width)
             # The batch was sized for the first width, so a wider block takes it a part at a time.
@@ -154,6 +173,8 @@ class _Estimator:
             iteration.screen = lambda some, iterates: may_hold_emitter(
                 self.detector, self.windows[rows[some]], iterates
             )
+        if self.setting.may_focus:
+            iteration.diversion = lambda some, vectors: are_spread(self.setting, self.windows[rows[some]], vectors)
         if options.detect or not options.sources:
             iteration.counter = lambda some, values, vectors: self._count(rows[some], values, vectors)
         weights = stacking_weights(self.live.shape[1]) if self._stacks(width) else None
@@ -210,7 +231,7 @@ class _Estimator:
         bearings.variance[rows, :count] = np.where(snr[..., None, None] > 0, variance, np.nan)
         bearings.sensitivity[rows, :count] = misfit.sensitivity
         bearings.error_terms[rows, :count] = misfit.terms
-        bearings.gains[rows] = misfit.gains[:, 0]
+        bearings.gains[rows, :count] = misfit.gains
         bearings.snr[rows, :count] = snr
         bearings.fit[rows, :count] = quality.fit
         bearings.poor_fit[rows] = quality.poor_fit.any(axis=1)

@@ -33,6 +33,8 @@ class EstimatorOptions:
     false_alarm: float = 0.001
     forward_backward: bool = False
     subarray: int | tuple[int, int] | None = None  # On a panel it is rows and columns.
+    wideband: bool | None = None  # None leaves it to the data, like the next
+    near_field: bool | None = None
 
     def __post_init__(self) -> None:
         require(
@@ -46,6 +48,11 @@ class EstimatorOptions:
             0 < self.dynamic_range_db <= 200,
             "--dynamic-range is out of range",
             "Give 0 to 200 dB, such as 30",
+        )
+        require(
+            not (self.decorrelates and (self.wideband or self.near_field)),
+            "--subarray and --forward-backward take the signal for a narrow plane wave",
+            "Leave them out, or leave out --wideband and --near-field",
         )
         require(self.seed >= 0, "--seed is negative", "Give 0 or more")
         require(
@@ -128,6 +135,11 @@ class EstimatorOptions:
             "--forward-backward needs an element opposite each one through the centre, as on a uniform line, a panel "
             "or a circle of an even number",
             "Leave it out",
+        )
+        require(
+            not self.near_field or array.elements >= array.axes + 2,
+            f"{array.elements} elements cannot show a curved front",
+            "Leave out --near-field",
         )
         options._check_size(array.elements)
         return options

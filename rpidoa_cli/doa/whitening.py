@@ -91,7 +91,7 @@ class Whitening:
             observation,
             covariance=covariance,
             live=observation.live & (self.scales > 0),
-            probe=probe and replace(probe, mixing=self.apply),
+            probe=probe and replace(probe, mixing=self),
             noise_snapshots=self.snapshots,
         )
 

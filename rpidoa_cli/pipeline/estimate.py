@@ -6,8 +6,11 @@ import numpy as np
 
 from rpidoa_cli.array_types import Integers, Real
 from rpidoa_cli.capture.model import UNBOUNDED
+from rpidoa_cli.doa.arrays.adapted import Adapted
 from rpidoa_cli.doa.bearings import Bearings
 from rpidoa_cli.doa.estimator import estimate_bearings
+from rpidoa_cli.doa.fronts.aperture import Aperture
+from rpidoa_cli.doa.fronts.setting import Setting, Tuning
 from rpidoa_cli.doa.head_start import HeadStart
 from rpidoa_cli.doa.methods import METHODS
 from rpidoa_cli.doa.sky.measured import MeasuredArray
@@ -15,7 +18,7 @@ from rpidoa_cli.doa.whitening import WhitenedArray
 from rpidoa_cli.pipeline.condition.conditioning import Conditioned, condition
 from rpidoa_cli.pipeline.inspection import inspect
 from rpidoa_cli.pipeline.plan.spreading import Spread, one_by_one
-from rpidoa_cli.pipeline.plan.unit import Context, Unit
+from rpidoa_cli.pipeline.plan.unit import ALL_POSITIVE, Context, Unit
 from rpidoa_cli.pipeline.results import Batch, flag_bits
 from rpidoa_cli.pipeline.sources import locate_sources
 from rpidoa_cli.pipeline.spectrum import beam_spectrum
@@ -31,34 +34,46 @@ def run_unit(unit: Unit, spread: Spread = one_by_one) -> Batch:
         return _estimate(unit, conditioned, head_start)
 
 
-def steered(context: Context, conditioned: Conditioned) -> tuple[Real | None, Real]:
-    """For each window: the frequency that it is steered at, and the ratio of that to the centre."""
-    scale = np.ones(len(conditioned.snapshots))
-    if context.frequency_hz is None:
-        return None, scale
-    if conditioned.bins and context.sample_rate_hz:
-        shifted = 1 + conditioned.bins.centre * context.sample_rate_hz / context.frequency_hz
-        scale = np.where(shifted > 0, shifted, scale)
-    return scale * context.frequency_hz, scale
+def tuning_of(context: Context, conditioned: Conditioned) -> Tuning:
+    bins, per_cycle = conditioned.bins, context.scale_per_cycle
+    if bins is None:
+        return Tuning(cycles=np.zeros(len(conditioned.snapshots)), per_cycle=per_cycle)
+    at_zero = float(context.has_carrier)
+    return Tuning(
+        cycles=np.where(at_zero + bins.centre * (per_cycle or 0) > 0, bins.centre, 0 if at_zero else 0.25),
+        per_cycle=per_cycle,
+        at_zero=at_zero,
+        first_cycles=(bins.first - bins.length // 2) / bins.length,
+        bin_cycles=1 / bins.length,
+    )
 
 
-def _estimate(unit: Unit, conditioned: Conditioned, head_start: HeadStart) -> Batch:
-    context, observation, geometry = unit.context, conditioned.observation, unit.context.geometry
-    frequency_hz, scale = steered(context, conditioned)
-    plain = array = geometry.model(float(scale.max()))
+def setting_of(context: Context, conditioned: Conditioned) -> Setting:
+    geometry, observation, tuning = context.geometry, conditioned.observation, tuning_of(context, conditioned)
+    scale = tuning.scale(tuning.cycles)
+    array = geometry.model(float(scale.max()) + (tuning.per_cycle or 0) / 2 * (tuning.first_cycles is None))
     if context.variation:
         array = MeasuredArray(array, geometry.to_cosines / scale.mean(), context.variation)
     if context.noise:
         array, observation = WhitenedArray(array, context.noise), context.noise.whitened(observation)
-    bearings = estimate_bearings(array, observation, context.estimator, head_start)
+    return Setting(array, Aperture.of(array, geometry.to_cosines), observation, tuning, context.estimator)
+
+
+def _estimate(unit: Unit, conditioned: Conditioned, head_start: HeadStart) -> Batch:
+    context, geometry, setting = unit.context, unit.context.geometry, setting_of(unit.context, conditioned)
+    scale, plain = setting.tuning.scale(setting.tuning.cycles), setting.array
+    while isinstance(plain, Adapted):
+        plain = plain.base
+    frequency_hz = None if context.frequency_hz is None else scale * context.frequency_hz
+    bearings = estimate_bearings(setting, head_start)
     flags, findings = inspect(unit, conditioned, bearings, plain)
-    if conditioned.bins and context.estimator.detect:
+    if conditioned.bins and context.estimator.detect and context.band != ALL_POSITIVE:
         bearings, leaked = _without_leakage(bearings, conditioned.leaked_share)
         findings = replace(findings, leaked=leaked)
 
     per_step, is_counted, rate_hz = context.matrix_snapshots or 1, context.matrix_snapshots != 0, context.sample_rate_hz
     start_sample = (unit.start + unit.hop * np.arange(unit.windows)) * per_step
-    sources = locate_sources(context, bearings, scale[:, None], start_sample + conditioned.length * per_step / 2)
+    sources = locate_sources(context, bearings, start_sample + conditioned.length * per_step / 2)
     # A pipe's window has no known length, so it cannot fall short of one.
     is_short = unit.short or conditioned.length < unit.length < UNBOUNDED // 2
     flags |= {"short": np.full(unit.windows, is_short), "outside_visible": sources.is_outside}
@@ -67,7 +82,7 @@ def _estimate(unit: Unit, conditioned: Conditioned, head_start: HeadStart) -> Ba
         length=conditioned.length * per_step,
         label=context.label,
         progress=unit.progress,
-        centre_hz=context.frequency_hz,
+        centre_hz=context.frequency_hz if context.has_carrier else None,
         azimuth_rule=geometry.azimuth_rule,
         spectrum=beam_spectrum(conditioned.observation, geometry, float(scale.mean())) if context.spectrum else None,
         findings=findings,
@@ -78,7 +93,10 @@ def _estimate(unit: Unit, conditioned: Conditioned, head_start: HeadStart) -> Ba
         frequency_hz=None if frequency_hz is None else frequency_hz.round(3),
         iterations=bearings.iterations if METHODS[context.estimator.method].iterates else None,
         flags=flag_bits(flags),
-        band_hz=conditioned.bins.edges * rate_hz if conditioned.bins and rate_hz else None,
+        model=bearings.model,
+        band_hz=conditioned.bins.edges * rate_hz
+        if conditioned.bins and rate_hz and context.band != ALL_POSITIVE
+        else None,
         sources=sources,
     )
 

@@ -37,5 +37,6 @@ def inspect(
         dead_channels=context.channel_numbers(dead),
         loud_channels=context.channel_numbers(conditioned.loud_channels.tolist()),
         delays=delays,
+        is_uncorrected=bool(bearings.is_uncorrected.any() or (not context.frequency_hz and bearings.model.any())),
         carrier_deg=None if carrier is None else float(context.geometry.angles_deg(carrier[None])[0, 0, 0]),
     )

@@ -6,6 +6,7 @@ from functools import cache
 import numpy as np
 
 from rpidoa_cli.array_types import Integers, Mask, Real
+from rpidoa_cli.doa.bearings import MODELS
 from rpidoa_cli.doa.quality.error_bars import ErrorTerms
 
 FLAGS = (
@@ -34,6 +35,10 @@ def flag_names(bits: int) -> tuple[str, ...]:
     return tuple(name for position, name in enumerate(FLAGS) if bits >> position & 1)
 
 
+def model_names(bits: int) -> tuple[str, ...]:
+    return tuple(name for position, name in enumerate(MODELS) if bits >> position & 1)
+
+
 @dataclass(frozen=True, kw_only=True)
 class Findings:
     """What a unit saw of the receiver, for the hints. Channels are numbered as in the file."""
@@ -42,6 +47,7 @@ class Findings:
     loud_channels: tuple[int, ...]
     delays: tuple[tuple[int, float], ...]  # channels, and the samples that each is late by
     carrier_deg: float | None  # the angle of a plane wave in the mean that was removed
+    is_uncorrected: bool = False  # A frequency and a sample rate would have changed a bearing.
     leaked: bool = False  # a bearing was withheld as leakage from outside the band
 
 
@@ -53,6 +59,7 @@ class ErrorParts:
     terms: Real  # (windows, sources, terms)
     scale_deg: Real  # (windows, sources, angles): the error for a deviation of 1
     floor_deg: Real  # the same shape: what no mean of windows can get below
+    range_scale_m: Real | None = None  # (windows, sources)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -67,6 +74,9 @@ class Sources:
     elevation_deg: Real | None = None
     elevation_error_deg: Real | None = None
     azimuth_deg: Real | None = None
+    signal_hz: Real | None = None
+    range_m: Real | None = None
+    range_error_m: Real | None = None
     aliases_deg: Real | None = None  # with one more axis, like the next two
     alias_elevations_deg: Real | None = None
     cosines: Real
@@ -99,6 +109,7 @@ class Batch:
     frequency_hz: Real | None
     iterations: Integers | None
     flags: Integers  # a bit for each of FLAGS
+    model: Integers  # a bit for each of MODELS
     band_hz: Real | None  # (windows, 2), from the centre
 
     sources: Sources

@@ -11,10 +11,10 @@ from rpidoa_cli.pipeline.results import ErrorParts, Sources
 
 # That is finer than the bound of 100,000 elements, and keeps the records short.
 _ANGLE_DECIMALS = 9
+_RANGE_DECIMALS = 7
 
 
-def locate_sources(context: Context, bearings: Bearings, scale: Real, middle_sample: Real) -> Sources:
-    """`scale` is the frequency that each source is steered at, over the centre."""
+def locate_sources(context: Context, bearings: Bearings, middle_sample: Real) -> Sources:
     geometry = context.geometry
     layout = ErrorTerms(geometry.elements, len(geometry.frame))
     deviation = layout.deviation(bearings.error_terms)
@@ -24,7 +24,8 @@ def locate_sources(context: Context, bearings: Bearings, scale: Real, middle_sam
     found = geometry.locate(
         Sighting(
             wavevector=bearings.wavevector,
-            scale=np.broadcast_to(scale, deviation.shape),
+            scale=bearings.scale,
+            is_unaliased=bearings.is_unaliased == 1,
             sensitivity=bearings.sensitivity,
             deviation=deviation,
             variance=bearings.variance if context.matrix_snapshots != 0 else bearings.variance * np.nan,
@@ -47,6 +48,16 @@ def locate_sources(context: Context, bearings: Bearings, scale: Real, middle_sam
     angles_deg, errors_deg = ordered(found.angles_deg.round(_ANGLE_DECIMALS)), ordered(_to_six_digits(errors_deg))
     aliases_deg = None if found.aliases_deg is None else ordered(found.aliases_deg.round(_ANGLE_DECIMALS))
     sees_elevation = geometry.sees_elevation
+    range_m = range_scale_m = range_error_m = None
+    if context.frequency_hz and not np.isnan(bearings.range).all():
+        # The curve that an alias would need is another one.
+        is_sure = True if found.aliases_deg is None else np.isnan(found.aliases_deg[..., 0, 0])
+        metres = np.where(is_sure, context.speed_m_s / context.frequency_hz / (2 * np.pi), np.nan)
+        range_m, range_scale_m = (
+            ordered((metres * bearings.range).round(_RANGE_DECIMALS)),
+            ordered(metres * np.sqrt(bearings.range_sensitivity)),
+        )
+        range_error_m = _to_six_digits(range_scale_m * ordered(layout.deviation_of_fit(bearings.error_terms)))
     return Sources(
         angle_deg=angles_deg[..., 0]
         if geometry.is_line
@@ -60,9 +71,16 @@ def locate_sources(context: Context, bearings: Bearings, scale: Real, middle_sam
         azimuth_deg=_azimuths_deg(context, middle_sample, angles_deg[..., 0]),
         aliases_deg=None if aliases_deg is None else aliases_deg[..., 0],
         alias_elevations_deg=aliases_deg[..., 1] if sees_elevation and aliases_deg is not None else None,
+        signal_hz=ordered((bearings.scale * context.frequency_hz).round(3)) if context.frequency_hz else None,
+        range_m=range_m,
+        range_error_m=range_error_m,
         cosines=ordered(found.cosines),
         error_parts=ErrorParts(
-            layout, ordered(bearings.error_terms), ordered(own_errors_deg / deviation[..., None]), ordered(floor_deg)
+            layout,
+            ordered(bearings.error_terms),
+            ordered(own_errors_deg / deviation[..., None]),
+            ordered(floor_deg),
+            range_scale_m,
         ),
         is_outside=np.asarray(found.is_outside.any(axis=1)),
     )

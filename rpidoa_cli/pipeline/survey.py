@@ -18,7 +18,7 @@ from rpidoa_cli.doa.sky.pattern import pattern_of
 from rpidoa_cli.errors import RpidoaError
 from rpidoa_cli.pipeline.condition.health import clipped_windows, live_channels
 from rpidoa_cli.pipeline.plan import selection
-from rpidoa_cli.pipeline.plan.layout import resolve_layout, selected_channels
+from rpidoa_cli.pipeline.plan.layout import resolve_layout, selected_channels, wavelength_hz
 from rpidoa_cli.pipeline.plan.planner import Plan
 from rpidoa_cli.pipeline.plan.settings import Inputs, Settings
 from rpidoa_cli.pipeline.plan.unit import BATCH_BYTES, SAMPLE_BYTES
@@ -62,7 +62,7 @@ def survey(recording: Recording, inputs: Inputs, notes: list[str]) -> dict[str, 
 def _array(recording: Recording, inputs: Inputs, channels: list[dict[str, Any]]) -> dict[str, Any]:
     """Its figures in the first segment. Each of the `channels` gets its place."""
     segment, figures = recording.segments[0], ("array", "beamwidth_deg", "highest_sidelobe_db", "unambiguous_hz")
-    frequency_hz = inputs.frequency_hz or segment.frequency_hz
+    frequency_hz = wavelength_hz(recording, segment, inputs)
     try:
         layout = resolve_layout(recording, segment, inputs, [])
         geometry = layout.geometry(frequency_hz, False)
@@ -81,8 +81,8 @@ def _array(recording: Recording, inputs: Inputs, channels: list[dict[str, Any]])
 
 
 def _delays(recording: Recording, inputs: Inputs) -> NamedDelays:
-    """In the longest segment. A pipe cannot be read again for them."""
-    if raw.is_live(recording.samples):
+    """In the longest segment. A pipe cannot be read again for them, and a room's echo would pass for one."""
+    if raw.is_live(recording.samples) or recording.is_real:
         return ()
     try:
         unit = max(Plan(recording, Settings(inputs=inputs, window="all")).units(), key=lambda unit: unit.length)
@@ -102,7 +102,7 @@ def _segment(
     try:
         layout = resolve_layout(recording, segment, inputs, notes)
         metres = layout.spacing.value if layout.spacing.in_metres else None
-        wavelengths = round(layout.wavelengths(frequency_hz, inputs.array.is_given), 9)
+        wavelengths = round(layout.wavelengths(wavelength_hz(recording, segment, inputs), inputs.array.is_given), 9)
     except RpidoaError as error:
         notes.append(f"estimate will refuse it: {error.cause}. {error.remedy}")
     return {
@@ -144,9 +144,9 @@ def _channels(recording: Recording, inputs: Inputs, notes: list[str]) -> tuple[l
             # Each channel is checked as a window of its own.
             alone = Block.of(by_channel[..., None])
             clipped = clipped_windows(alone, active().sum_windows(alone, wanted))
-            values = by_channel[clipped].view(block.real.dtype)
+            values = by_channel[clipped].real if recording.is_real else by_channel[clipped].view(block.real.dtype)
             extreme = (values == values.max(axis=1, keepdims=True)) | (values == values.min(axis=1, keepdims=True))
-            at_limit[clipped] += extreme.sum(axis=1) / 2
+            at_limit[clipped] += extreme.sum(axis=1) / (1 if recording.is_real else 2)
         count = np.maximum(read - broken, 1)
         dc_power = squared_magnitude(total / count)
         rest = power / count - dc_power if read > 1 else power

@@ -126,8 +126,8 @@ def _power_of_two(count: int) -> int:
 
 def check_timing(unit: Unit, conditioned: Conditioned, bearings: Bearings) -> tuple[Mask, NamedDelays]:
     """Which windows are out of step, and the first fault that was found."""
-    # A wrong reading gives delays too, but they would be the wrong lead.
-    if unit.context.is_layout_suspect or unit.context.matrix_snapshots is not None:
+    # A wrong reading gives delays too, but they would be the wrong lead. So does the echo of a room.
+    if unit.context.is_layout_suspect or unit.context.is_real or unit.context.matrix_snapshots is not None:
         return np.zeros(unit.windows, bool), ()
     check, watch = _Check(unit, conditioned, bearings), unit.context.watch
     if not unit.context.samples.sequential:
@@ -246,7 +246,7 @@ class _Check:
         if len(live) <= count:
             return live
         spread = live[np.linspace(0, len(live) - 1, count - _WORST_CHANNELS).astype(int)]
-        errors = squared_magnitude(self._bearings.gains[window, live] - 1)
+        errors = squared_magnitude(self._bearings.gains[window, 0, live] - 1)
         return np.union1d(spread, live[np.argpartition(-errors, _WORST_CHANNELS)[:_WORST_CHANNELS]])
 
     def _spread(self, fault: Fault, window: int, start: int) -> None:

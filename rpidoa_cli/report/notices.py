@@ -73,6 +73,14 @@ class Notices:
                 f"{self._plan.elements} elements cannot check the array model, so there is no error_deg; "
                 "crlb_deg counts the noise alone"
             )
+        if found.is_uncorrected:
+            plan = self._plan
+            missing = ["--frequency"] * (not plan.frequency_hz) + ["--sample-rate"] * (not plan.sample_rate_hz)
+            self._once(
+                f"a signal is off the centre, wide or near; without {' and '.join(missing)}, its bearing cannot be "
+                "corrected for its own frequency and its width"
+                + ("" if plan.frequency_hz else ", and it gets no range")
+            )
         if found.leaked:
             self._once(
                 "a strong signal beside the band leaks into it and gets no bearing; a longer --window shuts it out"

@@ -1,13 +1,14 @@
 """A batch's columns as the records of docs/output.md. Every output format starts from these."""
 
 import math
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 import orjson
 
 from rpidoa_cli.array_types import Integers, Real
-from rpidoa_cli.pipeline.results import Batch, flag_names
+from rpidoa_cli.pipeline.results import Batch, flag_names, model_names
 from rpidoa_cli.report.text import encodable, timestamp, to_json
 
 Record = dict[str, Any]
@@ -24,6 +25,7 @@ _SOURCE_FIELDS = (
     "elevation_deg",
     "elevation_error_deg",
     "azimuth_deg",
+    "signal_hz",
 )
 CSV_WINDOW_COLUMNS = (
     "capture",
@@ -37,7 +39,15 @@ CSV_WINDOW_COLUMNS = (
 )
 CSV_SOURCE_COLUMNS = ("angle_deg", "crlb_deg", "snr_db", "fit", "azimuth_deg", "aliases_deg")
 # Columns that the first release lacked come last, so that its own keep their places.
-CSV_LATER_COLUMNS = ("error_deg", "elevation_deg", "elevation_error_deg", "alias_elevations_deg")
+CSV_LATER_COLUMNS = (
+    "error_deg",
+    "elevation_deg",
+    "elevation_error_deg",
+    "alias_elevations_deg",
+    "signal_hz",
+    "range_m",
+    "range_error_m",
+)
 CSV_COLUMNS = (
     *CSV_WINDOW_COLUMNS,
     *CSV_SOURCE_COLUMNS,
@@ -46,6 +56,7 @@ CSV_COLUMNS = (
     "band_low_hz",
     "band_high_hz",
     *CSV_LATER_COLUMNS,
+    "model",
 )
 
 
@@ -60,7 +71,8 @@ def json_lines(capture: str, batch: Batch, labelled: bool) -> bytes:
         "time_s": _numbers(batch.time_s),
         "frequency_hz": _numbers(batch.frequency_hz),
         "iterations": _numbers(batch.iterations),
-        "flags": _flags(batch.flags),
+        "flags": _names(batch.flags, flag_names),
+        "model": _names(batch.model, model_names),
         "sources": _sources(batch),
     }
     if batch.datetime_ns:
@@ -84,6 +96,10 @@ def _sources(batch: Batch) -> Column:
         return b"[]"
     columns = {name: getattr(sources, name) for name in _SOURCE_FIELDS}
     members = _members({name: _numbers(column[found]) for name, column in columns.items() if column is not None})
+    if sources.range_m is not None and sources.range_error_m is not None:
+        members.append(
+            list(map(_range_members, sources.range_m[found].tolist(), sources.range_error_m[found].tolist()))
+        )
     for name in ("aliases_deg", "alias_elevations_deg"):
         if (column := getattr(sources, name)) is not None:
             members.append([_list_member(name, values) for values in column[found].tolist()])
@@ -98,14 +114,20 @@ def _sources(batch: Batch) -> Column:
     return list(cells)
 
 
+def _range_members(range_m: float, error_m: float) -> bytes:
+    return b"" if math.isnan(range_m) else b',"range_m":%b,"range_error_m":%b' % (to_json(range_m), to_json(error_m))
+
+
 def _list_member(name: str, candidates: list[float]) -> bytes:
     values = [value for value in candidates if not math.isnan(value)]
     return b',"%b":%b' % (name.encode(), to_json(values)) if values else b""
 
 
-def _flags(bits: Integers) -> Column:
+def _names(bits: Integers, names_of: Callable[[int], tuple[str, ...]]) -> Column:
+    if _is_constant(bits):
+        return to_json(names_of(int(bits[0])))
     distinct, choices = np.unique(bits, return_inverse=True)
-    return _chosen([to_json(flag_names(each)) for each in distinct.tolist()], choices)
+    return _chosen([to_json(names_of(each)) for each in distinct.tolist()], choices)
 
 
 def _chosen(texts: list[bytes], choices: Integers) -> Column:
@@ -152,6 +174,6 @@ def csv_rows(record: Record) -> list[list[Any]]:
     before = [record[key] for key in CSV_WINDOW_COLUMNS]
     after = [record.get("datetime"), record.get("label"), *record.get("band_hz", (None, None))]
     return [
-        [*before, *map(source.get, CSV_SOURCE_COLUMNS), *after, *map(source.get, CSV_LATER_COLUMNS)]
+        [*before, *map(source.get, CSV_SOURCE_COLUMNS), *after, *map(source.get, CSV_LATER_COLUMNS), record["model"]]
         for source in record["sources"] or [{}]
     ]

@@ -18,6 +18,9 @@ _BINS_PER_GAP = {1: 64, 2: 16, 3: 8}
 _PENDING_BATCHES = 32
 # A group with a smaller share of the detections is taken for false alarms.
 _STRAY_SHARE = 0.01
+# Of 1, of the range, of its square and of its error for a deviation of 1, over the windows that have one.
+_RANGE_SUMS = 4
+_RANGED_SHARE = 0.8
 
 
 def emitter_gap(plan: Plan) -> float:
@@ -29,7 +32,7 @@ def emitter_gap(plan: Plan) -> float:
 
 
 class Summary:
-    """A bin's row has its place, and then sums: of 1, of two moments of each angle, and of the parts of the errors."""
+    """A bin's row has its place, and then sums: of 1, of two moments of each angle, of the errors' parts, of ranges."""
 
     def __init__(self, plan: Plan) -> None:
         self.windows = self.detected = self.flags = 0
@@ -38,7 +41,7 @@ class Summary:
         self._angles, self._layout = 1 + geometry.sees_elevation, ErrorTerms(plan.elements, self._axes)
         self._bin_size = self._gap / _BINS_PER_GAP[self._axes]
         self._pending: list[Real] = []
-        self._bins = np.empty((0, self._axes + 1 + 4 * self._angles + len(self._layout)))
+        self._bins = np.empty((0, self._axes + 1 + 4 * self._angles + len(self._layout) + _RANGE_SUMS))
         self._hop, self._independent_share = (plan.settings.hop or 0) * (plan.recording.matrix_snapshots or 1), 1.0
         self._separation_sum, self._separations = 0.0, 0
 
@@ -65,7 +68,11 @@ class Summary:
             moments += [of_found(sources.elevation_deg) ** power for power in (1, 2)]
         places = np.floor(of_found(sources.cosines) / self._bin_size)
         errors = map(of_found, (parts.scale_deg, parts.floor_deg, parts.terms))
-        self._pending.append(np.hstack([places, np.ones((len(rows), 1)), *moments, *errors]))
+        ranges = np.zeros((len(rows), _RANGE_SUMS))
+        if sources.range_m is not None and parts.range_scale_m is not None:
+            range_m = of_found(sources.range_m)
+            ranges = np.nan_to_num(np.hstack([range_m * 0 + 1, range_m, range_m**2, of_found(parts.range_scale_m)]))
+        self._pending.append(np.hstack([places, np.ones((len(rows), 1)), *moments, *errors, ranges]))
         if found.shape[1] > 1 and found[:, 1].any():
             cosines = sources.cosines[found[:, 1]]
             first, second = np.triu_indices(found.shape[1], 1)
@@ -105,7 +112,8 @@ class Summary:
             spreads_deg[0] = math.degrees(math.sqrt(max(-2 * math.log(math.hypot(*moments[:2]) + 1e-300), 0)))
             means_deg[0] = signed_deg(round(math.degrees(math.atan2(*moments[:2])), 9))
         independent = max(count * self._independent_share, 1)
-        deviation = self._layout.deviation(ErrorTerms.of_mean(sums[1 + 4 * angles :], count, independent))
+        terms = ErrorTerms.of_mean(sums[1 + 4 * angles : -_RANGE_SUMS], count, independent)
+        deviation = self._layout.deviation(terms)
         # The windows may scatter more than they know, as with echoes that come and go.
         errors_deg = np.maximum(np.maximum(scales_deg * deviation, floors_deg), spreads_deg / independent**0.5)
         errors = [float(f"{error:.6g}") if math.isfinite(error) else None for error in errors_deg.tolist()]
@@ -117,6 +125,12 @@ class Summary:
         }
         if angles > 1:
             source |= {"elevation_deg": round(float(means_deg[1]), 9), "elevation_error_deg": errors[1]}
+        # The windows of a marginal range are those in which noise made it seem nearer.
+        if (ranged := float(sums[-_RANGE_SUMS])) > _RANGED_SHARE * count:
+            range_m, square, scale_m = (sums[1 - _RANGE_SUMS :] / ranged).tolist()
+            scatter_m = math.sqrt(max(square - range_m**2, 0) / independent)
+            error_m = max(scale_m * float(self._layout.deviation_of_fit(terms)), scatter_m)
+            source |= {"range_m": round(range_m, 7), "range_error_m": float(f"{error_m:.6g}")}
         return source
 
     def document(self) -> dict[str, Any]:

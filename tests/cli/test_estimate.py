@@ -30,9 +30,10 @@ def test_the_formats_hold_the_same_records(cli, estimate):
         "frequency_hz",
         "iterations",
         "flags",
+        "model",
         "sources",
     ]
-    assert list(records[0]["sources"][0]) == ["angle_deg", "error_deg", "crlb_deg", "snr_db", "fit"]
+    assert list(records[0]["sources"][0]) == ["angle_deg", "error_deg", "crlb_deg", "snr_db", "fit", "signal_hz"]
     assert [(len(record["sources"]), record["flags"]) for record in records] == [
         (1, []),
         (1, []),

@@ -42,6 +42,7 @@ def test_the_lines_are_those_of_a_plain_json_writer(windows, text):
         time_s=np.arange(count) / 3,
         frequency_hz=np.full(count, 2.4e9),
         iterations=None,
+        model=np.arange(count) % 4,
         flags=np.array([sum(1 << FLAGS.index(name) for name in flags) for _, flags in windows]),
         sources=Sources(**columns, aliases_deg=aliases_deg, cosines=None, error_parts=None, is_outside=None),
     )
@@ -55,6 +56,7 @@ def test_the_lines_are_those_of_a_plain_json_writer(windows, text):
             "frequency_hz": 2.4e9,
             "iterations": None,
             "flags": [name for name in FLAGS if name in flags],
+            "model": [[], ["wideband"], ["near_field"], ["wideband", "near_field"]][row % 4],
             "sources": sources,
             "label": text,
         }

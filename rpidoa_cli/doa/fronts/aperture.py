@@ -31,7 +31,8 @@ class Aperture:
 
     def __init__(self, offsets: Real, to_cosines: Real) -> None:
         self.offsets, self.to_cosines = offsets, to_cosines
-        self.elements, self.axes = offsets.shape
+        self.elements: int = offsets.shape[0]
+        self.axes: int = offsets.shape[1]
         self._radians = offsets @ np.linalg.inv(to_cosines).T
         self.squares: Real = np.vecdot(self._radians, self._radians)
         self.radius = math.sqrt(self.squares.max())

@@ -14,8 +14,8 @@ from rpidoa_cli.doa.linalg import inner, inverse, orthonormal, product, squared_
 from rpidoa_cli.doa.taper import tukey
 
 _RAMP_SHARE = 1 / 16
-# Noise passes this multiple of its power, over so many bins, about once in a thousand times.
-_SMOOTHED_BINS, _OCCUPIED = 8, 2.5
+# Noise passes this multiple of its power, over so many bins, about once in a million times.
+_SMOOTHED_BINS, _OCCUPIED = 8, 4.0
 # Beams that are more alike than this may be two halves of one wide source.
 _NEIGHBOUR_LIKENESS = 0.02
 # The transforms of a chunk of this many outputs stay in the cache.
@@ -83,7 +83,7 @@ def measure_spectra(
                 cycles = tuning.bin_cycles * np.arange(block.length)
                 is_used = np.arange(block.length) < probe.lengths[windows[some], None, None]
                 sums.add_bins(some, outputs, cycles, is_used, blend[some], floor[some])
-    return sums.result(None if tuning.first_cycles is None else tuning.first_cycles[windows, None])
+    return sums.result(None if tuning.first_cycles is None else tuning.first_cycles[windows, None], floor)
 
 
 class _Sums:
@@ -125,13 +125,16 @@ class _Sums:
         self._slope_power[rows] += np.vecdot(squared_magnitude(slopes).sum(axis=2), is_occupied)
         self._bins[rows] += is_occupied.sum(axis=2)
 
-    def result(self, first_cycles: Real | None) -> BeamSpectra:
+    def result(self, first_cycles: Real | None, floor: Real) -> BeamSpectra:
         power = np.maximum(self._signal[..., 0], 1e-300)
         mean, square, cosine, sine = np.moveaxis(self._signal[..., 1:], -1, 0) / power
         spread = np.sqrt(np.clip(square - mean**2, 0, 0.25))
         if first_cycles is None:
             # The covariance has no taper, and the lag tells what that does to the mean.
             change = self._lag / np.maximum(self._energy, 1e-300) - (cosine + 1j * sine)
+            # Unlike the occupied bins, the lag has all of the noise. These are the variances of both, times the rows.
+            of_taper, of_noise = 0.3 * _RAMP_SHARE * spread, (floor * self._rows / power) ** 2 / 80
+            change *= of_taper / (of_taper + of_noise + 1e-300)
             cycles = np.clip(np.nan_to_num(mean + (change * np.exp(-2j * np.pi * mean)).imag / (2 * np.pi)), -0.5, 0.5)
         else:
             cycles = first_cycles + np.maximum(mean, 0)

@@ -147,4 +147,6 @@ class Focused:
     def noise(self, live: Mask) -> Real:
         """The power per element, summed over the rows. What correlates with a source is that source's misfit."""
         misfit = row_sums(squared_norm(self.images) / (real_diagonal(self.coherence) + 1e-300))
-        return np.asarray(self.floor + noise_power(self.left - misfit, self.total, row_sums(live) - self.signal.shape[1]))
+        return np.asarray(
+            self.floor + noise_power(self.left - misfit, self.total, row_sums(live) - self.signal.shape[1])
+        )

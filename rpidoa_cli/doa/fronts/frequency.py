@@ -32,6 +32,7 @@ _MOST_SMEAR, _MOST_SMEAR_OVER_NOISE = 0.02, 0.05
 _BROAD_CYCLES, _BROAD_SQUINT = 0.1, 25.0
 # A squint of this many deviations is far from noise, and a larger one may be counted as another source.
 _CLEAR_SQUINT = 12.0
+_FEW_BINS = 3.0
 _WHITE_SPREAD = 12**-0.5
 _SHORTEST_LOOK = 128
 
@@ -92,17 +93,27 @@ class Listener:
 
     def _spectra(self, rows: Integers, head: int | None = None) -> BeamSpectra:
         heard = self._heard
-        return measure_spectra(self._setting, heard.windows[rows], unit_rows(self._beams_of(rows)), heard.noise[rows], head)
+        return measure_spectra(
+            self._setting, heard.windows[rows], unit_rows(self._beams_of(rows)), heard.noise[rows], head
+        )
 
     def is_paper_signal(self, row: int) -> bool:
         """Whether it fills the band and shows no delays, so that the tuner's frequency is the right one."""
         rows, snapshots = np.array([row]), float(self._snapshots[row, 0])
         heard = selected(self._heard, rows)
-        head = int(min(max(snapshots * (_CLEAR_SQUINT / (heard.squint(_WHITE_SPREAD).min() + 1e-9)) ** 2, _SHORTEST_LOOK), snapshots, 1 << 14))
+        head = int(
+            min(
+                max(snapshots * (_CLEAR_SQUINT / (heard.squint(_WHITE_SPREAD).min() + 1e-9)) ** 2, _SHORTEST_LOOK),
+                snapshots,
+                1 << 14,
+            )
+        )
         # The mean of a short look is rough, but a signal that fills the band has no room to be far from the centre.
         spectra = self._spectra(rows, head)
         is_there = spectra.power > heard.snr * heard.noise[:, None] * self._setting.aperture.elements / 2
-        is_white = (spectra.spread > 0.85 * _WHITE_SPREAD) & ~self._is_shifted(rows, spectra.cycles, spectra.spread, head)
+        is_white = (spectra.spread > 0.85 * _WHITE_SPREAD) & ~self._is_shifted(
+            rows, spectra.cycles, spectra.spread, head
+        )
         return bool((is_there & is_white & (spectra.deviations < _SIGNIFICANT)).all())
 
     def is_left_uncorrected(self, row: int) -> bool:
@@ -136,8 +147,10 @@ class Listener:
         cycles, spread = np.angle(lags) / (2 * np.pi), np.sqrt(2 * np.maximum(1 - size, 0)) / (2 * np.pi)
         scatter, is_shifted = self._scatter(rows, spread, snapshots), self._is_shifted(rows, cycles, spread, snapshots)
         # The phase is the mean of a sine of the frequency, which differs if the spectrum is lopsided.
-        error = spread * (2 * np.pi * spread) ** 2 / 6 + (0 if is_whole else scatter)
-        error = np.where(is_shifted, error, error + scatter)
+        error = spread * (2 * np.pi * spread) ** 2 / 6 + (
+            self._scatter(rows, 0 * spread, snapshots) if is_whole else scatter
+        )
+        error = np.where(is_shifted, error, error + np.abs(cycles - self._usual[rows]))
         is_near_enough = (size > 0.3) & (heard.squint(error) < _NEGLIGIBLE)
         is_narrow = ~self._matters(heard, (heard.lever * spread) ** 2, spread)
         self._found.cycles[rows] = np.where(is_shifted, cycles, self._usual[rows])
@@ -159,15 +172,23 @@ class Listener:
         # With true delays the array sees this window's own mean frequency, however little that is off.
         is_delayed = spectra.deviations > np.maximum(np.minimum(heard.squint(spectra.spread) / 2, _SIGNIFICANT), 2.5)
         is_own = is_delayed & (heard.squint(spectra.spread) > _SIGNIFICANT)
+        # So narrow a signal cannot show delays, and every real one has them.
+        is_own |= spectra.spread * snapshots < _FEW_BINS
         is_own |= self._is_shifted(rows, spectra.cycles, spectra.spread, snapshots)
         self._found.cycles[rows] = np.where(is_own, spectra.cycles, self._usual[rows])
-        is_wide = (spectra.deviations > _SIGNIFICANT) & self._matters(heard, spectra.smear, spectra.spread)
+        is_wide = _are_delayed(spectra, heard.lever) & self._matters(heard, spectra.smear, spectra.spread)
         self._found.is_wide[rows] = is_wide.any(axis=1) & self._setting.may_focus
+
+
+def _are_delayed(spectra: BeamSpectra, lever: Real | float) -> Mask:
+    """Two emitters in one beam and on different frequencies move the direction too, and by more than a delay can."""
+    return np.asarray((spectra.deviations > _SIGNIFICANT) & (spectra.smear < (3 * lever * spectra.spread) ** 2))
 
 
 def are_spread(setting: Setting, windows: Integers, vectors: Complex) -> Mask:
     """Whether each of these strong vectors is only one slice of a wide source."""
-    if not setting.may_focus or setting.aperture.most_rms_phase * (setting.tuning.per_cycle or 0) / 2 < _MOST_SMEAR**0.5:
+    lever = setting.aperture.most_rms_phase * (setting.tuning.per_cycle or 0)
+    if not setting.may_focus or lever / 2 < _MOST_SMEAR**0.5:
         return np.zeros(len(windows), bool)
     spectra = measure_spectra(setting, windows, vectors[:, None], np.zeros(len(windows)), 4 * _SHORTEST_LOOK)
-    return np.asarray((spectra.deviations[:, 0] > _SIGNIFICANT) & (spectra.smear[:, 0] > _MOST_SMEAR / 2))
+    return np.asarray((_are_delayed(spectra, lever) & (spectra.smear > _MOST_SMEAR / 2))[:, 0])

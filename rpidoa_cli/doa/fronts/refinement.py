@@ -7,7 +7,7 @@ import numpy as np
 
 from rpidoa_cli.array_types import Complex, Integers, Mask, Real
 from rpidoa_cli.doa.bearings import Bearings
-from rpidoa_cli.doa.fronts.frequency import FEWEST_SNAPSHOTS, BeamsOf, Heard, Listener
+from rpidoa_cli.doa.fronts.frequency import FEWEST_SNAPSHOTS, BeamsOf, Heard, Listener, are_spread
 from rpidoa_cli.doa.fronts.report import judge, record
 from rpidoa_cli.doa.fronts.rows import eigenvector_rows, held, spectrum_chunks
 from rpidoa_cli.doa.fronts.separation import Separation
@@ -84,7 +84,11 @@ class Refinement:
         found, count = self._bearings.wavevector, self._counts[example]
         apart = (found[windows, :count] - found[example, :count]) ** 2
         is_far = ~(apart < _ALIKE_DEVIATIONS**2 * real_diagonal(self._bearings.variance[example, :count]))
-        return np.asarray((row_sums(is_far.reshape(len(windows), -1)) == 0) & (self._counts[windows] == count) if count else np.zeros(len(windows), bool))
+        return np.asarray(
+            (row_sums(is_far.reshape(len(windows), -1)) == 0) & (self._counts[windows] == count)
+            if count
+            else np.zeros(len(windows), bool)
+        )
 
     def _fit_alike(self, windows: Integers, example: int) -> Mask:
         misfit = 1 - self._bearings.fit[:, 0]
@@ -154,10 +158,18 @@ class Refinement:
                 is_settled=subspace.converged[lone],
             )
             found.append(arrivals)
-        for order in np.unique(self._order[windows][self._order[windows] > 1]):
-            some = windows[self._order[windows] == order]
+        # The eigenvectors of a wide source are no fronts of their own.
+        if len(several := windows[self._order[windows] > 1]):
+            self._is_wide[several] = are_spread(setting, several, subspace.vectors[several, 0])
+            several = several[~self._is_wide[several]]
+        for order in np.unique(self._order[several]):
+            some = several[self._order[several] == order]
             rows = eigenvector_rows(
-                subspace.vectors[some, :order], subspace.values[some, :order], self._noise(some), scale[some], snapshots[some]
+                subspace.vectors[some, :order],
+                subspace.values[some, :order],
+                self._noise(some),
+                scale[some],
+                snapshots[some],
             )
             found += Separation(setting, some, held(rows), self._order[some]).run(None, self._leading_snr(some))
         return found
@@ -169,30 +181,35 @@ class Refinement:
             if setting.may_shift:
                 phases = np.full(arrivals.snr.shape, setting.aperture.most_rms_phase)
                 lags = self._lags(arrivals.windows, arrivals.snr.shape[1])
-                listener = self._listener(arrivals.windows, arrivals.snr, phases, lags, partial(arrivals.vectors.take, axis=0))
+                listener = self._listener(
+                    arrivals.windows, arrivals.snr, phases, lags, partial(arrivals.vectors.take, axis=0)
+                )
                 scale = self._listen(listener, arrivals.windows)
                 arrivals = replace(arrivals, scale=scale, fronts=arrivals.fronts * (arrivals.scale / scale)[..., None])
             is_narrow = ~self._is_wide[arrivals.windows]
-            came_near |= not is_narrow.all()
             if is_narrow.any():
                 arrivals = selected(arrivals, is_narrow)
                 verdict = judge(setting, arrivals)
                 came_near |= bool(verdict.might_be_near.any())
                 is_better = row_sums(verdict.fit) > row_sums(np.nan_to_num(self._bearings.fit[arrivals.windows])) - 0.1
                 self._record(arrivals, verdict, verdict.is_near.any(axis=1) & is_better, is_wide=False)
-        return came_near
+        return came_near or bool(self._is_wide[windows].any())
 
     def _focus(self, windows: Integers) -> None:
         setting, subspace = self._setting, self._subspace
         for some, pieces in spectrum_chunks(setting, windows):
-            most = np.minimum(setting.options.most_sources(setting.aperture.elements), row_sums(setting.observation.live[some]).astype(int) - 1)
+            most = np.minimum(
+                setting.options.most_sources(setting.aperture.elements),
+                row_sums(setting.observation.live[some]).astype(int) - 1,
+            )
             is_guided = ((self._order[some] > 0) | subspace.diverted[some]).all()
             guides = subspace.vectors[some, 0] if is_guided else None
             for arrivals in Separation(setting, some, pieces, most).run(guides, self._leading_snr(some)):
                 # The subspace parts close emitters better, and where it has, it leaves less.
-                plain = self._bearings
-                plain_snr = row_sums(np.nan_to_num(plain.snr[arrivals.windows] / plain.fit[arrivals.windows]))
-                is_kept = (1 + plain_snr < _MOST_EXTRA_NOISE * (1 + row_sums(arrivals.snr))) | (self._counts[arrivals.windows] < 2)
+                done, diagonal = arrivals.windows, setting.observation.covariance.diagonal
+                plain_share = self._noise(done) / diagonal[done].mean(axis=1)
+                leaves_less = 1 / (1 + row_sums(arrivals.snr)) < _MOST_EXTRA_NOISE * plain_share
+                is_kept = (leaves_less & arrivals.is_settled) | self._bearings.poor_fit[done] | (self._counts[done] < 2)
                 self._record(arrivals, judge(setting, arrivals), is_kept | bool(setting.options.wideband), is_wide=True)
         if setting.options.wideband:
             self._bearings.clear(windows[~self._is_done[windows]])
@@ -200,5 +217,7 @@ class Refinement:
     def _record(self, arrivals: Arrivals, verdict: Verdict, is_kept: Mask, *, is_wide: bool) -> None:
         if is_kept.any():
             self._bearings = self._bearings.widened(arrivals.scale.shape[1])
-            record(self._setting, self._bearings, selected(arrivals, is_kept), selected(verdict, is_kept), is_wide=is_wide)
+            record(
+                self._setting, self._bearings, selected(arrivals, is_kept), selected(verdict, is_kept), is_wide=is_wide
+            )
             self._is_done[arrivals.windows[is_kept]] = True

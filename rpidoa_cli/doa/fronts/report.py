@@ -3,13 +3,13 @@
 import numpy as np
 
 from rpidoa_cli.array_types import Complex, Integers, Mask, Real
+from rpidoa_cli.doa.arrays.phases import wrap
 from rpidoa_cli.doa.bearings import NEAR_FIELD, WIDEBAND, Bearings
 from rpidoa_cli.doa.fronts.aperture import turns
 from rpidoa_cli.doa.fronts.beam_spectra import unit_rows, unmixing
 from rpidoa_cli.doa.fronts.focusing import amplitudes
 from rpidoa_cli.doa.fronts.setting import Arrivals, Setting, phase_variance
 from rpidoa_cli.doa.fronts.sphere import Verdict, fit_and_judge
-from rpidoa_cli.doa.arrays.phases import wrap
 from rpidoa_cli.doa.linalg import inner, inverse, product, row_sums
 from rpidoa_cli.doa.methods import METHODS, Evidence
 from rpidoa_cli.doa.quality.candidates import Candidates
@@ -56,7 +56,9 @@ def record(setting: Setting, bearings: Bearings, arrivals: Arrivals, verdict: Ve
     bearings.model[windows] = WIDEBAND * is_wide + NEAR_FIELD * verdict.is_near.any(axis=1)
 
 
-def _by_method(setting: Setting, arrivals: Arrivals, gains: Complex, wavevectors: Real, fit: Real) -> tuple[Real, Misfit]:
+def _by_method(
+    setting: Setting, arrivals: Arrivals, gains: Complex, wavevectors: Real, fit: Real
+) -> tuple[Real, Misfit]:
     """Each source alone, as the plane wave that it is once it is focused. Of one vector, only a rotation gives
     another answer than the peak of its beam."""
     array, observation, method = setting.array, setting.observation, METHODS[setting.options.method]

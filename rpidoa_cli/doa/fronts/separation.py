@@ -49,40 +49,48 @@ class Separation:
 
     def run(self, guides: Complex | None, snr: Real) -> Iterator[Arrivals]:
         """`guides` point roughly at the strongest source, which has about this `snr`."""
-        state, rows = None, np.arange(len(self._windows))
+        state: _State | None = None
+        rows = np.arange(len(self._windows))
         for count in range(1, int(self._most.max()) + 1):
-            trial = self._settled(self._with_another(state, rows, guides if state is None else None, snr[rows]))
-            if state is not None and not trial.is_real.all():
-                yield self._finished(selected(state, ~trial.is_real))
-            goes_on = trial.is_real & (self._most[rows] > count)
+            begun = self._with_another(state, rows, guides if state is None else None, snr[rows])
+            trial = begun and self._settled(begun)
+            kept = trial.windows[trial.is_real] if trial else rows[:0]
+            if state and len(kept) < len(rows):
+                yield self._finished(selected(state, ~np.isin(rows, kept)))
+            if not (trial and len(kept)):
+                return
+            goes_on = trial.is_real & (self._most[trial.windows] > count)
             if (trial.is_real & ~goes_on).any():
                 yield self._finished(selected(trial, trial.is_real & ~goes_on))
             if not goes_on.any():
                 return
-            state, rows = selected(trial, goes_on), rows[goes_on]
+            state, rows = selected(trial, goes_on), trial.windows[goes_on]
 
     def _finished(self, state: _State) -> Arrivals:
         return replace(state, windows=self._windows[state.windows])
 
-    def _with_another(self, state: _State | None, rows: Integers, guides: Complex | None, snr: Real) -> _State:
+    def _with_another(self, state: _State | None, rows: Integers, guides: Complex | None, snr: Real) -> _State | None:
         piece = max(self._pieces(rows), key=lambda piece: piece.power.sum() / piece.counts.sum())
         self._is_wide = piece.step > 0
-        known, scale = (state.waves, state.scale) if state else (None, snr)
-        new, scale, is_unaliased = next_front(self._setting, piece, self._live[rows], known, scale, guides, snr)
+        live = self._live[rows]
+        beams = Beams(piece, *amplitudes(self._setting, state.waves, state.scale, live)) if state else None
+        if not (start := next_front(self._setting, piece, live, beams, guides, snr)):
+            return None
+        state, rows = state and selected(state, start.promising), rows[start.promising]
 
         def joined(name: str, column: Real) -> Real:
             return np.concatenate([getattr(state, name), column[:, None]], axis=1) if state else column[:, None]
 
-        scale = joined("scale", scale)
+        scale = joined("scale", start.scale)
         return _State(
             windows=rows,
             vectors=np.zeros((*scale.shape, self._live.shape[1]), complex),
             scale=scale,
             snr=np.zeros(scale.shape),
             variance=np.zeros(scale.shape),
-            fronts=joined("fronts", new.fronts),
-            fades=joined("fades", new.fades),
-            is_unaliased=joined("is_unaliased", is_unaliased),
+            fronts=joined("fronts", start.waves.fronts),
+            fades=joined("fades", start.waves.fades),
+            is_unaliased=joined("is_unaliased", start.is_unaliased),
             is_settled=np.zeros(len(rows), bool),
             is_real=np.ones(len(rows), bool),
         )
@@ -107,12 +115,17 @@ class Separation:
         noise, power = focused.noise(live)[:, None], real_diagonal(focused.coherence) + 1e-300
         signal = np.maximum(focused.weighted_signal, 1e-3 * power * state.scale)
         scale = np.where(focused.weighted_signal > 0, focused.weighted_scale / signal, state.scale)
-        scale = np.clip(scale, np.minimum(state.scale, 1) / 100, np.maximum(state.scale, 1) + (setting.tuning.per_cycle or 0))
+        scale = np.clip(
+            scale, np.minimum(state.scale, 1) / 100, np.maximum(state.scale, 1) + (setting.tuning.per_cycle or 0)
+        )
         vectors = (sizes + focused.weighted_images / signal[..., None]) * turns(scale[..., None] * leads)
         variance = noise * focused.squared_weights / (2 * signal**2 * focused.independent[:, None])
 
         shape = scale.shape
-        flat = (each.reshape(scale.size, *each.shape[2:]) for each in (vectors, live[:, None].repeat(shape[1], axis=1), scale, variance, state.fronts))
+        flat = (
+            each.reshape(scale.size, *each.shape[2:])
+            for each in (vectors, live[:, None].repeat(shape[1], axis=1), scale, variance, state.fronts)
+        )
         waves = fit_waves(setting, *flat, curved=setting.may_curve)
         fronts, fades, fit = waves.fronts.reshape(*shape, -1), waves.fades.reshape(shape), waves.fit.reshape(shape)
         # The images' own noise adds to their power.
@@ -122,11 +135,22 @@ class Separation:
         likeness = squared_magnitude(inner(unit_rows(vectors), unit_rows(vectors))) * (1 - np.eye(shape[1]))
         moved = scale * (setting.aperture.leads(fronts)[0] - leads).std(axis=2)
         # Each round leaves this share of its step, through the sources' pull on each other and the band's width.
-        pull = np.minimum(4 * np.sqrt(likeness.max(axis=2)) + self._is_wide * 0.1 * (setting.tuning.per_cycle or 0) / scale, 3)
+        pull = np.minimum(
+            4 * np.sqrt(likeness.max(axis=2)) + self._is_wide * 0.1 * (setting.tuning.per_cycle or 0) / scale, 3
+        )
         is_settled = (moved < _FOCUSED_PHASE) & (moved * pull < _LEFT_SHARE * np.sqrt(variance / live.shape[1]) + 1e-7)
         if shape[1] > 1:
             is_settled &= (fades == state.fades) | (np.abs(fronts[..., -1]) * setting.aperture.radius < 1e-3)
-        new = replace(state, vectors=vectors, scale=scale, snr=snr, variance=variance, fronts=fronts, fades=fades, is_settled=is_settled.all(axis=1))
+        new = replace(
+            state,
+            vectors=vectors,
+            scale=scale,
+            snr=snr,
+            variance=variance,
+            fronts=fronts,
+            fades=fades,
+            is_settled=is_settled.all(axis=1),
+        )
         return replace(new, is_real=self._are_real(new, focused, likeness, fit * (1 + 2 * variance)))
 
     def _are_real(self, state: _State, focused: Focused, likeness: Real, fit: Real) -> Mask:
@@ -145,7 +169,9 @@ class Separation:
             is_weaker = state.snr[:, :, None] < state.snr[:, None, :]
             is_copy = squared_magnitude(focused.coherence) > _GHOST_COHERENCE * power[:, :, None] * power[:, None, :]
             is_faint = state.snr[:, :, None] < _GHOST_POWER * state.snr[:, None, :]
-            is_real &= ~((is_weaker & is_copy) | (is_faint & (likeness > _GHOST_LIKENESS))).any(axis=2) & (fit > _GHOST_FIT)
+            is_real &= ~((is_weaker & is_copy) | (is_faint & (likeness > _GHOST_LIKENESS))).any(axis=2) & (
+                fit > _GHOST_FIT
+            )
         if not options.sources:
             is_real &= state.snr > state.snr.max(axis=1, keepdims=True) * 10 ** (-options.dynamic_range_db / 10)
         return np.asarray(is_real.all(axis=1))

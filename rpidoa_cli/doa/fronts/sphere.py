@@ -15,6 +15,7 @@ from rpidoa_cli.doa.linalg import inverse, row_sums, squared_magnitude, squared_
 # Steps are RMS phases in radians. The last is this share of what noise does to a direction.
 _LONGEST_STEP, _LAST_STEP_SHARE, _LEAST_STEP = 0.7, 0.3, 1e-6
 _MOST_STEPS, _STEPS_PER_PART = 16, 2
+_MOST_CURVATURES = 32
 _GOOD_FIT = 0.8
 # Noise curves a far emitter's front by so many deviations in one of 10,000 windows.
 CURVE_DEVIATIONS = 3.7
@@ -93,6 +94,23 @@ def _grown_starts(setting: Setting, vectors: Complex, scale: Real) -> Real:
     return fronts
 
 
+def _scanned_starts(setting: Setting, vectors: Complex, scale: Real) -> Real:
+    """Takes out each of some curvatures in turn, as they look from a rough direction, and seeks a plane wave."""
+    aperture, best = setting.aperture, plane_starts(setting, vectors, scale)
+    rough = best[:, :-1] * (aperture.axes > 1)
+    weights, squares = curve_weights(aperture, rough)
+    curves = scale[:, None] * (weights @ aperture.quadratics.T)
+    most_phase = aperture.most_curvature * curves.std(axis=1).max()
+    highest = np.zeros(len(vectors))
+    for curvature in np.linspace(0, aperture.most_curvature, int(most_phase / _LONGEST_STEP) + 2)[:_MOST_CURVATURES]:
+        powers = setting.array.beam_map((vectors * turns(-curvature * curves))[:, None])
+        is_higher, highest = powers.max(axis=1) > highest, np.maximum(powers.max(axis=1), highest)
+        found = np.nan_to_num(setting.array.peaks(powers, 1)[:, 0]) / scale[:, None]
+        same_curve = curvature * np.sqrt(squares / (curve_weights(aperture, found)[1] + 1e-3 * squares + 1e-300))
+        best[is_higher] = np.column_stack([found, np.minimum(same_curve, aperture.most_curvature)])[is_higher]
+    return best
+
+
 def fit_waves(
     setting: Setting, vectors: Complex, live: Mask, scale: Real, variance: Real, starts: Real, *, curved: bool
 ) -> Waves:
@@ -102,9 +120,9 @@ def fit_waves(
     if is_unknown.any():
         starts[is_unknown] = (_grown_starts if grows else plane_starts)(setting, vectors[is_unknown], scale[is_unknown])
     waves = _judged(setting, vectors, live, scale, climb(setting, vectors, scale, variance, starts, curved=curved))
-    # A part may mislead, as on a sparse array, where the whole does not.
-    if grows and len(rows := np.flatnonzero(is_unknown & (waves.fit < _GOOD_FIT))):
-        starts = plane_starts(setting, vectors[rows], scale[rows])
+    # A part may mislead, as on a ring or a sparse array.
+    if curved and len(rows := np.flatnonzero(is_unknown & (waves.fit < _GOOD_FIT))):
+        starts = _scanned_starts(setting, vectors[rows], scale[rows])
         again = fit_waves(setting, vectors[rows], live[rows], scale[rows], variance[rows], starts, curved=True)
         is_better = again.fit > waves.fit[rows]
         for name, column in vars(waves).items():
@@ -126,16 +144,33 @@ def fit_and_judge(setting: Setting, vectors: Complex, live: Mask, scale: Real, v
     """The sphere where it explains significantly more than the plane, or is asked for."""
     aperture = setting.aperture
     if not setting.may_curve:
-        flat = fit_waves(setting, vectors, live, scale, variance, starts * (np.arange(aperture.axes + 1) < aperture.axes), curved=False)
+        flat = fit_waves(
+            setting,
+            vectors,
+            live,
+            scale,
+            variance,
+            starts * (np.arange(aperture.axes + 1) < aperture.axes),
+            curved=False,
+        )
         never = np.zeros(len(vectors), bool)
         return Verdict(flat.fronts, never, flat.fit, never, never, never)
     curved = fit_waves(setting, vectors, live, scale, variance, starts, curved=True)
-    bend = np.abs(curved.fronts[:, -1]) * scale * np.sqrt(curve_weights(aperture, curved.fronts[:, :-1])[1] / aperture.elements)
-    flat_fronts, flat_fit = curved.fronts * (np.arange(aperture.axes + 1) < aperture.axes), np.full(len(vectors), _STRONG_CURVE_FIT)
+    bend = (
+        np.abs(curved.fronts[:, -1])
+        * scale
+        * np.sqrt(curve_weights(aperture, curved.fronts[:, :-1])[1] / aperture.elements)
+    )
+    flat_fronts, flat_fit = (
+        curved.fronts * (np.arange(aperture.axes + 1) < aperture.axes),
+        np.full(len(vectors), _STRONG_CURVE_FIT),
+    )
     flat_fronts[bend > _STRONG_CURVE / 2] = np.nan
     is_plain_to_see = (bend > _STRONG_CURVE) & (curved.fit > 0.95) & (curved.fronts[:, -1] > 0)
     if len(rows := np.flatnonzero(~is_plain_to_see)):
-        flat = fit_waves(setting, vectors[rows], live[rows], scale[rows], variance[rows], flat_fronts[rows], curved=False)
+        flat = fit_waves(
+            setting, vectors[rows], live[rows], scale[rows], variance[rows], flat_fronts[rows], curved=False
+        )
         flat_fronts[rows], flat_fit[rows] = flat.fronts, flat.fit
 
     # These are sums of squares over the elements, as shares of the vector's power.
@@ -143,11 +178,17 @@ def fit_and_judge(setting: Setting, vectors: Complex, live: Mask, scale: Real, v
     spare = np.maximum(elements - aperture.axes - 2, 0.5)
     noise = variance / elements / (1 + 2 * variance) + 1e-9
     beyond_noise = np.maximum(left - noise * (2 * elements + 6 * np.sqrt(elements)), 0)
-    is_significant = (gained > CURVE_DEVIATIONS**2 * np.maximum(noise, left / (2 * elements))) & (curved.fronts[:, -1] > 0)
+    is_significant = (gained > CURVE_DEVIATIONS**2 * np.maximum(noise, left / (2 * elements))) & (
+        curved.fronts[:, -1] > 0
+    )
     # Chance does not give a large array three times the fit of its best plane wave.
-    is_overwhelming = (curved.fit > 3 * flat_fit) & (spare * np.log(left + 1e-300) < -3 * np.log(setting.array.search_cells / _RANGE_CHANCE))
+    is_overwhelming = (curved.fit > 3 * flat_fit) & (
+        spare * np.log(left + 1e-300) < -3 * np.log(setting.array.search_cells / _RANGE_CHANCE)
+    )
     is_real = is_significant & (is_plain_to_see | is_overwhelming | (gained > _DOMINANCE * beyond_noise))
-    has_range = is_real & (is_overwhelming | (gained > left * (_RANGE_CHANCE ** (-2 / spare) - 1) / (1 + (beyond_noise == 0))))
+    has_range = is_real & (
+        is_overwhelming | (gained > left * (_RANGE_CHANCE ** (-2 / spare) - 1) / (1 + (beyond_noise == 0)))
+    )
     is_near = is_real
     if setting.options.near_field:
         # The user vouches for the model, so the error bar alone decides on a range.
@@ -165,7 +206,9 @@ def fit_and_judge(setting: Setting, vectors: Complex, live: Mask, scale: Real, v
 def curve_weights(aperture: Aperture, wavevectors: Real) -> tuple[Real, Real]:
     """The mixture of the `quadratics` that a slight curvature of 1 adds to the phases, and its sum of squares."""
     cosines = wavevectors @ aperture.to_cosines
-    weights = (cosines[..., :, None] * cosines[..., None, :] - np.eye(aperture.axes)).reshape(*cosines.shape[:-1], -1) / 2
+    weights = (cosines[..., :, None] * cosines[..., None, :] - np.eye(aperture.axes)).reshape(
+        *cosines.shape[:-1], -1
+    ) / 2
     return weights, row_sums(weights @ (aperture.quadratics.T @ aperture.quadratics) * weights)
 
 

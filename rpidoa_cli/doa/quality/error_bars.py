@@ -55,6 +55,12 @@ class ErrorTerms:
         widening = dimensions / (dimensions - 2)
         return np.asarray(np.sqrt(noise + widening * systematic + np.maximum(offset, scatter)))
 
+    def deviation_of_fit(self, terms: Real) -> Real:
+        """The same without what the method adds, for what is fitted beside its direction."""
+        terms = terms.copy()
+        terms[..., 1 : _VARIANCES + self.axes] = 0
+        return self.deviation(terms)
+
     @staticmethod
     def of_mean(summed: Real, count: float, independent: float) -> Real:
         """The terms of the mean of `count` directions, from the sum of theirs."""

@@ -38,9 +38,13 @@ def is_sidelobe(fit: Real, loss: Real) -> Mask:
     return np.asarray((fit <= _SIDELOBE_FIT) & (loss[:, :1] <= 1 - GOOD_FIT))
 
 
+def is_below_noise(fit: Real, loss: Real) -> Mask:
+    return np.asarray(fit < np.maximum(GOOD_FIT - _NOISE_MARGIN * loss, _POOR_FIT))
+
+
 def is_poor(candidates: Candidates, fit: Real, loss: Real, detected: Mask) -> Mask:
     """Whether the fit is worse than noise explains, or hides a second emitter: (windows, sources)."""
-    poor: Mask = fit < np.maximum(GOOD_FIT - _NOISE_MARGIN * loss[:, -1:], _POOR_FIT)
+    poor = is_below_noise(fit, loss[:, -1:])
     has_room_for_neighbour = candidates.subspace_elements > 1 + candidates.array.axes
     if candidates.count == 1 and has_room_for_neighbour and not candidates.decorrelated:
         is_imperfect = 1 - fit > _NEIGHBOUR_NOISE_MARGIN * loss + _FAINTEST_NEIGHBOUR

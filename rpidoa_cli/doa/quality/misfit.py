@@ -33,9 +33,16 @@ class Misfit:
 
 def measure_misfit(candidates: Candidates, quality: Quality, *, rotates: bool) -> Misfit:
     """`rotates` says that the directions came from the shift between two subarrays, which scatters more."""
+    response, noise = _measured_response(candidates, quality)
+    return compare_with_model(candidates, response, noise, quality.fit, quality.detected, rotates=rotates)
+
+
+def compare_with_model(
+    candidates: Candidates, response: Complex, noise: Real, fit: Real, detected: Mask, *, rotates: bool
+) -> Misfit:
+    """For a `response` that is as large as the model's, and whose phases `noise` gives this variance."""
     array, live = candidates.array, candidates.whole_live
     layout = ErrorTerms(array.elements, array.axes)
-    response, noise = _measured_response(candidates, quality)
     terms = np.zeros((*noise.shape, len(layout)))
     gains = response * candidates.beams.conj() if array.is_plain else np.nan_to_num(response / candidates.beams)
     if candidates.count == 1 and array.is_plain and live.all():
@@ -46,7 +53,7 @@ def measure_misfit(candidates: Candidates, quality: Quality, *, rotates: bool) -
     terms[..., 0] = noise
     if rotates:
         terms[..., 1] = noise * (_rotation_excess(array, noise) - 1)
-    terms[..., 0][_is_lost(candidates, quality, response, noise)] = _LOST_VARIANCE * np.trace(array.spread)
+    terms[..., 0][~detected | _is_lost(candidates, fit, response, noise)] = _LOST_VARIANCE * np.trace(array.spread)
     return Misfit(gains, sensitivity, terms)
 
 
@@ -129,10 +136,9 @@ def _rotation_excess(array: ArrayModel, noise: Real) -> Real:
     return np.asarray(row * (row + 1) / (6 * (row - 1)) * (1 + (row - 1) * noise))
 
 
-def _is_lost(candidates: Candidates, quality: Quality, response: Complex, noise: Real) -> Mask:
-    lost = ~quality.detected
-    if (quality.fit < _LOST_FIT).any():
-        elements = candidates.array.elements
-        fit = 1 / np.maximum(squared_norm(response) / elements - 4 * noise, 1)
-        lost |= (fit < _LOST_FIT) & (candidates.array.search_cells * (1 - fit) ** (elements - 1) > _LOST_CHANCE)
-    return np.asarray(lost)
+def _is_lost(candidates: Candidates, fit: Real, response: Complex, noise: Real) -> Mask:
+    if not (fit < _LOST_FIT).any():
+        return np.zeros(fit.shape, bool)
+    elements = candidates.array.elements
+    fit = 1 / np.maximum(squared_norm(response) / elements - 4 * noise, 1)
+    return np.asarray((fit < _LOST_FIT) & (candidates.array.search_cells * (1 - fit) ** (elements - 1) > _LOST_CHANCE))

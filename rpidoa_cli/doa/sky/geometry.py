@@ -34,6 +34,7 @@ class Sighting:
     sensitivity: Real  # their covariance, if each element's phase has a variance of 1
     deviation: Real  # of an element's phase
     variance: Real  # the bound's covariance
+    is_unaliased: Mask | bool = False  # It is known to be this one of a grid's repeats.
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -156,6 +157,11 @@ class Geometry(ABC):
         found = self.locate(sighting)
         main = found.angles_deg[..., None, :]
         return main if found.aliases_deg is None else np.concatenate([main, found.aliases_deg], axis=-2)
+
+    def _unless_unaliased(self, sighting: Sighting, aliases_deg: Real | None) -> Real | None:
+        if aliases_deg is None:
+            return None
+        return packed(np.where(np.asarray(sighting.is_unaliased)[..., None, None], np.nan, aliases_deg))
 
     def _rivals(self, sighting: Sighting) -> tuple[Real, Real] | None:
         """The wave vectors that fit about as well, (..., rivals, axes), and by what χ² each is worse."""

@@ -58,7 +58,8 @@ class Line(Geometry):
 
     def locate(self, sighting: Sighting) -> Located:
         line, steps = self._scaled(sighting.scale), sighting.wavevector[..., 0]
-        steps = wrap(steps) if self._repeats and np.nanmax(np.abs(steps), initial=0) > np.pi else steps
+        if self._repeats and np.nanmax(np.abs(steps), initial=0) > np.pi:
+            steps = np.where(sighting.is_unaliased, steps, wrap(steps))
         angle_deg, is_outside = line.angle_deg(steps)
         deviation = sighting.deviation * np.sqrt(sighting.sensitivity[..., 0, 0])
         sine = np.sin(np.radians(angle_deg))
@@ -69,7 +70,7 @@ class Line(Geometry):
             is_curved=((1 - np.abs(sine)) * line.phase_step(90) < deviation)[..., None],
             cosines=sine[..., None],
             is_outside=is_outside,
-            aliases_deg=self._aliases_deg(sighting, steps, angle_deg, deviation),
+            aliases_deg=self._unless_unaliased(sighting, self._aliases_deg(sighting, steps, angle_deg, deviation)),
         )
 
     def _aliases_deg(self, sighting: Sighting, steps: Real, angle_deg: Real, deviation: Real) -> Real | None:
@@ -112,7 +113,7 @@ class EvenLine(Line):
         return UniformLine(self.elements, self.unit * scale * np.cos(np.radians(elevation_deg))).steering(angle_deg)
 
     def _aliases_deg(self, sighting: Sighting, steps: Real, angle_deg: Real, deviation: Real) -> Real | None:
-        line = self._scaled(sighting.scale)
+        line = self._scaled(np.nan_to_num(sighting.scale, nan=1e-9))
         return (
             line.aliases_deg(angle_deg)[..., None]
             if np.nanmax(line.spacing_wavelengths, initial=0) > 0.5 + 1e-9

@@ -82,7 +82,9 @@ class Surface(Geometry):
         return np.asarray(unit_vectors(angle_deg, elevation_deg) @ self.frame.T)
 
     def locate(self, sighting: Sighting) -> Located:
-        wavevector = wrap(sighting.wavevector) if self.lattice and self.sees_elevation else sighting.wavevector
+        wavevector = sighting.wavevector
+        if self.lattice and self.sees_elevation:
+            wavevector = np.where(np.asarray(sighting.is_unaliased)[..., None], wavevector, wrap(wavevector))
         scale, deviation = sighting.scale[..., None], sighting.deviation
         cosines = wavevector @ self.to_cosines / scale
         sensitivity, variance = (self._in_cosines(each, scale) for each in (sighting.sensitivity, sighting.variance))
@@ -102,7 +104,9 @@ class Surface(Geometry):
             is_curved=is_curved,
             cosines=cosines if self.sees_elevation and not self.is_solid else found.directions @ self.frame.T,
             is_outside=is_outside & self.sees_elevation,
-            aliases_deg=self._aliases_deg(sighting, wavevector, sensitivity, found, far),
+            aliases_deg=self._unless_unaliased(
+                sighting, self._aliases_deg(sighting, wavevector, sensitivity, found, far)
+            ),
         )
 
     def _in_cosines(self, covariance: Real, scale: Real) -> Real:

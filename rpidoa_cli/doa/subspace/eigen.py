@@ -1,6 +1,6 @@
 """The signal subspace of a batch of windows."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -16,7 +16,9 @@ class Subspace:
     values: Real
     iterations: Integers
     converged: Mask
-    empty: Mask  # given up early as noise alone
+    empty: Mask  # given up early as noise alone, or as `diverted`
+    diverted: Mask  # to another model, since a strong emitter spreads over many vectors
+    lags: Complex  # as the iteration has them
 
     @classmethod
     def blank(cls, windows: int, width: int, elements: int) -> "Subspace":
@@ -26,13 +28,23 @@ class Subspace:
             np.zeros(windows, np.int64),
             np.zeros(windows, bool),
             np.zeros(windows, bool),
+            np.zeros(windows, bool),
+            np.full(windows, np.nan, np.complex128),
         )
 
     def widened(self, width: int) -> "Subspace":
         """A copy with room for more vectors."""
         room = (0, width - self.values.shape[1])
         vectors = np.pad(self.vectors, ((0, 0), room, (0, 0)))
-        return Subspace(vectors, np.pad(self.values, ((0, 0), room)), self.iterations, self.converged, self.empty)
+        return replace(self, vectors=vectors, values=np.pad(self.values, ((0, 0), room)))
+
+    def among(self, windows: Integers, count: int) -> "Subspace":
+        """As these of so many windows."""
+        if len(windows) == count:
+            return self
+        whole = Subspace.blank(count, *self.vectors.shape[1:])
+        whole.redo(windows, self)
+        return whole
 
     def redo(self, windows: Integers, second_try: "Subspace") -> None:
         """Take a second try for some windows. The iterations of both count."""
@@ -41,6 +53,8 @@ class Subspace:
         self.iterations[windows] += second_try.iterations
         self.converged[windows] = second_try.converged
         self.empty[windows] = second_try.empty
+        self.diverted[windows] = second_try.diverted
+        self.lags[windows] = second_try.lags
 
 
 def eigendecomposition(covariance: Covariance, width: int) -> Subspace:

@@ -17,18 +17,22 @@ from rpidoa_cli.doa.subspace.starts import initial_vectors, live_channel, unit_v
 SCREEN_STEP = 4
 # An eigenvalue this far above the edge of the loudest channel's noise needs no screening. It is a chosen margin.
 _CLEAR_OF_NOISE = 1.5
+# A lone emitter this far above the loudest channel has settled by then. One that has not may be wide.
+_SURELY_SETTLED = 30.0
 # In a window of fewer snapshots, the warm-up would cost as much as it saves.
 _FEWEST_FOR_WARM_UP = 4 * WARM_UP_SNAPSHOTS
 
 Screen = Callable[[Integers, Complex], Mask]
 """Given window indices and their iterates so far, as (windows, steps, width, elements): which may hold an emitter?"""
+Diversion = Callable[[Integers, Complex], Mask]
+"""Given window indices and a strong vector of each that is slow to settle: which need another model?"""
 Counter = Callable[[Integers, Real, Complex], Integers]
 """Given window indices and their eigenvalues and vectors so far: how many vectors are signal?"""
 
 
 def screening_pause(elements: int, snapshots: float) -> Pause:
     """When a window that is left as snapshots must wait for the screen."""
-    return Pause(SCREEN_STEP, _CLEAR_OF_NOISE * float(noise_edge(elements, np.array(snapshots))))
+    return Pause(SCREEN_STEP, _CLEAR_OF_NOISE * float(noise_edge(elements, np.array(snapshots))), _SURELY_SETTLED)
 
 
 def begin_on_snapshots(vectors: Complex, snapshots: Real, tolerance: float | None, *, can_warm_up: bool) -> Iteration:
@@ -51,6 +55,7 @@ class PowerIteration:
     max_iterations: int
     tolerance: float | None = None
     screen: Screen | None = None
+    diversion: Diversion | None = None
     counter: Counter | None = None
     count_from: int = SCREEN_STEP  # From this step on, vectors beyond the count need not settle.
     on_iteration: Callable[[Real], None] | None = None  # It is shown the residuals of each step.
@@ -72,7 +77,9 @@ class PowerIteration:
         misled = subspace.converged & (subspace.values[:, 0] < row_maxima(covariance.diagonal) * (1 - 1e-4))
         from_unit = isinstance(start, str) and start == "unit"
         if not from_unit:
-            misled |= subspace.empty | (subspace.converged & _missed_stronger(covariance, subspace))
+            misled |= (subspace.empty & ~subspace.diverted) | (
+                subspace.converged & _missed_stronger(covariance, subspace)
+            )
         if len(again := np.flatnonzero(misled)):
             covariance = covariance.select(again)
             iteration = self._begin(covariance, again, width, "random" if from_unit else "unit", seed)
@@ -91,16 +98,24 @@ class PowerIteration:
         counted_at = np.zeros(len(windows), int)
         self._advance(covariance, iteration, SCREEN_STEP)
         self._recount(windows, iteration, counted_at)
-        empty = self._empty(covariance, windows, iteration)
+        diverted = self._diverted(covariance, windows, iteration, _SURELY_SETTLED)
+        empty = self._empty(covariance, windows, iteration) | diverted
         iteration.needed[empty] = 0
         self._advance(covariance, iteration, self.count_from)
         self._recount(windows, iteration, counted_at)
+        # A weaker emitter shows only now that it is slow.
+        edge = _CLEAR_OF_NOISE * float(noise_edge(iteration.vectors.shape[2], self.snapshots.min()))
+        diverted |= self._diverted(covariance, windows, iteration, edge)
+        empty |= diverted
+        iteration.needed[empty] = 0
         # The count may grow as the vectors settle, and then more of them must.
         while iteration.is_open(self.max_iterations).any():
             self._advance(covariance, iteration, self.max_iterations)
             self._recount(windows, iteration, counted_at)
         converged = (iteration.settled >= iteration.needed) & ~empty
-        return Subspace(iteration.vectors, iteration.values, iteration.iterations, converged, empty)
+        return Subspace(
+            iteration.vectors, iteration.values, iteration.iterations, converged, empty, diverted, iteration.lags
+        )
 
     def _advance(self, covariance: Covariance, iteration: Iteration, limit: int) -> None:
         limit = min(limit, self.max_iterations)
@@ -119,6 +134,18 @@ class PowerIteration:
             counted_at[rows] = iteration.iterations[rows]
             count = self.counter(windows[rows], iteration.values[rows], iteration.vectors[rows])
             iteration.needed[rows] = np.maximum(count, 1)
+
+    def _diverted(self, covariance: Covariance, windows: Integers, iteration: Iteration, least: float) -> Mask:
+        """Only vectors of `least` times the loudest channel's power are looked at."""
+        slow: Mask = iteration.settled < iteration.needed
+        if not (self.diversion and slow.any()):
+            return np.zeros(len(windows), bool)
+        rows = np.flatnonzero(slow)
+        loudest = row_maxima(covariance.diagonal[rows])
+        slow[rows] = iteration.values[rows, iteration.settled[rows]] > least * loudest
+        if len(rows := np.flatnonzero(slow)):
+            slow[rows] = self.diversion(windows[rows], iteration.vectors[rows, iteration.settled[rows]])
+        return slow
 
     def _empty(self, covariance: Covariance, windows: Integers, iteration: Iteration) -> Mask:
         """Which of the windows that have not settled hold noise alone, by the detector's word."""

@@ -10,12 +10,13 @@ from rpidoa_cli.doa.arrays.line import UniformLine
 from rpidoa_cli.doa.calibration import emitter_response
 from rpidoa_cli.doa.direction.local_search import subspace_directions
 from rpidoa_cli.doa.direction.rooting import root_phase_steps
+from rpidoa_cli.doa.fronts.reference import at_own_frequency
 from rpidoa_cli.doa.linalg import orthonormal, squared_magnitude
 from rpidoa_cli.doa.sky.geometry import Geometry
 from rpidoa_cli.doa.sky.measured import MeasuredArray, Variation
 from rpidoa_cli.errors import RpidoaError
 from rpidoa_cli.pipeline.condition.conditioning import condition
-from rpidoa_cli.pipeline.estimate import steered
+from rpidoa_cli.pipeline.estimate import setting_of
 from rpidoa_cli.pipeline.plan.planner import Plan
 from rpidoa_cli.pipeline.timing import LEAST_SAMPLES, Stretches
 from rpidoa_cli.quantities import signed_deg
@@ -66,7 +67,7 @@ class Reference:
 
 def measure_delays(plan: Plan, angle_deg: float, elevation_deg: float) -> Calibration | None:
     """A calibration of the delays alone, if there are any. Against one that is applied, only a plain fault counts."""
-    if plan.is_live or plan.recording.matrix_snapshots is not None:
+    if plan.is_live or plan.recording.is_real or plan.recording.matrix_snapshots is not None:
         return None
     unit = max(plan.units(), key=lambda unit: unit.length)
     context, is_first = unit.context, plan.settings.calibration is None
@@ -105,6 +106,11 @@ def measure_references(plan: Plan, angle_deg: float, elevation_deg: float) -> li
                     "Check its cable and record again",
                 )
             response = None if dead else emitter_response(conditioned.observation)
+            setting = setting_of(unit.context, conditioned)
+            scale = steered = float(setting.tuning.scale(setting.tuning.cycles)[0])
+            if not dead and (response is None or response.all()):
+                toward = unit.context.geometry.wavevector(angle_deg, elevation_deg)
+                response, scale = at_own_frequency(setting, response, toward)
         if response is not None and not response.all():
             deaf = ", ".join(map(str, unit.context.channel_numbers(np.flatnonzero(response == 0)[:16].tolist())))
             raise RpidoaError(
@@ -116,15 +122,14 @@ def measure_references(plan: Plan, angle_deg: float, elevation_deg: float) -> li
         if conditioned.flags["clipped"][0]:
             plan.notes.append("the reference is clipped, which distorts the gains; record it with less gain")
         if response is not None:
-            frequency_hz, scale = steered(unit.context, conditioned)
-            at_hz = None if frequency_hz is None else float(frequency_hz[0])
+            at_hz = unit.context.frequency_hz and steered * unit.context.frequency_hz
             references.append(
                 Reference(
                     plan.recording.name,
                     angle_deg,
                     elevation_deg,
                     unit.context.geometry,
-                    float(scale[0]),
+                    scale,
                     response,
                     channels,
                     plan.recording.elements,

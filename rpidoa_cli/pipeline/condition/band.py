@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from rpidoa_cli.array_types import Complex, Integers, Real
+from rpidoa_cli.doa.taper import tukey
 
 # A Tukey taper keeps a strong neighbour out of the band and loses few snapshots.
 _TAPERED_SHARE = 0.25
@@ -36,15 +37,8 @@ class Bins:
         return np.asarray(np.clip(bounds / self.length, -0.5, 0.5))
 
 
-def _taper(rows: int) -> Real:
-    from_edge = np.minimum(np.arange(rows), np.arange(rows)[::-1]) + 0.5
-    return np.asarray(np.sin(np.pi / 2 * np.minimum(from_edge / (_TAPERED_SHARE * rows / 2), 1)) ** 2)
-
-
-def independent_share(rows: int) -> float:
-    """Neighbouring bins of a tapered block are alike, so each is worth this much of a snapshot."""
-    squares = _taper(rows) ** 2
-    return float(squares.sum() ** 2 / (rows * (squares**2).sum()))
+def taper_of(rows: int) -> Real:
+    return tukey(rows, _TAPERED_SHARE * rows / 2)
 
 
 def transform(block: Complex, length: int, remove_dc: bool) -> Complex:
@@ -52,7 +46,7 @@ def transform(block: Complex, length: int, remove_dc: bool) -> Complex:
     from scipy.fft import fft  # several times as fast as numpy's in single precision
 
     floats = block.view(block.real.dtype)
-    taper = _taper(block.shape[1]).astype(floats.dtype)
+    taper = taper_of(block.shape[1]).astype(floats.dtype)
     # Spread over the channels, the taper multiplies in one long loop.
     tapered = floats * np.repeat(taper[:, None], floats.shape[2], axis=1)
     spectrum: Complex = fft(tapered.view(block.dtype), length, axis=1, overwrite_x=True)
@@ -72,6 +66,7 @@ def bin_power(spectrum: Complex) -> Real:
 
 def fixed_bins(edges: tuple[float, float], windows: int, length: int) -> Bins:
     """The bins between the edges, or the nearest one if they enclose none."""
+    edges = edges[0], min(edges[1], 0.5)
     centre, middle = sum(edges) / 2, length // 2
     first = int(np.ceil(edges[0] * length - 1e-9)) + middle
     last = min(int(np.floor(edges[1] * length + 1e-9)) + middle, length - 1)
@@ -80,7 +75,7 @@ def fixed_bins(edges: tuple[float, float], windows: int, length: int) -> Bins:
     return Bins(np.full(windows, first), np.full(windows, last - first + 1), np.full(windows, centre), length)
 
 
-def strongest_bins(power: Real, elements: int) -> Bins:
+def strongest_bins(power: Real, elements: int, is_real: bool = False) -> Bins:
     """The run of bins above the noise floor that holds the most power; all bins if none stands out."""
     windows, length = power.shape
     padded = np.pad(power, ((0, 0), (_SMOOTHED_BINS // 2,) * 2), mode="symmetric")
@@ -92,14 +87,15 @@ def strongest_bins(power: Real, elements: int) -> Bins:
         floor * max(contrast, _LEAST_CONTRAST), _SKIRT_SHARE * smooth.max(axis=1, keepdims=True)
     )
 
-    index, rows = np.arange(length), np.arange(windows)
+    index, rows, lowest = np.arange(length), np.arange(windows), length // 2 * is_real
+    occupied[:, :lowest] = False
     run_start = np.maximum.accumulate(np.where(occupied, 0, index + 1), axis=1)
     gathered = np.pad(np.cumsum(np.where(occupied, smooth - floor, 0), axis=1), ((0, 0), (1, 0)))
     last = (gathered[:, 1:] - np.take_along_axis(gathered, run_start, axis=1)).argmax(axis=1)
     found = occupied[rows, last]
-    first, last = np.where(found, run_start[rows, last], 0), np.where(found, last, length - 1)
+    first, last = np.where(found, run_start[rows, last], lowest), np.where(found, last, length - 1)
     excess = np.maximum(power - floor, 0) * ((index >= first[:, None]) & (index <= last[:, None]))
-    centre = np.where(found, excess @ (index - length // 2) / (excess.sum(axis=1) + 1e-300) / length, 0)
+    centre = np.where(found, excess @ (index - length // 2) / (excess.sum(axis=1) + 1e-300) / length, 0.25 * is_real)
     return Bins(first, last - first + 1, centre, length)
 
 

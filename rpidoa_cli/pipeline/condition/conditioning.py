@@ -52,7 +52,8 @@ def condition(unit: Unit, walk: Walk | None = None, spread: Spread = one_by_one)
         covariance = covariance.scaled(context.weights)
     lengths = np.full(unit.windows, source.parts[0].first_length) if bins is None else bins.count
     window_rows = np.full(unit.windows, float(totals.length)) if bins is None else totals.sums.count
-    probe = Probe(source, lengths, window_rows, mean, context.weights)
+    has_all_blocks = source.holds_windows or not context.samples.sequential
+    probe = Probe(source, lengths, window_rows, mean, context.weights, has_all_blocks)
     offset = np.concatenate([repair.offset for repair in repairs])
     return Conditioned(
         observation=Observation(covariance, np.maximum(totals.independent, 1.0), mean is not None, live, probe),

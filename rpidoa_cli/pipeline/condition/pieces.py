@@ -11,6 +11,7 @@ from rpidoa_cli.capture.storage.datatypes import full_scale
 from rpidoa_cli.doa.kernel.block import Block, Sums, Wanted
 from rpidoa_cli.doa.kernel.loader import active
 from rpidoa_cli.doa.linalg import row_sums
+from rpidoa_cli.doa.taper import independent_share
 from rpidoa_cli.pipeline.condition import band
 from rpidoa_cli.pipeline.condition.health import clipped_windows
 from rpidoa_cli.pipeline.condition.impulses import impulse_power_share
@@ -85,7 +86,7 @@ class Pieces:
         else:
             if context.band == "auto" and not is_held:
                 powers = (band.bin_power(spectrum) for spectrum, _ in self._spectra())
-                self.bins = band.strongest_bins(sum(powers, next(powers)), context.elements)
+                self.bins = band.strongest_bins(sum(powers, next(powers)), context.elements, context.is_real)
             pieces = (self._cut_to_band(spectrum, totals) for spectrum, totals in self._spectra())
         self._kept, totals = next(pieces)
         self.first_length = self._kept.length
@@ -153,10 +154,10 @@ class Pieces:
         if self.bins is None and isinstance(wanted, tuple):
             self.bins = band.fixed_bins(wanted, len(spectrum), totals.length)
         elif self.bins is None:
-            self.bins = band.strongest_bins(band.bin_power(spectrum), self._context.elements)
+            self.bins = band.strongest_bins(band.bin_power(spectrum), self._context.elements, self._context.is_real)
         block = Block.of(band.cut(spectrum, self.bins))
         sums = active().sum_windows(block, Wanted(outer=self._outer))
         sums.count = self.bins.count.astype(float)
-        share = totals.raw_sums.count / self.bins.length * band.independent_share(totals.length)
+        share = totals.raw_sums.count / self.bins.length * independent_share(band.taper_of(totals.length))
         leaked = 0.0 if wanted == "auto" else band.leaked_power(band.bin_power(spectrum), self.bins)
         return block, replace(totals, sums=sums, independent=self.bins.count * share, leaked_power=leaked)

@@ -1,7 +1,7 @@
 """Where each channel's antenna stands, from the metadata and the flags."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -27,6 +27,7 @@ _POSITION_TOLERANCE = 0.02
 _GIVEN_POSITION_TOLERANCE = 1e-3
 # A coarse search of more responses would take many seconds for each batch.
 _MOST_TABLE_ENTRIES = 1 << 30
+_LEAST_TRANSIT_SAMPLES = 1e-3
 _HALF_WAVE = Spacing(0.5, False)
 
 
@@ -37,6 +38,7 @@ class Layout:
     axis: Point | None = None  # of a uniform line: toward its last channel, where positions are known
     points: Real | None = None  # of any other array, in spacings
     file: str | None = None  # that the positions are from
+    speed_m_s: float = SPEED_OF_LIGHT_M_S
 
     def wavelengths(self, frequency_hz: float | None, given: bool) -> float:
         """The spacing at this frequency. `given` says that it came from the user and not the capture."""
@@ -48,7 +50,7 @@ class Layout:
             if frequency_hz is None:
                 cause = f"the spacing is a length ({value:g} m), but there is no frequency"
                 raise error(cause, "Give --frequency, or --spacing in wavelengths")
-            value *= frequency_hz / SPEED_OF_LIGHT_M_S
+            value *= frequency_hz / self.speed_m_s
         tuning = f" at {format_hertz(frequency_hz)}" if frequency_hz and self.spacing.in_metres else ""
         if self.file and value > _WIDEST_FILE_SPACING_WAVELENGTHS:
             raise RpidoaError(
@@ -100,7 +102,34 @@ def selected_channels(recording: Recording, inputs: Inputs) -> tuple[int, ...]:
     return channels
 
 
+def wavelength_hz(recording: Recording, segment: Segment, inputs: Inputs) -> float | None:
+    """The frequency that wavelengths are of: the centre, or the highest where real channels have no carrier."""
+    carrier_hz, rate_hz = inputs.frequency_hz or segment.frequency_hz, inputs.sample_rate_hz or recording.sample_rate_hz
+    return rate_hz / 2 if recording.is_real and rate_hz and not carrier_hz else carrier_hz
+
+
 def resolve_layout(recording: Recording, segment: Segment, inputs: Inputs, notes: list[str]) -> Layout:
+    has_carrier = not recording.is_real or inputs.frequency_hz or segment.frequency_hz
+    guesses: list[str] = []
+    layout = _layout(recording, segment, inputs, guesses)
+    if not has_carrier:
+        rate_hz = inputs.sample_rate_hz or recording.sample_rate_hz
+        require(rate_hz, "real channels need a sample rate, and the capture has none", "Give --sample-rate")
+        require(
+            layout.spacing.in_metres,
+            "real channels have no one wavelength to measure the array in",
+            "Give --spacing or --radius as a length, such as 5cm, or positions with --array",
+        )
+        require(
+            inputs.speed_m_s or layout.spacing.value * (rate_hz or 0) > _LEAST_TRANSIT_SAMPLES * SPEED_OF_LIGHT_M_S,
+            "light passes its elements in a tiny fraction of a sample",
+            "Give --speed 343 for sound, or --frequency for a carrier",
+        )
+    notes += guesses
+    return replace(layout, speed_m_s=inputs.speed_m_s) if inputs.speed_m_s else layout
+
+
+def _layout(recording: Recording, segment: Segment, inputs: Inputs, notes: list[str]) -> Layout:
     channels, array = selected_channels(recording, inputs), inputs.array
     if array.shape not in (None, "line"):
         return _from_choice(recording, channels, array, notes)

@@ -6,12 +6,13 @@ from dataclasses import dataclass, replace
 from rpidoa_cli.capture.formats import raw
 from rpidoa_cli.capture.formats.sigmf.annotations import annotation_boxes
 from rpidoa_cli.capture.model import Recording, Segment
+from rpidoa_cli.doa.options import EstimatorOptions
 from rpidoa_cli.errors import RpidoaError, UsageError, require
 from rpidoa_cli.pipeline.plan import corrections, selection
-from rpidoa_cli.pipeline.plan.layout import Layout, heading_track, resolve_layout, true_angles_deg
+from rpidoa_cli.pipeline.plan.layout import Layout, heading_track, resolve_layout, true_angles_deg, wavelength_hz
 from rpidoa_cli.pipeline.plan.machine import check_matrices_fit, usable_cores
-from rpidoa_cli.pipeline.plan.settings import DEFAULT_WINDOW, Settings
-from rpidoa_cli.pipeline.plan.unit import FEWEST_SNAPSHOTS_FOR_DC, Context, Unit, Watch
+from rpidoa_cli.pipeline.plan.settings import DEFAULT_WINDOW, Band, Settings
+from rpidoa_cli.pipeline.plan.unit import ALL_POSITIVE, FEWEST_SNAPSHOTS_FOR_DC, Context, Unit, Watch
 from rpidoa_cli.pipeline.readings.suspicion import layout_suspicion
 
 
@@ -48,7 +49,8 @@ class Plan:
             raise RpidoaError("it is shorter than the calibration's delays", "Record for longer")
         first = self._stretches[0].context
         layout = next(iter(self._layouts.values()))
-        self.elements, self.geometry, self.frequency_hz = first.elements, first.geometry, first.frequency_hz
+        self.elements, self.geometry = first.elements, first.geometry
+        self.frequency_hz = first.frequency_hz if first.has_carrier else None
         self.spacing_wavelengths = layout.wavelengths(first.frequency_hz, False)
         self.true_angles_deg = true_angles_deg(recording, layout, first.geometry)
         estimator = first.estimator
@@ -95,8 +97,10 @@ class Plan:
             segment, span = next(selection.overlaps(self.recording, wanted), (None, wanted))
             context = self._context(segment, len(span)) if segment and self._covers_band(segment) else None
             if context and box.edges_hz:
-                band = selection.box_cycles(box.edges_hz, self._rate_for_band(), context.frequency_hz)
-                context = replace(context, band=band) if band else None
+                band = selection.box_cycles(
+                    box.edges_hz, self._rate_for_band(), context.frequency_hz if context.has_carrier else None
+                )
+                context = replace(context, band=self._usable(band)) if band else None
             if context:
                 yield _Stretch(replace(context, label=box.label), span, len(span))
             else:
@@ -123,8 +127,28 @@ class Plan:
         rate_hz = self._rate_for_band()
         return band == "auto" or selection.band_cycles(band, rate_hz, self._frequency_hz(segment)) is not None
 
+    def _usable(self, band: Band | None) -> Band | None:
+        """Real channels have only positive frequencies."""
+        if not self.recording.is_real or band == "auto":
+            return band
+        require(band is None or band[1] > 0, "real channels have no negative frequencies", "Give a band above 0 Hz")
+        return (max(band[0], 0.0), band[1]) if band else ALL_POSITIVE
+
+    def _estimator(self, frequency_hz: float | None) -> EstimatorOptions:
+        options = self.settings.estimator
+        can_focus = bool(frequency_hz and self.sample_rate_hz) and self.recording.matrix_snapshots is None
+        require(
+            can_focus or not options.wideband,
+            "--wideband needs samples, their rate and their centre frequency",
+            "Give --sample-rate and --frequency" if self.recording.matrix_snapshots is None else "Leave it out",
+        )
+        # Real channels span octaves, where no one frequency is near enough to start from.
+        is_wide = self.recording.is_real and can_focus and options.wideband is None and not options.decorrelates
+        return replace(options, wideband=True) if is_wide else options
+
     def _context(self, segment: Segment, length: int) -> Context:
-        recording, settings, frequency_hz = self.recording, self.settings, self._frequency_hz(segment)
+        recording, settings, carrier_hz = self.recording, self.settings, self._frequency_hz(segment)
+        frequency_hz = wavelength_hz(recording, segment, settings.inputs)
         if segment.positions_m not in self._layouts:
             self._layouts[segment.positions_m] = resolve_layout(recording, segment, settings.inputs, self.notes)
         layout, band = self._layouts[segment.positions_m], settings.band
@@ -157,6 +181,9 @@ class Plan:
             variation=variation,
             least_errors_deg=least_errors_deg,
             frequency_hz=frequency_hz,
+            has_carrier=bool(carrier_hz) or not recording.is_real,
+            is_real=recording.is_real,
+            speed_m_s=layout.speed_m_s,
             sample_rate_hz=self.sample_rate_hz,
             segment_start=segment.start,
             lost_before=segment.lost_before,
@@ -165,9 +192,11 @@ class Plan:
             heading_track=self._heading_track,
             remove_dc=not settings.keep_dc and length >= FEWEST_SNAPSHOTS_FOR_DC,
             blank=settings.blank,
-            band=selection.band_cycles(band, self._rate_for_band(), frequency_hz) if isinstance(band, tuple) else band,
+            band=self._usable(
+                selection.band_cycles(band, self._rate_for_band(), carrier_hz) if isinstance(band, tuple) else band
+            ),
             label=None,
-            estimator=settings.estimator.for_array(geometry.model()),
+            estimator=self._estimator(frequency_hz).for_array(geometry.model()),
             spectrum=settings.spectrum,
         )
 

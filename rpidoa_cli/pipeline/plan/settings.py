@@ -30,12 +30,16 @@ class Inputs:
     heading_deg: float | None = None
     frequency_hz: float | None = None
     sample_rate_hz: float | None = None
+    speed_m_s: float | None = None  # None is that of light
     start: Extent | None = None
     count: Extent | None = None
 
     def __post_init__(self) -> None:
+        require(
+            self.speed_m_s is None or 0 < self.speed_m_s < 1e9, "--speed is out of range", "Give it in m/s, such as 343"
+        )
         if self.open.datatype is not None:
-            component_type(self.open.datatype, UsageError)
+            component_type(self.open.datatype, UsageError, real=self.open.real)
         if self.channels is not None:
             require(len(self.channels) > 1, "--channels selects a single channel", "Select at least 2")
             require(
@@ -60,6 +64,7 @@ class Inputs:
         heading_deg: float | None,
         frequency: str | float | None,
         sample_rate: str | float | None,
+        speed: str | float | None,
         start: str | int | None,
         count: str | int | None,
     ) -> "Inputs":
@@ -71,6 +76,7 @@ class Inputs:
             heading_deg=None if heading_deg is None else quantities.number(heading_deg, "--heading") % 360,
             frequency_hz=None if frequency is None else quantities.hertz(frequency, "--frequency"),
             sample_rate_hz=None if sample_rate is None else quantities.hertz(sample_rate, "--sample-rate"),
+            speed_m_s=None if speed is None else quantities.number(str(speed).lower().removesuffix("m/s"), "--speed"),
             start=None if start is None else quantities.extent(start, "--start", 0),
             count=None if count is None else quantities.extent(count, "--count", 1),
         )

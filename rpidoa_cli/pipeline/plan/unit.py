@@ -40,6 +40,8 @@ _SUMMED_STREAM_ARRAY = 2048
 _LARGEST_HELD_BYTES = 256 << 20
 # Where the sample rate or the frequency is unknown, this stands in for their ratio: 60 MS/s at 2.4 GHz.
 _USUAL_RELATIVE_RATE = 0.025
+ALL_POSITIVE = (0.0, 1.0)
+"""The band of real channels, unless another is asked for. Their negative frequencies only mirror it."""
 
 
 @dataclass
@@ -66,7 +68,10 @@ class Context:
     geometry: Geometry  # in wavelengths at `frequency_hz`
     variation: Variation | None  # of the gains with direction
     least_errors_deg: tuple[float, ...]  # that the calibration expects, for each angle
-    frequency_hz: float | None
+    frequency_hz: float | None  # the centre; without a carrier, half the sample rate
+    has_carrier: bool
+    is_real: bool
+    speed_m_s: float
     sample_rate_hz: float | None
     segment_start: int
     lost_before: float
@@ -107,13 +112,12 @@ class Context:
             snapshots = Snapshots.of(alignment.apply(snapshots.decoded(), start - first, count))
         return Snapshots.of(snapshots.decoded().conj()) if self.is_inverted else snapshots
 
+    @property
+    def scale_per_cycle(self) -> float | None:
+        return self.sample_rate_hz / self.frequency_hz if self.sample_rate_hz and self.frequency_hz else None
+
     def allowance(self, least_samples: float) -> Allowance:
-        relative_rate = (
-            self.sample_rate_hz / self.frequency_hz
-            if self.sample_rate_hz and self.frequency_hz
-            else _USUAL_RELATIVE_RATE
-        )
-        return Allowance(self.geometry.points * relative_rate, least_samples)
+        return Allowance(self.geometry.points * (self.scale_per_cycle or _USUAL_RELATIVE_RATE), least_samples)
 
     def holds(self, length: int) -> bool:
         """Whether a window of this length is kept in memory whole."""

@@ -1,5 +1,6 @@
 """The tables of `estimate`: one capture in detail, or a row for each of many."""
 
+import math
 from itertools import zip_longest
 from typing import Any, BinaryIO
 
@@ -60,7 +61,7 @@ class CaptureTable(ClosingWriter):
                 record.get("label") or "",
                 frequency,
             ]
-            after = [record["iterations"] or "", " ".join(record["flags"])]
+            after = [record["iterations"] or "", " ".join(record["model"]), " ".join(record["flags"])]
             for source in record["sources"] or [None]:
                 rows.append([*window, *_source_cells(source), *after])
                 window, after = [""] * len(window), [""] * len(after)
@@ -75,12 +76,16 @@ class CaptureTable(ClosingWriter):
             "bound °",
             "elevation °",
             "its error °",
+            "range m",
+            "its error m",
             "azimuth °",
             "aliases °",
             "SNR dB",
             "fit",
         ]
-        write_table(self._file, [*headings, "iterations", "flags"], rows, ("label", "flags", "aliases °"))
+        write_table(
+            self._file, [*headings, "iterations", "model", "flags"], rows, ("label", "model", "flags", "aliases °")
+        )
 
     def _emitters(self, summary: Summary, true_angles_deg: tuple[float, ...]) -> None:
         rows = []
@@ -97,7 +102,7 @@ class CaptureTable(ClosingWriter):
                     count,
                     source["windows"],
                     *(angle(value, source["error_deg"]) for value in values),
-                    *_elevation_cells(source),
+                    *elevation_and_range_cells(source),
                 ]
             )
         write_table(
@@ -112,6 +117,8 @@ class CaptureTable(ClosingWriter):
                 "off by °",
                 "elevation °",
                 "its error °",
+                "range m",
+                "its error m",
             ],
             rows,
         )
@@ -119,12 +126,12 @@ class CaptureTable(ClosingWriter):
 
 def _source_cells(source: Record | None) -> list[str]:
     if source is None:
-        return ["none", *[""] * 8]
+        return ["none", *[""] * 10]
     return [
         angle(source["angle_deg"], source["crlb_deg"]),
         angle(source["error_deg"], source["crlb_deg"]),
         angle(source["crlb_deg"], source["crlb_deg"]),
-        *_elevation_cells(source),
+        *elevation_and_range_cells(source),
         number(source.get("azimuth_deg"), ".3f"),
         " ".join(_aliases(source)),
         number(source["snr_db"], "z.1f"),
@@ -132,9 +139,11 @@ def _source_cells(source: Record | None) -> list[str]:
     ]
 
 
-def _elevation_cells(source: Record) -> list[str]:
-    error_deg = source.get("elevation_error_deg")
-    return [angle(source.get("elevation_deg"), error_deg), angle(error_deg, error_deg)]
+def elevation_and_range_cells(source: Record) -> list[str]:
+    error_deg, error_m = source.get("elevation_error_deg"), source.get("range_error_m")
+    metres = f".{min(max(1 - math.floor(math.log10(error_m)), 0), 7)}f" if error_m else ".2f"
+    elevation = [angle(source.get("elevation_deg"), error_deg), angle(error_deg, error_deg)]
+    return [*elevation, number(source.get("range_m"), metres), number(error_m, metres)]
 
 
 def _aliases(source: Record) -> list[str]:
