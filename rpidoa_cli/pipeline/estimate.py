@@ -56,7 +56,9 @@ def setting_of(context: Context, conditioned: Conditioned) -> Setting:
         array = MeasuredArray(array, geometry.to_cosines / scale.mean(), context.variation)
     if context.noise:
         array, observation = WhitenedArray(array, context.noise), context.noise.whitened(observation)
-    return Setting(array, Aperture.of(array, geometry.to_cosines), observation, tuning, context.estimator)
+    return Setting(
+        array, Aperture.of(array, geometry.to_cosines), observation, tuning, context.estimator, context.watch.examples
+    )
 
 
 def _estimate(unit: Unit, conditioned: Conditioned, head_start: HeadStart) -> Batch:

@@ -37,8 +37,8 @@ _WHITE_SPREAD = 12**-0.5
 _SHORTEST_LOOK = 128
 
 BeamsOf = Callable[[Integers], Complex]
-LikeExample = Callable[[Integers, int], Mask]
-"""Which of some rows have the same directions as another row?"""
+Unproven = Callable[[Integers, Callable[[int], bool]], Mask]
+"""Given some rows and a test of one row: which of them have no example that passes it, with their directions?"""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -73,16 +73,14 @@ class Listener:
         self._snapshots = setting.observation.snapshots[heard.windows, None]
         self._found = Frequencies(self._usual.repeat(self._count, axis=1), np.zeros(len(heard.windows), bool))
 
-    def listen(self, like_example: LikeExample) -> Frequencies:
+    def listen(self, unproven: Unproven) -> Frequencies:
         heard, setting = self._heard, self._setting
         is_open = (heard.squint(0.5) > _NEGLIGIBLE / 2).any(axis=1) & (self._snapshots[:, 0] >= FEWEST_SNAPSHOTS)
         if is_open.any() and setting.tuning.first_cycles is None:
             has_lag = ~np.isnan(heard.lags[:, 0])
             is_coloured = squared_magnitude(heard.lags[:, 0]) * self._snapshots[:, 0] > _SIGNIFICANT**2 / 2
             if len(rows := np.flatnonzero(is_open & ~is_coloured)):
-                example = rows[len(rows) // 2]
-                if len(rows) > 1 and self.is_paper_signal(example):
-                    is_open[rows] = ~(has_lag[rows] | like_example(rows, example))
+                is_open[rows] = unproven(rows, self.is_paper_signal)
             if len(rows := np.flatnonzero(is_open & is_coloured)):
                 is_open[rows] = ~self._settle(rows, heard.lags[rows], self._snapshots[rows], is_whole=True)
             if len(rows := np.flatnonzero(is_open & ~has_lag & (self._snapshots[:, 0] >= 2 * RUNS * RUN_SNAPSHOTS))):
@@ -116,12 +114,12 @@ class Listener:
         )
         return bool((is_there & is_white & (spectra.deviations < _SIGNIFICANT)).all())
 
-    def is_left_uncorrected(self, row: int) -> bool:
-        """Whether knowing the frequency and the sample rate would have changed anything."""
+    def needs_no_tuning(self, row: int) -> bool:
+        """Whether knowing the frequency and the sample rate would change nothing."""
         rows = np.array([row])
         spectra = self._spectra(rows, 1 << 12)
         is_shifted = self._is_shifted(rows, spectra.cycles, spectra.spread, np.minimum(self._snapshots[rows], 1 << 12))
-        return bool((is_shifted | ((spectra.deviations > _SIGNIFICANT) & (spectra.smear > 1e-3))).any())
+        return not (is_shifted | ((spectra.deviations > _SIGNIFICANT) & (spectra.smear > 1e-3))).any()
 
     def _scatter(self, rows: Integers, spread: Real, snapshots: Real | int) -> Real:
         """Of the mean frequency of so many snapshots, from the signal's own randomness and from noise."""
@@ -137,7 +135,7 @@ class Listener:
         lags, powers = sampled_lags(self._setting, heard.windows, taps)
         # The runs may have missed a burst.
         expected = heard.noise[:, None] * (heard.snr * self._setting.aperture.elements + squared_norm(taps))
-        lags[powers < expected / 4] = 0
+        lags[powers < expected / 16] = 0
         return self._settle(rows, lags, np.full((len(rows), 1), RUNS * (RUN_SNAPSHOTS - 1)), is_whole=False)
 
     def _settle(self, rows: Integers, lags: Complex, snapshots: Real, *, is_whole: bool) -> Mask:
@@ -191,4 +189,4 @@ def are_spread(setting: Setting, windows: Integers, vectors: Complex) -> Mask:
     if not setting.may_focus or lever / 2 < _MOST_SMEAR**0.5:
         return np.zeros(len(windows), bool)
     spectra = measure_spectra(setting, windows, vectors[:, None], np.zeros(len(windows)), 4 * _SHORTEST_LOOK)
-    return np.asarray((_are_delayed(spectra, lever) & (spectra.smear > _MOST_SMEAR / 2))[:, 0])
+    return np.asarray((_are_delayed(spectra, lever) & (spectra.smear > _MOST_SMEAR / 10))[:, 0])

@@ -35,7 +35,7 @@ def at_own_frequency(setting: Setting, response: Complex | None, wavevector: Rea
         deviation=np.sqrt(phase_variance(snr, observation.snapshots, aperture.elements) / aperture.elements) / 4,
         lags=np.full((1, 1), np.nan, complex),
     )
-    found = Listener(setting, heard, lambda _: subspace.vectors).listen(lambda rows, _: rows < 0)
+    found = Listener(setting, heard, lambda _: subspace.vectors).listen(lambda rows, _: rows >= 0)
     scale = float(setting.tuning.scale(found.cycles)[0, 0])
     if not (found.is_wide[0] or setting.options.wideband):
         return response, scale

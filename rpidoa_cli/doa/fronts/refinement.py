@@ -1,5 +1,6 @@
 """Lets the data choose the model, window by window: the plain one, and a richer one where that explains more."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 
@@ -21,6 +22,7 @@ from rpidoa_cli.doa.subspace.eigen import Subspace
 _ALIKE_DEVIATIONS = 7.0
 # From this fit on, the plane wave is near enough to the sphere to start from.
 _STARTING_FIT = 0.8
+_FEW_SUSPECTS = 4
 # An eigenvalue this far above the edge of the loudest channel's noise is an emitter's, whatever the beams say.
 _CLEAR_OF_NOISE = 1.5
 # Focused sources may leave this much more of the power than the plain model's do, since the taper differs.
@@ -41,8 +43,10 @@ class Refinement:
         if setting.may_curve and len(suspects := self._curved_suspects()):
             # An array that is not calibrated makes every window a suspect, and one of them then speaks for its like.
             example = suspects[len(suspects) // 2]
-            if len(suspects) > 1 and not self._try_spheres(np.array([example])):
-                suspects = suspects[~(self._are_alike(suspects, example) & self._fit_alike(suspects, example))]
+            if len(suspects) > _FEW_SUSPECTS and not self._try_spheres(np.array([example])):
+                suspects = suspects[
+                    ~(self._are_alike(suspects, self._directions(example)) & self._fit_alike(suspects, example))
+                ]
             if len(suspects := suspects[~(self._is_done | self._is_wide)[suspects]]):
                 self._try_spheres(suspects)
         if setting.may_shift:
@@ -79,16 +83,29 @@ class Refinement:
             is_suspect &= observation.snapshots >= FEWEST_SNAPSHOTS
         return np.flatnonzero(is_suspect & ~self._is_wide)
 
-    def _are_alike(self, windows: Integers, example: int) -> Mask:
-        """Whether they have the directions of the example."""
-        found, count = self._bearings.wavevector, self._counts[example]
-        apart = (found[windows, :count] - found[example, :count]) ** 2
-        is_far = ~(apart < _ALIKE_DEVIATIONS**2 * real_diagonal(self._bearings.variance[example, :count]))
-        return np.asarray(
-            (row_sums(is_far.reshape(len(windows), -1)) == 0) & (self._counts[windows] == count)
-            if count
-            else np.zeros(len(windows), bool)
-        )
+    def _directions(self, window: int) -> Real:
+        return np.asarray(self._bearings.wavevector[window, : self._counts[window]].copy())
+
+    def _are_alike(self, windows: Integers, wavevectors: Real | None) -> Mask:
+        """Whether they have just these sources."""
+        if wavevectors is None or not 0 < (count := len(wavevectors)) <= self._bearings.fit.shape[1]:
+            return np.zeros(len(windows), bool)
+        rows = slice(None) if len(windows) == len(self._counts) else windows
+        apart = (self._bearings.wavevector[rows, :count] - wavevectors) ** 2
+        is_far = ~(apart < _ALIKE_DEVIATIONS**2 * real_diagonal(self._bearings.variance[rows, :count]))
+        return np.asarray((row_sums(is_far.reshape(len(windows), -1)) == 0) & (self._counts[rows] == count))
+
+    def _unproven(self, windows: Integers, rows: Integers, is_plain: Callable[[int], bool]) -> Mask:
+        """Those that are unlike an earlier example, and unlike one of their own that `is_plain`."""
+        examples, windows = self._setting.examples, windows[rows]
+        is_left = ~self._are_alike(windows, examples.plain_wavevectors)
+        # A false alarm is like no other window, and must not take the place of a useful example.
+        if len(left := np.flatnonzero(is_left)) > _FEW_SUSPECTS and is_plain(rows[example := left[len(left) // 2]]):
+            examples.plain_wavevectors = self._directions(windows[example])
+            is_left &= ~self._are_alike(windows, examples.plain_wavevectors)
+            # Where power iteration has seen each signal fill the band, the direction need not be the same.
+            is_left &= np.isnan(self._subspace.lags[windows])
+        return is_left
 
     def _fit_alike(self, windows: Integers, example: int) -> Mask:
         misfit = 1 - self._bearings.fit[:, 0]
@@ -110,11 +127,15 @@ class Refinement:
 
     def _listen(self, listener: Listener, windows: Integers) -> Real:
         """Gives the scales, and marks the windows that are wide."""
-        if self._setting.tuning.per_cycle is None and not self._bearings.is_uncorrected.any():
-            example = len(windows) // 2
-            if self._setting.observation.snapshots[windows[example]] >= FEWEST_SNAPSHOTS:
-                self._bearings.is_uncorrected[windows[example]] = listener.is_left_uncorrected(example)
-        found = listener.listen(lambda rows, example: self._are_alike(windows[rows], windows[example]))
+        setting, examples = self._setting, self._setting.examples
+        if setting.tuning.per_cycle is None and not examples.has_told_uncorrected:
+            is_new = ~self._are_alike(windows, examples.plain_wavevectors)
+            if len(rows := np.flatnonzero(is_new & (setting.observation.snapshots[windows] >= FEWEST_SNAPSHOTS))):
+                if listener.needs_no_tuning(example := rows[len(rows) // 2]):
+                    examples.plain_wavevectors = self._directions(windows[example])
+                else:
+                    examples.has_told_uncorrected = self._bearings.is_uncorrected[windows[example]] = True
+        found = listener.listen(partial(self._unproven, windows))
         self._is_wide[windows] |= found.is_wide
         return self._setting.tuning.scale(found.cycles)
 

@@ -14,8 +14,8 @@ from rpidoa_cli.doa.linalg import squared_norm
 from rpidoa_cli.doa.taper import independent_share, tukey
 
 GROUP_BINS = 32
-# So many samples are worked on at a time: enough to make up for the Python steps, and few enough for the caches.
-_CHUNK_SAMPLES = 1 << 21
+# So many samples are worked on at a time. Fewer would fit the caches, but the Python steps cost more than that gains.
+_CHUNK_SAMPLES = 1 << 22
 # A transform takes a delay for a turn of the window. With ramps this many times as long, the difference is −35 dB.
 _RAMP_TRANSITS, _SHORTEST_RAMP = 4, 8
 

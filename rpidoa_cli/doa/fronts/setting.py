@@ -41,6 +41,14 @@ class Tuning:
         return np.asarray(self.at_zero + (self.per_cycle or 0.0) * cycles)
 
 
+@dataclass
+class Examples:
+    """What earlier batches of a capture have shown. It saves looks, and changes no result."""
+
+    plain_wavevectors: Real | None = None  # (sources, axes) of a window whose signals need no frequency of their own
+    has_told_uncorrected: bool = False
+
+
 @dataclass(frozen=True)
 class Setting:
     array: ArrayModel
@@ -48,6 +56,7 @@ class Setting:
     observation: Observation
     tuning: Tuning
     options: EstimatorOptions
+    examples: Examples
 
     @property
     def may_curve(self) -> bool:

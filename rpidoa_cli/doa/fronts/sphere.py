@@ -17,8 +17,8 @@ _LONGEST_STEP, _LAST_STEP_SHARE, _LEAST_STEP = 0.7, 0.3, 1e-6
 _MOST_STEPS, _STEPS_PER_PART = 16, 2
 _MOST_CURVATURES = 32
 _GOOD_FIT = 0.8
-# Noise curves a far emitter's front by so many deviations in one of 10,000 windows.
-CURVE_DEVIATIONS = 3.7
+# Noise curves a far emitter's front by so many deviations in one of 30,000 windows.
+_CURVE_DEVIATIONS = 4.0
 # A curve must explain this many times what else is wrong, which two emitters in one beam or coupling do not.
 _DOMINANCE = 4.0
 # Random errors of the phases then still get a range on this share of arrays.
@@ -178,7 +178,7 @@ def fit_and_judge(setting: Setting, vectors: Complex, live: Mask, scale: Real, v
     spare = np.maximum(elements - aperture.axes - 2, 0.5)
     noise = variance / elements / (1 + 2 * variance) + 1e-9
     beyond_noise = np.maximum(left - noise * (2 * elements + 6 * np.sqrt(elements)), 0)
-    is_significant = (gained > CURVE_DEVIATIONS**2 * np.maximum(noise, left / (2 * elements))) & (
+    is_significant = (gained > _CURVE_DEVIATIONS**2 * np.maximum(noise, left / (2 * elements))) & (
         curved.fronts[:, -1] > 0
     )
     # Chance does not give a large array three times the fit of its best plane wave.
@@ -219,7 +219,7 @@ def seem_curved(aperture: Aperture, gains: Complex, wavevectors: Real, variance:
     of_phases[:, 1] = aperture.quadratics
     parts = gains.view(np.float64).reshape(-1, 2 * aperture.elements) @ of_phases.reshape(2 * aperture.elements, -1)
     along = row_sums(parts.reshape(weights.shape) * weights) / np.sqrt(squares)
-    seems: Mask = along > 0.9 * CURVE_DEVIATIONS * np.sqrt(variance)
+    seems: Mask = along > 1.05 * _CURVE_DEVIATIONS * np.sqrt(variance)
     if seems.any():
         beyond_noise = row_sums(gains[seems].imag ** 2) - 2 * aperture.elements * variance[seems]
         seems[seems] = along[seems] ** 2 > beyond_noise / 3

@@ -20,6 +20,7 @@ _STRONG_SNR, _STRONG_GROUPS = 0.1, 2
 _STRONG_STEPS, _WEAK_STEPS = 2, 12
 # A start is wanted to about this variance of each element's phase.
 _ROUGH_VARIANCE = 0.03
+_GUIDE_STRIDE = 4
 _MOST_REPEATS = 32
 # A repeat of the grid is ruled out if it explains less by this many times the noise of a beam.
 _DECISIVE = 12.0
@@ -73,10 +74,12 @@ def next_front(
 
 def _best_part(setting: Setting, rows: Rows, beams: Beams | None, guides: Complex | None, most: int) -> Integers:
     """The neighbouring groups with the most power that is still to be explained: (windows, groups)."""
-    windows, groups, length, elements = rows.values.shape
+    groups, length = rows.values.shape[1:3]
     if guides is not None and groups > 1:
-        outputs = rows.values.reshape(windows, -1, elements) @ guides.conj().astype(rows.values.dtype)[..., None]
-        power = squared_norm(outputs.reshape(windows, groups, length))
+        some = rows.values[:, :, ::_GUIDE_STRIDE] if most <= _STRONG_GROUPS else rows.values
+        power = squared_norm((some @ guides.conj().astype(some.dtype)[:, None, :, None])[..., 0])
+        # A narrow signal may lie between the rows that were taken.
+        power = power if some is rows.values else (power + power.mean(axis=1, keepdims=True)) * rows.power
     else:
         power = rows.power if beams is None else beams.left()
     count = int(

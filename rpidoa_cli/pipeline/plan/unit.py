@@ -2,13 +2,14 @@
 
 import math
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from rpidoa_cli.array_types import Complex, Real
 from rpidoa_cli.capture.model import Samples
 from rpidoa_cli.doa.delays import Allowance
+from rpidoa_cli.doa.fronts.setting import Examples
 from rpidoa_cli.doa.kernel.block import Block
 from rpidoa_cli.doa.options import EstimatorOptions
 from rpidoa_cli.doa.sky.geometry import Geometry
@@ -51,6 +52,7 @@ class Watch:
     due_at: int = 0  # the snapshot from which the next look is due
     misfit: float = 0.0  # at the last look
     delays: tuple[tuple[int, float], ...] = ()
+    examples: Examples = field(default_factory=Examples)  # The units of any capture may share these.
 
 
 @dataclass(frozen=True, kw_only=True)
