@@ -29,6 +29,8 @@ def calibrate(
     radius: float | str | None = None,
     frequency_hz: float | None = None,
     sample_rate_hz: float | None = None,
+    real: bool = False,
+    speed_m_s: float | None = None,
     channels: Sequence[int] | None = None,
     keep_dc: bool = False,
     blank: bool = False,
@@ -57,10 +59,10 @@ def calibrate(
     angles_deg, elevations_deg = (np.atleast_1d(each).astype(float).tolist() for each in (angle_deg, elevation_deg))
     directions_deg = reference_directions_deg(angles_deg, elevations_deg, len(captures))
     inputs = inputs_of(
-        channels, ArrayChoice.parse(array, radius, spacing), None, frequency_hz, sample_rate_hz, start, count
+        channels, ArrayChoice.parse(array, radius, spacing), None, frequency_hz, sample_rate_hz, start, count, speed_m_s
     )
     settings = Settings(inputs=inputs, window="all", band=band_of(band_hz), keep_dc=keep_dc, blank=blank)
-    recordings = [as_recording(capture) for capture in captures]
+    recordings = [as_recording(capture, real) for capture in captures]
     if output is not None:
         check_target(Path(output), force=force, inputs=[file for each in recordings for file in each.files])
     name = "calibration" if output is None else os.fspath(output)

@@ -27,7 +27,7 @@ from rpidoa_cli.doa.subspace.counting import count_above_noise, count_sources
 from rpidoa_cli.doa.subspace.covariance import DenseCovariance
 from rpidoa_cli.doa.subspace.decorrelation import forward_backward, smoothed
 from rpidoa_cli.doa.subspace.eigen import Subspace, eigendecomposition
-from rpidoa_cli.doa.subspace.power_iteration import PowerIteration
+from rpidoa_cli.doa.subspace.power_iteration import SCREEN_STEP, PowerIteration
 
 
 @dataclass(frozen=True)
@@ -111,6 +111,7 @@ class _Estimator:
             self.snapshots = 2 * self.snapshots
         if options.decorrelates:
             self.live = np.ones(self.covariance.diagonal.shape, bool)
+        self.is_walked = not isinstance(self.covariance, DenseCovariance) and options.tolerance is None
         self.trace = row_sums(self.covariance.diagonal)
 
     def run(self) -> _Found:
@@ -214,6 +215,8 @@ class _Estimator:
             snapshots=snapshots,
             part=None if self.subspace_elements is None else tuple(self.subspace_elements.tolist()),
             decorrelated=self.options.decorrelates,
+            # An iteration settles so soon only where no other eigenvalue comes near.
+            is_alone=(subspace.iterations[rows] <= SCREEN_STEP) & (subspace.values.shape[1] == 1 and self.is_walked),
         )
 
     def _keep(self, bearings: Bearings, candidates: Candidates, quality: Quality, kept: Mask) -> None:

@@ -120,7 +120,7 @@ class Summary:
         source = {
             "angle_deg": round(float(means_deg[0]), 9),
             "error_deg": errors[0],
-            "spread_deg": round(float(spreads_deg[0]), 6),
+            "spread_deg": round(float(spreads_deg[0]), 6) + 0.0,
             "windows": int(count),
         }
         if angles > 1:

@@ -21,6 +21,8 @@ from rpidoa_cli.doa.noise import noise_power
 _GATE_DEVIATIONS, _LEAST_GATE = 2.0, 0.05
 # Sources that coincide at some frequency would make its nulls infinitely deep.
 _LOADING = 1e-5
+# Rows in which the nulls raise the noise this far above the usual say nothing of either source.
+_MOST_NOISE_GAIN = 5.0
 
 
 def amplitudes(setting: Setting, waves: Waves, scale: Real, live: Mask) -> tuple[Real, Complex]:
@@ -45,6 +47,7 @@ class Beams:
         norms = squared_norm(sizes)[:, None, None]
         if self._count == 1:
             self.noise_gain, self.waveforms = 1 / norms, self.outputs / norms.astype(np.float32)
+            self._amounts = self.waveforms
             return
         gram = np.zeros((*self.outputs.shape, self._count), complex)
         gram[..., range(self._count), range(self._count)] = norms * (1 + _LOADING * (rows.step > 0) + 1e-9)
@@ -53,8 +56,10 @@ class Beams:
             gram[..., first, second] = (coarse * self.sizes[:, first, None].conj()) @ fine.mT
             gram[..., second, first] = gram[..., first, second].conj()
         unmix = np.linalg.inv(gram)
-        self.noise_gain = real_diagonal(unmix)
-        self.waveforms = (unmix @ self.outputs[..., None])[..., 0].astype(self.outputs.dtype)
+        gains = real_diagonal(unmix)
+        is_parted = (gains < _MOST_NOISE_GAIN * np.median(gains, axis=(1, 2), keepdims=True)).all(axis=3, keepdims=True)
+        self._amounts = (unmix @ self.outputs[..., None])[..., 0].astype(self.outputs.dtype)
+        self.noise_gain, self.waveforms = gains * is_parted, self._amounts * is_parted
 
     def _values(self, source: int) -> Complex:
         if self._turned[0] != source:
@@ -68,7 +73,7 @@ class Beams:
 
     def left(self) -> Real:
         """The power that the sources leave in each group."""
-        explained = (self.outputs.conj() * self.waveforms).real.sum(axis=(2, 3), dtype=float)
+        explained = (self.outputs.conj() * self._amounts).real.sum(axis=(2, 3), dtype=float)
         return np.asarray(np.maximum(self.rows.power - explained, 1e-7 * self.rows.power))
 
     def images(self, source: int) -> Complex:
@@ -87,7 +92,7 @@ class Beams:
         values = self.rows.values[windows, groups]
         for at in range(self._count):
             coarse = self._coarse[windows, at, groups].conj() * self.sizes[:, at, None]
-            values -= self.waveforms[windows, groups, :, at, None] * coarse[:, :, None] * self._fine[:, at, None].conj()
+            values -= self._amounts[windows, groups, :, at, None] * coarse[:, :, None] * self._fine[:, at, None].conj()
         return np.asarray(values)
 
 

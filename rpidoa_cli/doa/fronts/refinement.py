@@ -14,6 +14,7 @@ from rpidoa_cli.doa.fronts.rows import eigenvector_rows, held, spectrum_chunks
 from rpidoa_cli.doa.fronts.separation import Separation
 from rpidoa_cli.doa.fronts.setting import Arrivals, Setting, phase_variance, selected
 from rpidoa_cli.doa.fronts.sphere import Verdict, seem_curved
+from rpidoa_cli.doa.fronts.starts import STRONG_SNR
 from rpidoa_cli.doa.linalg import real_diagonal, row_maxima, row_sums
 from rpidoa_cli.doa.noise import noise_edge, noise_power
 from rpidoa_cli.doa.subspace.eigen import Subspace
@@ -217,23 +218,26 @@ class Refinement:
         return came_near or bool(self._is_wide[windows].any())
 
     def _focus(self, windows: Integers) -> None:
-        setting, subspace = self._setting, self._subspace
+        is_guided = (self._order[windows] > 0) | self._subspace.diverted[windows]
+        is_strong = is_guided & (self._leading_snr(windows) > STRONG_SNR)
+        for kind, has_guides in ((is_strong, True), (is_guided & ~is_strong, True), (~is_guided, False)):
+            if kind.any():
+                self._focus_alike(windows[kind], has_guides=has_guides)
+        if self._setting.options.wideband:
+            self._bearings.clear(windows[~self._is_done[windows]])
+
+    def _focus_alike(self, windows: Integers, *, has_guides: bool) -> None:
+        setting, most = self._setting, self._setting.options.most_sources(self._setting.aperture.elements)
         for some, pieces in spectrum_chunks(setting, windows):
-            most = np.minimum(
-                setting.options.most_sources(setting.aperture.elements),
-                row_sums(setting.observation.live[some]).astype(int) - 1,
-            )
-            is_guided = ((self._order[some] > 0) | subspace.diverted[some]).all()
-            guides = subspace.vectors[some, 0] if is_guided else None
-            for arrivals in Separation(setting, some, pieces, most).run(guides, self._leading_snr(some)):
+            room = np.minimum(most, setting.observation.live[some].sum(axis=1) - 1)
+            guides = self._subspace.vectors[some, 0] if has_guides else None
+            for arrivals in Separation(setting, some, pieces, room).run(guides, self._leading_snr(some)):
                 # The subspace parts close emitters better, and where it has, it leaves less.
                 done, diagonal = arrivals.windows, setting.observation.covariance.diagonal
                 plain_share = self._noise(done) / diagonal[done].mean(axis=1)
                 leaves_less = 1 / (1 + row_sums(arrivals.snr)) < _MOST_EXTRA_NOISE * plain_share
                 is_kept = (leaves_less & arrivals.is_settled) | self._bearings.poor_fit[done] | (self._counts[done] < 2)
                 self._record(arrivals, judge(setting, arrivals), is_kept | bool(setting.options.wideband), is_wide=True)
-        if setting.options.wideband:
-            self._bearings.clear(windows[~self._is_done[windows]])
 
     def _record(self, arrivals: Arrivals, verdict: Verdict, is_kept: Mask, *, is_wide: bool) -> None:
         if is_kept.any():

@@ -16,7 +16,7 @@ from rpidoa_cli.doa.noise import noise_edge
 # Across a part, the phase between the array's centre and its edge changes by at most this, unless it is one group.
 _PART_PHASE = 1.2
 # A strong source needs few rows, and a weak one as many as there are.
-_STRONG_SNR, _STRONG_GROUPS = 0.1, 2
+STRONG_SNR, _STRONG_GROUPS = 0.1, 2
 _STRONG_STEPS, _WEAK_STEPS = 2, 12
 # A start is wanted to about this variance of each element's phase.
 _ROUGH_VARIANCE = 0.03
@@ -40,7 +40,7 @@ def next_front(
     setting: Setting, rows: Rows, live: Mask, beams: Beams | None, guides: Complex | None, snr: Real
 ) -> Start | None:
     """`beams` are of the sources so far. `guides` (windows, elements) point at the next, which has about this `snr`."""
-    is_strong = guides is not None and bool((snr > _STRONG_SNR).all())
+    is_strong = guides is not None and bool((snr > STRONG_SNR).all())
     groups = _best_part(setting, rows, beams, guides, _STRONG_GROUPS if is_strong else rows.values.shape[1])
     windows = np.arange(len(groups))[:, None]
     values = rows.values[windows, groups] if beams is None else beams.remainder(groups)

@@ -12,7 +12,6 @@ from rpidoa_cli.doa.quality.power import Powers, source_powers
 
 # No noise of any colour gathers so much power in one eigenvector: 20 dB per element.
 _OVERWHELMING_SNR = 100.0
-_HOPELESS_FIT = 0.4
 
 
 @dataclass(frozen=True)
@@ -31,8 +30,7 @@ class Quality:
 
 def assess(candidates: Candidates, detector: Detector) -> Quality:
     fit = subspace_fit(candidates)
-    # The power of a lone beam that misses most of its emitter is not worth a walk either.
-    powers = source_powers(candidates, (fit > GOOD_FIT) | ((fit < _HOPELESS_FIT) & (candidates.count == 1)), detector)
+    powers = source_powers(candidates, (fit > GOOD_FIT) | np.reshape(candidates.is_alone, (-1, 1)), detector)
     loss = loss_to_noise(candidates, powers.noise)
     detected = _stands_out(candidates, powers, detector)
     if candidates.count > 1:

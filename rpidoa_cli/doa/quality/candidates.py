@@ -31,6 +31,7 @@ class Candidates:
     snapshots: Real
     decorrelated: bool
     part: tuple[int, ...] | None = None  # the elements that the subspace is of, unless all
+    is_alone: Mask | bool = False  # One vector holds all that is not noise, so a beam's power needs no walk.
 
     def select(self, rows: Mask) -> "Candidates":
         columns = [field.name for field in fields(self) if isinstance(getattr(self, field.name), np.ndarray)]
