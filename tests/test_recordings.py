@@ -104,3 +104,13 @@ def test_the_lofar_sky(estimate, flags):
     apart_deg = np.degrees(np.arccos((sky.toward([299.98, 296.0, 97.63], [68.94, 32.65, 35.16]) @ found.T).max(axis=1)))
     assert apart_deg.max() < 1.5
     assert all(0.1 < source["error_deg"] < 2 for source in record["sources"])
+
+
+@pytest.mark.parametrize("flags", [[], ["--window", "all"]])
+def test_the_voice_at_the_microphones(cli, flags):
+    folder = tb.shared("recordings/respeaker-4")
+    array = ["--real", "--speed", 343, "--array", folder / "positions.csv"]
+    found = cli("estimate", folder / "speech.wav", *array, "--json", *flags).json["captures"][0]["summary"]["sources"]
+    voice = max(found, key=lambda source: source["windows"])
+    print(voice)
+    assert abs(voice["angle_deg"] % 360 - 180) < 3 and abs(voice["elevation_deg"] - 20) < 8
