@@ -10,7 +10,7 @@ KERNEL_SOURCES := $(wildcard $(KERNEL)/c/*) $(KERNEL)/build.py
 BUILD_KERNEL := $(BIN)/python -m rpidoa_cli.doa.kernel.build
 WARNINGS := -Wall -Wextra -Wconversion -Wshadow -Werror
 
-.PHONY: demo test sanitize install lock samples bench paper package-check oldest-check
+.PHONY: demo test sanitize install lock samples bench paper models package-check oldest-check
 
 demo: install
 	$(RPIDOA) estimate sample_data/capture.sigmf --method rpi-pr
@@ -65,7 +65,7 @@ samples: install
 	$(RPIDOA) simulate sample_data/capture.sigmf --snapshots 4096 --datatype ci16_le --seed 1 --force
 	$(RPIDOA) simulate sample_data/capture.h5 --elements 8 --snapshots 4096 --snr 10 --seed 1 --force
 
-# SECTIONS picks some of: streaming start-up formats options memory peers arrays batch. ROUNDS sets the repeats.
+# SECTIONS picks some of: streaming start-up formats options memory peers arrays fronts batch. ROUNDS sets the repeats.
 bench: install $(VENV)/.peers build/$(RELEASE)
 	$(BIN)/python -m benchmarks $(SECTIONS)
 
@@ -87,6 +87,9 @@ paper: install
 	$(CONVERGENCE) --init near-signal,column-sum,random --plot $(FIGURES)/convergence-starts.png
 	$(CONVERGENCE) --init unit --angle 30,60,90,-60,-30 --plot $(FIGURES)/convergence-directions.png
 	$(CONVERGENCE) --init unit --elements 1024 --snr -30,0,30 --plot $(FIGURES)/convergence-snr.png
+
+models: install
+	$(BIN)/python -m benchmarks.models_figure $(FIGURES)/models.png
 
 package-check: $(VENV)/.dev
 	PYTHON=$(BIN)/python sh tests/check_package.sh

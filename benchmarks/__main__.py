@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 from threadpoolctl import threadpool_info
 
-from benchmarks import arrays, peers, streaming, throughput
+from benchmarks import arrays, fronts, peers, streaming, throughput
 from rpidoa_cli.pipeline.plan.machine import usable_cores
 
 SECTIONS = {
@@ -20,6 +20,7 @@ SECTIONS = {
     "memory": throughput.memory,
     "peers": peers.peers,
     "arrays": arrays.arrays,
+    "fronts": fronts.fronts,
     "batch": throughput.batch,
 }
 
