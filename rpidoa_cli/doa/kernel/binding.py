@@ -19,7 +19,7 @@ from rpidoa_cli.doa.kernel.iteration import (
 )
 from rpidoa_cli.doa.noise import LEAST_NOISE_SHARE
 
-INTERFACE_VERSION = 3
+INTERFACE_VERSION = 4
 COMPONENTS = [np.dtype(np.float32), np.dtype(np.int16), np.dtype(np.int8), np.dtype(np.uint8)]
 """The types of I and Q that the kernel reads, in the order of its numbers for them."""
 
@@ -62,6 +62,8 @@ _SIGNATURES: dict[str, tuple[Any, list[Any]]] = {
     "rpidoa_iterate_matrices": (c_int, [_ARRAY, _ARRAY, _ITERATION]),
     "rpidoa_orthonormalise": (None, [_ARRAY, c_int64, c_int64, c_int64]),
     "rpidoa_polish_roots": (None, [_ARRAY, c_int64, c_int64, _ARRAY, c_int64, _ARRAY, c_int64, POINTER(CPolish)]),
+    "rpidoa_fold": (None, [_ARRAY, c_int64, c_int64, c_int64, _ARRAY, _ARRAY, _ARRAY]),
+    "rpidoa_find_components": (c_int, [_ARRAY, c_int64, c_int64, c_int64, _ARRAY, c_int64, c_int64, *[_ARRAY] * 3]),
 }
 
 

@@ -3,9 +3,10 @@
 from dataclasses import dataclass
 from typing import Protocol
 
-from rpidoa_cli.array_types import Complex, Real
+from rpidoa_cli.array_types import Complex, Integers, Real
 from rpidoa_cli.doa.kernel.block import Block, SampleCovariance, Sums, Wanted
 from rpidoa_cli.doa.kernel.iteration import Iteration, Pause
+from rpidoa_cli.doa.kernel.patches import Components
 
 
 @dataclass(frozen=True)
@@ -62,3 +63,10 @@ class Kernel(Protocol):
 
         `lags` is (windows, lags), from c[0] up, and c[−m] = conj(c[m]). The roots `known` are avoided.
         """
+
+    def fold(self, samples: Complex, taps: Real, gains: Real) -> Complex:
+        """Σ taps[t, bin]·samples[(frame + t)·bins + bin]·gains: (frames, bins, elements), in single precision."""
+
+    def find_components(self, spectra: Complex, starts: Integers, steps: int) -> Components:
+        """In each patch of (frames, bins, elements): for each of the channels `starts`, so many steps of power
+        iteration on what the components before have left."""

@@ -7,11 +7,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
-from rpidoa_cli.array_types import Complex, Real
+from rpidoa_cli.array_types import Complex, Integers, Real
 from rpidoa_cli.doa.kernel.binding import COMPONENTS, CPause, CPolish, address, c_block, c_iteration, c_sums
 from rpidoa_cli.doa.kernel.block import SAFE_POWER, Block, SampleCovariance, Sums, Wanted
 from rpidoa_cli.doa.kernel.interface import Polish
 from rpidoa_cli.doa.kernel.iteration import SNAPSHOT_RULE, Iteration, Pause, Rule
+from rpidoa_cli.doa.kernel.patches import FOLDED_TAPS, PATCH_BINS, PATCH_FRAMES, Components
 from rpidoa_cli.doa.kernel.twin.kernel import TWIN
 from rpidoa_cli.snapshots import Snapshots
 
@@ -19,6 +20,7 @@ from rpidoa_cli.snapshots import Snapshots
 # as quick as theirs at 128 elements, and the lead shrinks from there. The limit on vectors is a chosen one.
 _MOST_MATRIX_ELEMENTS = 128
 _MOST_VECTORS = 16
+_WIDEST_LANES = 16
 
 
 def _readable(block: Block) -> Block | None:
@@ -150,3 +152,38 @@ class Native:
             CPolish(polish.longest_step, polish.last_step, polish.farthest, polish.most_steps),
         )
         return roots
+
+    def fold(self, samples: Complex, taps: Real, gains: Real) -> Complex:
+        bins, elements = taps.shape[1], samples.shape[1]
+        folded = np.empty((len(samples) // bins - FOLDED_TAPS + 1, bins, elements), np.complex64)
+        taps, gains = _packed(taps, np.float32), np.pad(gains.repeat(2), (0, _WIDEST_LANES)).astype(np.float32)
+        samples = np.require(samples, np.complex64, ["C", "A"])
+        self._library.rpidoa_fold(
+            address(samples, np.complex64, (len(folded) + FOLDED_TAPS - 1) * bins, elements),
+            len(folded),
+            bins,
+            2 * elements,
+            address(taps, np.float32, FOLDED_TAPS, bins),
+            address(gains, np.float32, 2 * elements + _WIDEST_LANES),
+            folded.ctypes.data,
+        )
+        return folded
+
+    def find_components(self, spectra: Complex, starts: Integers, steps: int) -> Components:
+        frames, bins, elements = spectra.shape
+        found, starts = Components.blank(frames // PATCH_FRAMES, bins, len(starts), elements), _packed(starts, np.int64)
+        if steps < 0 or starts.min() < 0 or starts.max() >= elements:
+            raise ValueError("a start is no channel")
+        columns, rows = found.rest.shape[:2]
+        status = self._library.rpidoa_find_components(
+            address(spectra, np.complex64, columns * PATCH_FRAMES, rows * PATCH_BINS, elements),
+            columns,
+            bins,
+            elements,
+            starts.ctypes.data,
+            len(starts),
+            steps,
+            *(each.ctypes.data for each in (found.vectors, found.moments, found.rest)),
+        )
+        _check(status)
+        return found

@@ -8,7 +8,7 @@
 #include <stdint.h>
 
 /* Raise this, and its copy in binding.py, whenever a declaration here changes. A stale library is then not loaded. */
-#define INTERFACE_VERSION 3
+#define INTERFACE_VERSION 4
 #define EXPORT __attribute__((visibility("default")))
 
 typedef double complex Complex;
@@ -79,3 +79,15 @@ typedef struct {
 EXPORT void rpidoa_polish_roots(
     const Complex *lags, int64_t windows, int64_t elements, Complex *roots, int64_t seeds, const Complex *known,
     int64_t known_count, const Polish *polish);
+
+/* patches.py has the same two sizes. */
+#define FOLDED_TAPS 4
+#define PATCH_FRAMES 16
+
+/* `gains` has a float for each of a snapshot's, and then enough to fill a vector. */
+EXPORT void rpidoa_fold(
+    const float *samples, int64_t frames, int64_t bins, int64_t width, const float *taps, const float *gains,
+    float *folded);
+EXPORT int rpidoa_find_components(
+    const float *spectra, int64_t columns, int64_t bins, int64_t elements, const int64_t *starts, int64_t count,
+    int64_t steps, float *vectors, float *moments, float *rest);

@@ -74,19 +74,23 @@ INLINE void *allocate_zeros(int64_t bytes) {
 #define B LANES
 #define QUAD_AT(at, a, b, c, d) at + a, at + b, at + c, at + d
 #define QUAD(number) QUAD_AT(4 * number, 0, 1, 2, 3)
+#define EVEN_FOUR(at) QUAD_AT(at, 0, 2, 4, 6)
 #if LANES == 16
 #define EACH_QUAD(...)                                                                                                 \
     QUAD_AT(0, __VA_ARGS__), QUAD_AT(4, __VA_ARGS__), QUAD_AT(8, __VA_ARGS__), QUAD_AT(12, __VA_ARGS__)
 #define EVEN_QUADS QUAD(0), QUAD(2), QUAD(4), QUAD(6)
 #define ODD_QUADS QUAD(1), QUAD(3), QUAD(5), QUAD(7)
+#define EVEN_LANES(at) EVEN_FOUR(at), EVEN_FOUR(at + 8), EVEN_FOUR(at + 16), EVEN_FOUR(at + 24)
 #elif LANES == 8
 #define EACH_QUAD(...) QUAD_AT(0, __VA_ARGS__), QUAD_AT(4, __VA_ARGS__)
 #define EVEN_QUADS QUAD(0), QUAD(2)
 #define ODD_QUADS QUAD(1), QUAD(3)
+#define EVEN_LANES(at) EVEN_FOUR(at), EVEN_FOUR(at + 8)
 #else
 #define EACH_QUAD(...) __VA_ARGS__
 #define EVEN_QUADS QUAD(0)
 #define ODD_QUADS QUAD(1)
+#define EVEN_LANES(at) EVEN_FOUR(at)
 #endif
 
 /* Each gives the sums of neighbouring lanes, or of neighbouring quads: first those of `a`, then those of `b`. */

@@ -3,7 +3,7 @@
 from rpidoa_cli.array_types import Complex, Integers, Real
 from rpidoa_cli.doa import linalg
 from rpidoa_cli.doa.kernel.iteration import Iteration, Rule
-from rpidoa_cli.doa.kernel.twin import products, roots, snapshots, steps, sums
+from rpidoa_cli.doa.kernel.twin import patches, products, roots, snapshots, steps, sums
 
 
 class Twin:
@@ -16,6 +16,8 @@ class Twin:
     beamform = staticmethod(products.beamform)
     orthonormal = staticmethod(linalg.orthonormal)
     polish_roots = staticmethod(roots.polish_roots)
+    fold = staticmethod(patches.fold)
+    find_components = staticmethod(patches.find_components)
 
     @staticmethod
     def iterate_matrices(matrices: Complex, trace: Real, iteration: Iteration, limit: int) -> None:

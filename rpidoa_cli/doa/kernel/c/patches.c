@@ -1,0 +1,199 @@
+/* The two hot loops of a scan: the filter bank's fold, and the strongest components of each patch. */
+#include <math.h>
+
+#include "kernel.h"
+#include "simd.h"
+
+void rpidoa_fold(
+    const float *samples, int64_t frames, int64_t bins, int64_t width, const float *taps, const float *gains,
+    float *folded) {
+    int64_t frame_floats = bins * width;
+    for (int64_t frame = 0; frame < frames; frame++)
+        for (int64_t bin = 0; bin < bins; bin++) {
+            const LooseFloat *from = samples + frame * frame_floats + bin * width;
+            float *to = folded + frame * frame_floats + bin * width;
+            /* A last vector spills into the next row, which then writes over it. The very last row has none. */
+            bool may_spill = (frames - frame) * frame_floats - bin * width >= round_up(width, LANES);
+            int64_t at = 0;
+            for (; may_spill ? at < width : at + LANES <= width; at += LANES) {
+                Floats sum = {0};
+                UNROLLED for (int tap = 0; tap < FOLDED_TAPS; tap++)
+                    sum += load(from + tap * frame_floats + at) * (load(gains + at) * taps[tap * bins + bin]);
+                store(to + at, sum);
+            }
+            for (; at < width; at++) {
+                to[at] = 0;
+                for (int tap = 0; tap < FOLDED_TAPS; tap++)
+                    to[at] += from[tap * frame_floats + at] * (gains[at] * taps[tap * bins + bin]);
+            }
+        }
+}
+
+/* One channel of a patch, or a waveform: the frames of the lower bin, and then those of the upper. */
+#define CELLS (2 * PATCH_FRAMES)
+#define CELL_VECTORS (CELLS / LANES)
+typedef union {
+    struct {
+        Floats real[CELL_VECTORS], imaginary[CELL_VECTORS];
+    };
+    float values[2][CELLS];
+} Cells;
+
+INLINE Floats powers_of(const Cells *cells) {
+    Floats powers = {0};
+    UNROLLED for (int v = 0; v < CELL_VECTORS; v++)
+        powers += cells->real[v] * cells->real[v] + cells->imaginary[v] * cells->imaginary[v];
+    return powers;
+}
+
+INLINE float total(Floats values) {
+    values = fold_lanes(values, values);
+    values = fold_lanes(values, values);
+    for (int lanes = LANES; lanes > 4; lanes /= 2) values = fold_quads(values, values);
+    return values[0];
+}
+
+INLINE Cells of_unit_length(Cells cells) {
+    float scale = 1 / sqrtf(total(powers_of(&cells)) + 1e-37f);
+    UNROLLED for (int v = 0; v < CELL_VECTORS; v++) cells.real[v] *= scale, cells.imaginary[v] *= scale;
+    return cells;
+}
+
+/* The channels come in whole groups of PAIRS, which zeros fill up. */
+INLINE void correlate(const Cells *channels, int64_t padded, const Cells *waveform, float *vector) {
+    for (int64_t n = 0; n < padded; n += PAIRS) {
+        Floats sums[LANES];
+        UNROLLED for (int i = 0; i < PAIRS; i++) {
+            const Cells *x = channels + n + i;
+            sums[2 * i] = sums[2 * i + 1] = (Floats){0};
+            UNROLLED for (int v = 0; v < CELL_VECTORS; v++) {
+                sums[2 * i] += x->real[v] * waveform->real[v] + x->imaginary[v] * waveform->imaginary[v];
+                sums[2 * i + 1] += x->imaginary[v] * waveform->real[v] - x->real[v] * waveform->imaginary[v];
+            }
+        }
+        store(vector + 2 * n, sum_each(sums));
+    }
+}
+
+INLINE Cells beam(const Cells *channels, int64_t elements, const float *vector) {
+    Cells straight = {0}, crossed = {0};
+    for (int64_t n = 0; n < elements; n++)
+        UNROLLED for (int v = 0; v < CELL_VECTORS; v++) {
+            straight.real[v] += channels[n].real[v] * vector[2 * n];
+            straight.imaginary[v] += channels[n].imaginary[v] * vector[2 * n];
+            crossed.real[v] += channels[n].imaginary[v] * vector[2 * n + 1];
+            crossed.imaginary[v] += channels[n].real[v] * vector[2 * n + 1];
+        }
+    UNROLLED for (int v = 0; v < CELL_VECTORS; v++)
+        straight.real[v] += crossed.real[v], straight.imaginary[v] -= crossed.imaginary[v];
+    return straight;
+}
+
+INLINE void take_out(Cells *channels, int64_t elements, const float *vector, const Cells *waveform) {
+    for (int64_t n = 0; n < elements; n++)
+        UNROLLED for (int v = 0; v < CELL_VECTORS; v++) {
+            channels[n].real[v] -= waveform->real[v] * vector[2 * n] - waveform->imaginary[v] * vector[2 * n + 1];
+            channels[n].imaginary[v] -= waveform->imaginary[v] * vector[2 * n] + waveform->real[v] * vector[2 * n + 1];
+        }
+}
+
+/* What each cell is multiplied by for a sum. */
+typedef struct {
+    float frame[CELLS], upper[CELLS], has_next[CELLS], quarter[4][CELLS];
+} Masks;
+
+/* The first moment in time, the second, the share of the upper bin, and the lag of one frame. */
+INLINE void describe(const Cells *waveform, const Masks *masks, float *moments) {
+    float flat[2 * CELLS + 1] = {0};
+    memcpy(flat, waveform, sizeof *waveform);
+    Floats sums[2 * LANES] = {0};
+    UNROLLED for (int v = 0; v < CELL_VECTORS; v++) {
+        Floats real = waveform->real[v], imaginary = waveform->imaginary[v], frame = load(masks->frame + v * LANES);
+        Floats power = real * real + imaginary * imaginary, has_next = load(masks->has_next + v * LANES);
+        Floats next_real = load(flat + v * LANES + 1) * has_next;
+        Floats next_imaginary = load(flat + CELLS + v * LANES + 1) * has_next;
+        sums[0] += power * frame;
+        sums[1] += power * frame * frame;
+        sums[2] += power * load(masks->upper + v * LANES);
+        sums[3] += next_real * real + next_imaginary * imaginary;
+        sums[4] += next_imaginary * real - next_real * imaginary;
+    }
+    Floats totals[2] = {sum_each(sums), sum_each(sums + LANES)};
+    memcpy(moments, totals, 5 * sizeof(float));
+}
+
+/* The power that is left: in the lower bin, in the upper, and in each quarter of the frames. */
+INLINE void describe_rest(const Cells *channels, int64_t elements, const Masks *masks, float *rest) {
+    Floats sums[2 * LANES] = {0};
+    UNROLLED for (int v = 0; v < CELL_VECTORS; v++) {
+        Floats power = {0}, upper = load(masks->upper + v * LANES);
+        for (int64_t n = 0; n < elements; n++)
+            power += channels[n].real[v] * channels[n].real[v] + channels[n].imaginary[v] * channels[n].imaginary[v];
+        sums[0] += power * (1 - upper);
+        sums[1] += power * upper;
+        UNROLLED for (int part = 0; part < 4; part++) sums[2 + part] += power * load(masks->quarter[part] + v * LANES);
+    }
+    Floats totals[2] = {sum_each(sums), sum_each(sums + LANES)};
+    memcpy(rest, totals, 6 * sizeof(float));
+}
+
+/* From snapshots to channels. `first` is the lower bin's first frame, and no read goes past `end`. */
+INLINE void gather(const float *first, const float *end, int64_t bins, int64_t elements, Cells *channels) {
+    int64_t width = 2 * elements;
+    for (int64_t n = 0; n < elements; n += PAIRS)
+        for (int cell = 0; cell < CELLS; cell += LANES) {
+            Floats halves[2][PAIRS];
+            UNROLLED for (int half = 0; half < 2; half++) {
+                Floats rows[PAIRS];
+                UNROLLED for (int i = 0; i < PAIRS; i++) {
+                    int at = cell + half * PAIRS + i;
+                    const float *from = first + (at % PATCH_FRAMES * bins + at / PATCH_FRAMES) * width + 2 * n;
+                    if (end - from >= LANES) rows[i] = load(from);
+                    else rows[i] = (Floats){0}, memcpy(rows + i, from, (size_t)(end - from) * sizeof(float));
+                }
+                transpose_pairs(rows, halves[half]);
+            }
+            UNROLLED for (int i = 0; i < PAIRS; i++) {
+                if (n + i >= elements) break;
+                channels[n + i].real[cell / LANES] = SHUFFLE(halves[0][i], halves[1][i], EVEN_LANES(0));
+                channels[n + i].imaginary[cell / LANES] = SHUFFLE(halves[0][i], halves[1][i], EVEN_LANES(1));
+            }
+        }
+}
+
+int rpidoa_find_components(
+    const float *spectra, int64_t columns, int64_t bins, int64_t elements, const int64_t *starts, int64_t count,
+    int64_t steps, float *vectors, float *moments, float *rest) {
+    int64_t padded = round_up(elements, PAIRS), column_floats = PATCH_FRAMES * bins * 2 * elements;
+    Cells *channels = allocate_zeros(padded * (int64_t)sizeof(Cells));
+    float *vector = allocate(2 * padded * (int64_t)sizeof(float));
+    Masks masks;
+    for (int cell = 0; cell < CELLS; cell++) {
+        int frame = cell % PATCH_FRAMES;
+        masks.frame[cell] = (float)frame + 0.5f;
+        masks.upper[cell] = cell >= PATCH_FRAMES;
+        masks.has_next[cell] = frame + 1 < PATCH_FRAMES;
+        for (int part = 0; part < 4; part++) masks.quarter[part][cell] = 4 * frame / PATCH_FRAMES == part;
+    }
+    bool opened = channels && vector;
+    for (int64_t patch = 0; opened && patch < columns * bins / 2; patch++) {
+        const float *first = spectra + patch / (bins / 2) * column_floats + patch % (bins / 2) * 4 * elements;
+        gather(first, spectra + columns * column_floats, bins, elements, channels);
+        for (int64_t found = patch * count; found < (patch + 1) * count; found++) {
+            Cells waveform = channels[starts[found - patch * count]];
+            for (int64_t step = 0;; step++) {
+                waveform = of_unit_length(waveform);
+                correlate(channels, padded, &waveform, vector);
+                if (step == steps) break;
+                waveform = beam(channels, elements, vector);
+            }
+            take_out(channels, elements, vector, &waveform);
+            memcpy(vectors + found * 2 * elements, vector, (size_t)(2 * elements) * sizeof(float));
+            describe(&waveform, &masks, moments + 5 * found);
+        }
+        describe_rest(channels, elements, &masks, rest + 6 * patch);
+    }
+    free(channels);
+    free(vector);
+    return !opened;
+}
