@@ -109,3 +109,7 @@ def band_of(band_hz: tuple[float, float] | Literal["auto"] | None) -> Band | Non
 
 def warn(name: str, text: str) -> None:
     _log.warning("%s", printable(f"{name}: {text}"))
+
+
+def frozen(fields: dict[str, Any]) -> dict[str, Any]:
+    return {key: tuple(value) if isinstance(value, list) else value for key, value in fields.items()}

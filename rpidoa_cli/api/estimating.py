@@ -3,9 +3,9 @@
 from collections.abc import Generator, Sequence
 from functools import partial
 from pathlib import Path
-from typing import Any, Literal
+from typing import Literal
 
-from rpidoa_cli.api.captures import AnyArray, AnyCapture, PathName, as_recording, band_of, inputs_of, warn
+from rpidoa_cli.api.captures import AnyArray, AnyCapture, PathName, as_recording, band_of, frozen, inputs_of, warn
 from rpidoa_cli.api.results import Estimate, Source
 from rpidoa_cli.capture.calibration_file import Calibration, read_calibration
 from rpidoa_cli.capture.model import Recording
@@ -211,11 +211,7 @@ def _estimates(recording: Recording, settings: Settings, workers: int | None) ->
             for record in records_of(plan, batch):
                 del record["capture"]
                 record["snapshots"] = record["snapshots"] or 0
-                record["sources"] = [Source(**_frozen(source)) for source in record["sources"]]
-                yield Estimate(**_frozen(record))
+                record["sources"] = [Source(**frozen(source)) for source in record["sources"]]
+                yield Estimate(**frozen(record))
     if notices:
         notices.notes()
-
-
-def _frozen(fields: dict[str, Any]) -> dict[str, Any]:
-    return {key: tuple(value) if isinstance(value, list) else value for key, value in fields.items()}

@@ -52,3 +52,61 @@ class Bound:
     stochastic_deg: float
     elevation_stochastic_deg: float | None = None  # None on a line
     range_stochastic_m: float | None = None  # None unless a range was given
+
+
+@dataclass(frozen=True, kw_only=True)
+class Transmission(Source):
+    """A box of time and frequency from one direction. `snr_db` is within the box."""
+
+    transmission: int
+    emitter: int
+    start_sample: int
+    snapshots: int
+    time_s: float | None
+    duration_s: float | None
+    low_hz: float | None
+    high_hz: float | None
+    flags: tuple[str, ...]
+    model: tuple[str, ...]
+    datetime: str | None = None
+    low_cycles: float | None = None  # per snapshot, where there is no sample rate
+    high_cycles: float | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class TrackPoint:
+    time_s: float | None
+    angle_deg: float
+    elevation_deg: float | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Emitter:
+    """The transmissions from one direction, which may move. The angles are those at the middle of its track."""
+
+    emitter: int
+    angle_deg: float
+    error_deg: float | None
+    rate_deg_s: float | None
+    first_s: float | None
+    last_s: float | None
+    low_hz: float | None
+    high_hz: float | None
+    transmissions: int
+    duty: float
+    dwell_s: float | None
+    hop_width_hz: float | None
+    track: tuple[TrackPoint, ...]
+    elevation_deg: float | None = None
+    elevation_error_deg: float | None = None
+    azimuth_deg: float | None = None
+    range_m: float | None = None
+    range_error_m: float | None = None
+    low_cycles: float | None = None
+    high_cycles: float | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Scan:
+    transmissions: tuple[Transmission, ...]
+    emitters: tuple[Emitter, ...]

@@ -11,7 +11,7 @@ import typer
 from rpidoa_cli.errors import RpidoaError, as_error
 from rpidoa_cli.version import VERSION
 
-_COMMANDS = ("estimate", "info", "calibrate", "simulate", "crlb", "bench")
+_COMMANDS = ("estimate", "scan", "info", "calibrate", "simulate", "crlb", "bench")
 _INTERRUPTED = 130
 
 

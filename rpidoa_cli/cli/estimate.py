@@ -1,22 +1,19 @@
 """`rpidoa estimate`: its flags."""
 
-from pathlib import Path
+from collections.abc import Callable, Iterator
 from typing import Annotated
 
 import typer
 
-from rpidoa_cli.capture.calibration_file import read_calibration
-from rpidoa_cli.capture.opening import open_capture
 from rpidoa_cli.cli import flags
-from rpidoa_cli.cli.estimate_run import EstimateRun
-from rpidoa_cli.cli.flags import ARRAY, METHOD, OUTPUT, SAMPLES, option
+from rpidoa_cli.cli.flags import DETECTION, METHOD, SAMPLES, option
 from rpidoa_cli.cli.output import Output
-from rpidoa_cli.cli.terminal import say
+from rpidoa_cli.cli.run import Command, Run, with_corrections
 from rpidoa_cli.doa.methods import METHODS
 from rpidoa_cli.doa.options import EstimatorOptions
 from rpidoa_cli.doa.subspace.starts import STARTS
-from rpidoa_cli.errors import require
-from rpidoa_cli.pipeline.idle import with_noise
+from rpidoa_cli.pipeline.estimate import run_unit
+from rpidoa_cli.pipeline.plan.planner import Plan
 from rpidoa_cli.pipeline.plan.settings import (
     DEFAULT_WINDOW,
     Inputs,
@@ -28,9 +25,41 @@ from rpidoa_cli.pipeline.plan.settings import (
     parse_subarray,
     parse_window,
 )
+from rpidoa_cli.pipeline.results import Batch
+from rpidoa_cli.report.annotations import Annotator
+from rpidoa_cli.report.formats import Formats
+from rpidoa_cli.report.notices import Notices
+from rpidoa_cli.report.plots.bearings import BearingPlot
+from rpidoa_cli.report.summary import Summary
+from rpidoa_cli.report.tables.estimates import BatchTable, CaptureTable
+from rpidoa_cli.report.writers import ESTIMATES
 
-_ITERATION, _DETECTION, _BATCH = "Power iteration", "Detection", "Batches and workers"
+_ITERATION = "Power iteration"
 _USUAL = EstimatorOptions()
+
+
+def _follow(plan: Plan, batches: Iterator[Batch], say: Callable[[str], None]) -> tuple[Summary, Iterator[Batch]]:
+    summary, notices = Summary(plan), Notices(plan, say)
+
+    def followed() -> Iterator[Batch]:
+        for batch in batches:
+            notices.add(batch)
+            summary.add(batch)
+            yield batch
+        notices.notes()
+
+    return summary, followed()
+
+
+_ESTIMATE = Command(
+    activity="Estimating",
+    planner=Plan,
+    work=run_unit,
+    formats=Formats(ESTIMATES, CaptureTable, BatchTable),
+    plot=BearingPlot,
+    annotator=Annotator,
+    follow=_follow,
+)
 
 
 def _estimator_flags(
@@ -49,10 +78,10 @@ def _estimator_flags(
     ] = None,
     near_field: flags.NearFieldFlag = None,
     no_detect: Annotated[
-        bool, option(None, "Give an angle for every window, even of noise.", _DETECTION, "--no-detect")
+        bool, option(None, "Give an angle for every window, even of noise.", DETECTION, "--no-detect")
     ] = False,
     false_alarm: Annotated[
-        float, option("P", "Share of noise windows that get a bearing.", _DETECTION)
+        float, option("P", "Share of noise windows that get a bearing.", DETECTION)
     ] = _USUAL.false_alarm,
     init: Annotated[str, option("NAME", f"The start: {', '.join(STARTS)}.", _ITERATION)] = _USUAL.init,
     seed: Annotated[int, option("N", "Seed of the random start.", _ITERATION)] = _USUAL.seed,
@@ -80,9 +109,7 @@ def _estimator_flags(
 
 @flags.flag_groups(estimator=_estimator_flags, inputs=flags.input_flags, output=flags.output_flags)
 def estimate(
-    captures: Annotated[
-        list[str], typer.Argument(metavar="CAPTURE...", help="Files, folders, or - for standard input.")
-    ],
+    captures: flags.CapturesArgument,
     *,
     estimator: EstimatorOptions,
     window: Annotated[
@@ -95,20 +122,14 @@ def estimate(
     blank: flags.BlankFlag = False,
     inputs: Inputs,
     elevation: flags.HeldElevationFlag = None,
-    calibration: Annotated[
-        Path | None, option("FILE", "Correct gains, phases and delays; see calibrate.", ARRAY)
-    ] = None,
-    noise: Annotated[
-        list[str] | None, option("IDLE", "Whiten by a capture with no emitter; repeat it with --stack.", _DETECTION)
-    ] = None,
+    calibration: flags.CalibrationFlag = None,
+    noise: flags.NoiseFlag = None,
     output: Output,
     plot: flags.PlotFlag = None,
-    annotate: Annotated[Path | None, option("FILE", "Copy the SigMF metadata here, with the bearings.", OUTPUT)] = None,
-    output_dir: Annotated[
-        Path | None, option("DIR", "A result file per capture; a rerun skips those done.", _BATCH)
-    ] = None,
-    workers: Annotated[int | None, option("N", "Threads; else one per usable core.", _BATCH)] = None,
-    scheduler: Annotated[str | None, option("ADDRESS", "Run on this Dask cluster.", _BATCH)] = None,
+    annotate: flags.AnnotateFlag = None,
+    output_dir: flags.OutputDirFlag = None,
+    workers: flags.WorkersFlag = None,
+    scheduler: flags.SchedulerFlag = None,
 ) -> None:
     """Find the bearings of the emitters in captures.
 
@@ -127,15 +148,9 @@ def estimate(
         blank=blank,
         band=parse_band(band),
         annotations=annotations,
-        calibration=read_calibration(calibration) if calibration else None,
         spectrum=plot is not None,
     )
-    read = inputs.files + ([calibration] if calibration else [])
-    if noise:
-        require(len(noise) == 1 or inputs.stack, "--noise is given several times", "Give it once, or add --stack")
-        idle = open_capture(noise, inputs.open)
-        settings = with_noise(settings, idle, lambda name, note: say(f"{name}: {note}"))
-        read += idle.files
-    run = EstimateRun(captures, settings, output, plot, annotate, output_dir, workers, scheduler, read)
+    settings, read = with_corrections(settings, calibration, noise)
+    run = Run(_ESTIMATE, captures, settings, output, plot, annotate, output_dir, workers, scheduler, read)
     if status := run.execute():
         raise typer.Exit(status)

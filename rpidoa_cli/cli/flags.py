@@ -16,6 +16,7 @@ from rpidoa_cli.pipeline.plan.settings import Inputs, parse_block
 from rpidoa_cli.report.formats import choose_format
 
 FILE, ARRAY, SAMPLES, METHOD, OUTPUT = "Reading the file", "The array", "Which samples", "Method", "Output"
+DETECTION, BATCH = "Detection", "Batches and workers"
 
 
 def option(metavar: str | None, text: str, panel: str, *names: str) -> Any:
@@ -133,6 +134,24 @@ BlankFlag = Annotated[bool, option(None, "Leave out snapshots that an impulse st
 NearFieldFlag = Annotated[
     bool | None, option(None, "Fit a sphere, or a plane; else the data decide.", METHOD, "--near-field/--far-field")
 ]
+CapturesArgument = Annotated[
+    list[str], typer.Argument(metavar="CAPTURE...", help="Files, folders, or - for standard input.")
+]
+CalibrationFlag = Annotated[
+    Path | None, option("FILE", "Correct gains, phases and delays; see calibrate.", ARRAY, "--calibration")
+]
+NoiseFlag = Annotated[
+    list[str] | None,
+    option("IDLE", "Whiten by a capture with no emitter; repeat it with --stack.", DETECTION, "--noise"),
+]
+AnnotateFlag = Annotated[
+    Path | None, option("FILE", "Copy the SigMF metadata here, with the bearings.", OUTPUT, "--annotate")
+]
+OutputDirFlag = Annotated[
+    Path | None, option("DIR", "A result file per capture; a rerun skips those done.", BATCH, "--output-dir")
+]
+WorkersFlag = Annotated[int | None, option("N", "Threads; else one per usable core.", BATCH, "--workers")]
+SchedulerFlag = Annotated[str | None, option("ADDRESS", "Run on this Dask cluster.", BATCH, "--scheduler")]
 BandFlag = Annotated[
     str | None,
     option("LO:HI|auto", "Use this band (offsets or absolute), or the strongest.", SAMPLES, "--band"),

@@ -1,14 +1,16 @@
-"""`rpidoa estimate`: connects the captures, the workers and the writers of one run."""
+"""`estimate` and `scan`: connects the captures, the workers and the writers of one run."""
 
 import contextlib
 import os
 import sys
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from itertools import groupby
 from pathlib import Path
+from typing import Any
 
+from rpidoa_cli.capture.calibration_file import read_calibration
 from rpidoa_cli.capture.discovery import find_captures
 from rpidoa_cli.capture.formats.digital_rf.tree import channel_folders
 from rpidoa_cli.capture.model import Recording
@@ -16,20 +18,16 @@ from rpidoa_cli.capture.opening import STANDARD_INPUT, capture_files, open_captu
 from rpidoa_cli.cli.output import Output
 from rpidoa_cli.cli.terminal import progress, say
 from rpidoa_cli.errors import require
-from rpidoa_cli.pipeline.estimate import run_unit
+from rpidoa_cli.pipeline.idle import with_noise
+from rpidoa_cli.pipeline.plan.planner import Plan
 from rpidoa_cli.pipeline.plan.settings import Settings
-from rpidoa_cli.pipeline.results import Batch
 from rpidoa_cli.pipeline.run.runner import Job, run
-from rpidoa_cli.pipeline.run.workers import Workers, local_workers
-from rpidoa_cli.report.annotations import Annotator
-from rpidoa_cli.report.formats import capture_writer
-from rpidoa_cli.report.notices import Notices
-from rpidoa_cli.report.plots.bearings import BearingPlot
+from rpidoa_cli.pipeline.run.workers import Work, Workers, local_workers
+from rpidoa_cli.report.formats import Formats
 from rpidoa_cli.report.result_folder import ResultFolder
-from rpidoa_cli.report.summary import Summary
-from rpidoa_cli.report.tables.estimates import BatchTable
 from rpidoa_cli.report.writers import Writer
 
+AnyWriter = Writer[Any, Any]
 Names = list[str]
 """The files of one capture: one, or with --stack several."""
 
@@ -38,8 +36,23 @@ class _NothingToKeep(Exception):
     """Every capture failed, so no file is written and an older one stays."""
 
 
+@dataclass(frozen=True, kw_only=True)
+class Command:
+    """What `estimate` and `scan` do differently."""
+
+    activity: str
+    planner: type[Plan]
+    work: Work[Any]
+    formats: Formats[Any, Any]
+    plot: Callable[[Path], AnyWriter]
+    annotator: Callable[[Path], AnyWriter]
+    follow: Callable[[Any, Iterator[Any], Callable[[str], None]], tuple[Any, Iterator[Any]]]
+    """From a plan, its units' results and a way to give hints: the summary, and what the writers are told."""
+
+
 @dataclass(frozen=True)
-class EstimateRun:
+class Run:
+    command: Command
     arguments: list[str]
     settings: Settings
     output: Output
@@ -56,21 +69,23 @@ class EstimateRun:
         is_batch = len(captures) > 1 or any(
             os.path.isdir(name) and not channel_folders(Path(name)) for name in self.arguments
         )
-        extras: list[Writer] = [BearingPlot(self.plot)] if self.plot else []
-        extras += [Annotator(self.annotate)] if self.annotate else []
+        extras: list[AnyWriter] = [self.command.plot(self.plot)] if self.plot else []
+        extras += [self.command.annotator(self.annotate)] if self.annotate else []
         statuses: list[int] = []
         with contextlib.suppress(_NothingToKeep), self._workers() as workers, self.output.open() as file:
-            writers: list[Writer] = []
+            writers: list[AnyWriter] = []
             if self.output_dir:
                 writers.append(
-                    folder := ResultFolder(self.output_dir, self.output.chosen_format or "json", self.settings)
+                    folder := ResultFolder(
+                        self.command.formats, self.output_dir, self.output.chosen_format or "json", self.settings
+                    )
                 )
                 captures = self._unfinished(captures, folder)
             if self.output.format_name == "table" and (is_batch or self.output_dir):
-                writers.append(BatchTable(file))
+                writers.append(self.command.formats.batch_table(file))
             elif not self.output_dir:
-                writers.append(capture_writer(self.output.format_name, file))
-            statuses = self._estimate(captures, workers, writers + extras)
+                writers.append(self.command.formats.writer(self.output.format_name, file))
+            statuses = self._process(captures, workers, writers + extras)
             if self.output.path and all(statuses):
                 raise _NothingToKeep
             for writer in writers:
@@ -83,7 +98,7 @@ class EstimateRun:
             return 1
         return max(statuses, default=0)
 
-    def _estimate(self, captures: list[Names], workers: Workers, writers: list[Writer]) -> list[int]:
+    def _process(self, captures: list[Names], workers: Workers, writers: list[AnyWriter]) -> list[int]:
         """Gives each capture's status."""
 
         def open_checked(names: Names) -> Recording:
@@ -96,15 +111,19 @@ class EstimateRun:
         streams_to_stdout = self.output.format_name != "table" and not (self.output.path or self.output_dir)
         wants_bar = not (streams_to_stdout and sys.stdout.isatty()) and STANDARD_INPUT not in self.arguments
         statuses = []
-        with progress("Estimating", len(captures), wanted=wants_bar) as advance, contextlib.ExitStack() as stack:
+        with (
+            progress(self.command.activity, len(captures), wanted=wants_bar) as advance,
+            contextlib.ExitStack() as stack,
+        ):
             for writer in writers:
                 stack.callback(writer.abandon)
-            for job, events in groupby(run(jobs, self.settings, workers, run_unit), key=lambda event: event[0]):
-                _report(job, (batch for _, batch in events if batch is not None), writers, advance)
+            results = run(jobs, self.settings, workers, self.command.work, self.command.planner)
+            for job, events in groupby(results, key=lambda event: event[0]):
+                _report(self.command, job, (batch for _, batch in events if batch is not None), writers, advance)
                 statuses.append(job.error.exit_status if job.error else 0)
         return statuses
 
-    def _unfinished(self, captures: list[Names], folder: ResultFolder) -> list[Names]:
+    def _unfinished(self, captures: list[Names], folder: ResultFolder[Any, Any]) -> list[Names]:
         unfinished = [names for names in captures if self.output.force or not folder.is_finished(names)]
         if len(unfinished) < len(captures):
             say(f"skipping {len(captures) - len(unfinished):,} captures that are finished in {self.output_dir}")
@@ -124,7 +143,7 @@ class EstimateRun:
         )
         require(not (self.output.path and self.output_dir), "-o contradicts --output-dir", "Give one of them")
         if reads_pipe and self.output.format_name == "table":
-            say("the table comes when the input ends; --format jsonl or csv prints each window at once")
+            say("the table comes when the input ends; --format jsonl or csv prints each result at once")
         if inputs.stack:
             captures = [self.arguments]
         else:
@@ -150,21 +169,35 @@ class EstimateRun:
         return cluster_workers(self.scheduler)
 
 
-def _report(job: Job, batches: Iterator[Batch], writers: list[Writer], advance: Callable[[float], None]) -> None:
+def _report(
+    command: Command, job: Job, results: Iterator[Any], writers: list[AnyWriter], advance: Callable[[float], None]
+) -> None:
     """One capture, from its first batch to its end."""
     done, summary = 0.0, None
     if job.plan:
-        summary, notices = Summary(job.plan), Notices(job.plan, lambda text: say(f"{job.name}: {text}"))
+        summary, batches = command.follow(job.plan, results, lambda text: say(f"{job.name}: {text}"))
         for batch in batches:
-            notices.add(batch)
-            summary.add(batch)
             for writer in writers:
                 writer.add(job.plan, batch)
             advance(batch.progress - done)
             done = batch.progress
-        notices.notes()
     if job.error:
         say(str(job.error), "error")
     for writer in writers:
         writer.end(job, None if job.error else summary)
     advance(1 - done)
+
+
+def with_corrections(
+    settings: Settings, calibration: Path | None, noise: list[str] | None
+) -> tuple[Settings, list[Path]]:
+    """Reads --calibration and --noise. Also gives all files beside the captures that no output may replace."""
+    inputs = settings.inputs
+    read = inputs.files + ([calibration] if calibration else [])
+    settings = replace(settings, calibration=read_calibration(calibration) if calibration else None)
+    if noise:
+        require(len(noise) == 1 or inputs.stack, "--noise is given several times", "Give it once, or add --stack")
+        idle = open_capture(noise, inputs.open)
+        settings = with_noise(settings, idle, lambda name, note: say(f"{name}: {note}"))
+        read += idle.files
+    return settings, read

@@ -13,7 +13,7 @@ MODELS = ("wideband", "near_field")
 WIDEBAND, NEAR_FIELD = 1, 2
 _OF_EACH_SOURCE = (
     *("wavevector", "variance", "sensitivity", "error_terms", "snr", "fit", "gains"),
-    *("scale", "range", "range_sensitivity", "is_unaliased"),
+    *("scale", "curvature", "range", "range_sensitivity", "is_unaliased"),
 )
 
 
@@ -29,7 +29,8 @@ class Bearings:
     fit: Real  # (windows, sources)
     gains: Complex  # (windows, sources, elements): the response over the model's
     scale: Real  # the frequency that it is steered at, over the one that the array's wavelengths are of
-    range: Real  # in radians of phase at a scale of 1
+    curvature: Real  # of the front that was fitted
+    range: Real  # where that is significant: in radians of phase at a scale of 1
     range_sensitivity: Real
     is_unaliased: Real  # 1 where the delays have told the direction from a grid's repeats
     live: Mask  # (windows, elements): the channels that were used
@@ -51,6 +52,7 @@ class Bearings:
             fit=np.full((windows, sources), np.nan),
             gains=np.zeros((windows, sources, array.elements), np.complex128),
             scale=scale[:, None].repeat(sources, axis=1),
+            curvature=np.zeros((windows, sources)),
             range=np.full((windows, sources), np.nan),
             range_sensitivity=np.full((windows, sources), np.nan),
             is_unaliased=np.zeros((windows, sources)),

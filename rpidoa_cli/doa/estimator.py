@@ -40,8 +40,9 @@ class _Found:
     order: Integers
 
 
-def estimate_bearings(setting: Setting, head_start: HeadStart) -> Bearings:
+def estimate_bearings(setting: Setting, walked: HeadStart | None = None) -> Bearings:
     observation, options = setting.observation, setting.options
+    head_start = walked or HeadStart(options, len(observation.live), None, remove_mean=False)
 
     def weighed(weights: Real) -> _Found:
         return _plain(replace(setting, observation=found.setting.observation.scaled(weights)), head_start)

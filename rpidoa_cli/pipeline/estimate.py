@@ -13,7 +13,9 @@ from rpidoa_cli.doa.fronts.aperture import Aperture
 from rpidoa_cli.doa.fronts.setting import Setting, Tuning
 from rpidoa_cli.doa.head_start import HeadStart
 from rpidoa_cli.doa.methods import METHODS
+from rpidoa_cli.doa.options import EstimatorOptions
 from rpidoa_cli.doa.sky.measured import MeasuredArray
+from rpidoa_cli.doa.subspace.observation import Observation
 from rpidoa_cli.doa.whitening import WhitenedArray
 from rpidoa_cli.pipeline.condition.conditioning import Conditioned, condition
 from rpidoa_cli.pipeline.inspection import inspect
@@ -49,16 +51,20 @@ def tuning_of(context: Context, conditioned: Conditioned) -> Tuning:
 
 
 def setting_of(context: Context, conditioned: Conditioned) -> Setting:
-    geometry, observation, tuning = context.geometry, conditioned.observation, tuning_of(context, conditioned)
-    scale = tuning.scale(tuning.cycles)
-    array = geometry.model(float(scale.max()) + (tuning.per_cycle or 0) / 2 * (tuning.first_cycles is None))
+    observation = context.noise.whitened(conditioned.observation) if context.noise else conditioned.observation
+    return setting_with(context, observation, tuning_of(context, conditioned), context.estimator)
+
+
+def setting_with(context: Context, observation: Observation, tuning: Tuning, options: EstimatorOptions) -> Setting:
+    """For an observation that is calibrated and whitened."""
+    geometry, scale = context.geometry, tuning.scale(tuning.cycles)
+    may_shift = observation.probe is not None and tuning.first_cycles is None
+    array = geometry.model(float(scale.max()) + (tuning.per_cycle or 0) / 2 * may_shift)
     if context.variation:
         array = MeasuredArray(array, geometry.to_cosines / scale.mean(), context.variation)
     if context.noise:
-        array, observation = WhitenedArray(array, context.noise), context.noise.whitened(observation)
-    return Setting(
-        array, Aperture.of(array, geometry.to_cosines), observation, tuning, context.estimator, context.watch.examples
-    )
+        array = WhitenedArray(array, context.noise)
+    return Setting(array, Aperture.of(array, geometry.to_cosines), observation, tuning, options, context.watch.examples)
 
 
 def _estimate(unit: Unit, conditioned: Conditioned, head_start: HeadStart) -> Batch:
@@ -91,7 +97,7 @@ def _estimate(unit: Unit, conditioned: Conditioned, head_start: HeadStart) -> Ba
         start_sample=start_sample,
         snapshots=conditioned.snapshots if is_counted else None,
         time_s=(start_sample + context.lost_before) / rate_hz if rate_hz else None,
-        datetime_ns=_datetimes_ns(context, start_sample),
+        datetime_ns=datetimes_ns(context, start_sample),
         frequency_hz=None if frequency_hz is None else frequency_hz.round(3),
         iterations=bearings.iterations if METHODS[context.estimator.method].iterates else None,
         flags=flag_bits(flags),
@@ -110,7 +116,7 @@ def _without_leakage(bearings: Bearings, leaked_share: Real) -> tuple[Bearings, 
     return bearings.without(is_leak), bool(is_leak.any())
 
 
-def _datetimes_ns(context: Context, start_sample: Integers) -> list[int | None] | None:
+def datetimes_ns(context: Context, start_sample: Integers) -> list[int | None] | None:
     first_ns, rate_hz = context.datetime_ns, context.sample_rate_hz
     if first_ns is None:
         return None

@@ -17,7 +17,7 @@ from rpidoa_cli.pipeline.results import Batch
 from rpidoa_cli.quantities import signed_deg
 from rpidoa_cli.report.records import Record
 from rpidoa_cli.report.summary import Summary, emitter_gap
-from rpidoa_cli.report.writers import ClosingWriter, records_of
+from rpidoa_cli.report.writers import ClosingWriter, Part, Whole, records_of
 
 # A bearing continues a run while it is this many bounds from the run's mean.
 _SAME_EMITTER_BOUNDS = 6
@@ -45,11 +45,15 @@ class _Run:
             self.elevation_deg = before_deg + (source["elevation_deg"] - before_deg) / self.windows
 
 
-class Annotator(ClosingWriter):
+class MetadataCopy(ClosingWriter[Part, Whole]):
+    """Writes the capture's metadata again, with the `annotations` that a subclass gives."""
+
     def __init__(self, path: Path) -> None:
         self._path = path
-        self._runs: list[_Run] = []
-        self._open: list[_Run] = []
+
+    def annotations(self) -> list[Fields]:
+        """Their starts count from the first sample of the file."""
+        raise NotImplementedError
 
     def opened(self, recording: Recording) -> None:
         """Refuse before the work a capture whose copy could not be written."""
@@ -57,6 +61,40 @@ class Annotator(ClosingWriter):
             cause = f"--annotate copies SigMF metadata, and this is {recording.format}"
             raise UsageError(cause, "Save the bearings with -o instead")
         self._text(recording)
+
+    def write(self, plan: Plan, summary: Whole) -> None:
+        try:
+            text = self._text(plan.recording)
+        except RpidoaError as error:
+            raise error.about(plan.recording.name) from error
+        with whole_file(self._path) as file:
+            file.write(text)
+
+    def _text(self, recording: Recording) -> bytes:
+        original, offset = recording.sigmf[0].document, recording.sigmf[0].index_offset
+        needed = {"core:version": SIGMF_VERSION, "spatial:num_elements": recording.elements, "spatial:channel_index": 0}
+        header = original["global"] | {key: value for key, value in needed.items() if key not in original["global"]}
+        extensions = objects(header, "core:extensions")
+        if not any(extension.get("name") == "spatial" for extension in extensions):
+            header["core:extensions"] = [*extensions, spatial.EXTENSION]
+        annotations = objects(original, "annotations")
+        annotations = annotations + [
+            each | {"core:sample_start": each["core:sample_start"] + offset} for each in self.annotations()
+        ]
+        annotations.sort(key=lambda fields: index(fields, "core:sample_start", 0))
+        return sigmf_text(
+            original | {"global": header, "captures": objects(original, "captures"), "annotations": annotations}
+        )
+
+
+class Annotator(MetadataCopy[Batch, Summary]):
+    def __init__(self, path: Path) -> None:
+        super().__init__(path)
+        self._runs: list[_Run] = []
+        self._open: list[_Run] = []
+
+    def annotations(self) -> list[Fields]:
+        return list(map(_annotation, self._runs))
 
     def add(self, plan: Plan, batch: Batch) -> None:
         gap = emitter_gap(plan)
@@ -85,27 +123,6 @@ class Annotator(ClosingWriter):
                 run.add(source, cosines)
                 self._open.append(run)
 
-    def write(self, plan: Plan, summary: Summary) -> None:
-        try:
-            text = self._text(plan.recording)
-        except RpidoaError as error:
-            raise error.about(plan.recording.name) from error
-        with whole_file(self._path) as file:
-            file.write(text)
-
-    def _text(self, recording: Recording) -> bytes:
-        original, offset = recording.sigmf[0].document, recording.sigmf[0].index_offset
-        needed = {"core:version": SIGMF_VERSION, "spatial:num_elements": recording.elements, "spatial:channel_index": 0}
-        header = original["global"] | {key: value for key, value in needed.items() if key not in original["global"]}
-        extensions = objects(header, "core:extensions")
-        if not any(extension.get("name") == "spatial" for extension in extensions):
-            header["core:extensions"] = [*extensions, spatial.EXTENSION]
-        annotations = objects(original, "annotations") + [_annotation(run, offset) for run in self._runs]
-        annotations.sort(key=lambda fields: index(fields, "core:sample_start", 0))
-        return sigmf_text(
-            original | {"global": header, "captures": objects(original, "captures"), "annotations": annotations}
-        )
-
 
 def _adjoins(run: _Run, start: int, batch: Batch, edges_hz: tuple[float, float] | None) -> bool:
     shares_band = not (run.edges_hz and edges_hz) or (edges_hz[0] < run.edges_hz[1] and run.edges_hz[0] < edges_hz[1])
@@ -120,10 +137,10 @@ def _nearest(runs: list[_Run], source: Record, cosines: Real, gap: float) -> _Ru
     return run if is_noisy and run.elevation_deg is None else None
 
 
-def _annotation(run: _Run, index_offset: int) -> Fields:
+def _annotation(run: _Run) -> Fields:
     origin = "broadside" if np.size(run.cosines) == 1 else "ahead"
     fields: Fields = {
-        "core:sample_start": run.start + index_offset,
+        "core:sample_start": run.start,
         "core:sample_count": run.end - run.start,
         "core:generator": "rpidoa",
         "core:label": run.label or "bearing",
@@ -131,11 +148,13 @@ def _annotation(run: _Run, index_offset: int) -> Fields:
     }
     if run.edges_hz:
         fields["core:freq_lower_edge"], fields["core:freq_upper_edge"] = run.edges_hz
-    if run.azimuth_rule:
-        offset_deg, sign = run.azimuth_rule
-        azimuth_deg = round((offset_deg + sign * run.angle_deg + 180) % 360 - 180, 6)
-        bearing = {"azimuth": azimuth_deg} | (
-            {} if run.elevation_deg is None else {"elevation": round(run.elevation_deg, 6)}
-        )
-        fields |= {"spatial:signal_azimuth": azimuth_deg, "spatial:signal_bearing": bearing}
-    return fields
+    return fields | bearing_fields(run.azimuth_rule, run.angle_deg, run.elevation_deg)
+
+
+def bearing_fields(azimuth_rule: tuple[float, int] | None, angle_deg: float, elevation_deg: float | None) -> Fields:
+    if not azimuth_rule:
+        return {}
+    offset_deg, sign = azimuth_rule
+    azimuth_deg = round((offset_deg + sign * angle_deg + 180) % 360 - 180, 6)
+    bearing = {"azimuth": azimuth_deg} | ({} if elevation_deg is None else {"elevation": round(elevation_deg, 6)})
+    return {"spatial:signal_azimuth": azimuth_deg, "spatial:signal_bearing": bearing}

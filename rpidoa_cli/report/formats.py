@@ -1,20 +1,15 @@
-"""The output formats: choosing one, and writing estimates or plain rows in it."""
+"""The output formats: choosing one, and writing results or plain rows in it."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import Any, BinaryIO, Generic
 
 from rpidoa_cli.errors import UsageError, excerpt, require
-from rpidoa_cli.report.tables.estimates import CaptureTable
 from rpidoa_cli.report.text import SCHEMA, to_csv, to_json, to_json_lines
-from rpidoa_cli.report.writers import CsvWriter, JsonLinesWriter, JsonWriter, Writer
+from rpidoa_cli.report.writers import CsvWriter, JsonLinesWriter, JsonWriter, Layout, Part, Whole, Writer
 
-_WRITERS: dict[str, Callable[[BinaryIO], Writer]] = {
-    "table": CaptureTable,
-    "json": JsonWriter,
-    "jsonl": JsonLinesWriter,
-    "csv": CsvWriter,
-}
+_FORMATS = ("table", "json", "jsonl", "csv")
 _SUFFIXES = {".txt": "table", ".json": "json", ".jsonl": "jsonl", ".ndjson": "jsonl", ".csv": "csv"}
 
 
@@ -22,9 +17,9 @@ def choose_format(name: str | None, as_json: bool, path: Path | None) -> str | N
     """None if the user did not say."""
     name = name and name.strip().lower()
     require(
-        name is None or name in _WRITERS,
+        name is None or name in _FORMATS,
         f"unknown format {excerpt(name)}",
-        f"Choose from {', '.join(_WRITERS)}",
+        f"Choose from {', '.join(_FORMATS)}",
     )
     require(not as_json or name in (None, "json"), f"--json contradicts --format {name}", "Give one of them")
     if name or as_json or path is None:
@@ -38,8 +33,20 @@ def choose_format(name: str | None, as_json: bool, path: Path | None) -> str | N
     return _SUFFIXES[path.suffix.lower()]
 
 
-def capture_writer(format_name: str, file: BinaryIO) -> Writer:
-    return _WRITERS[format_name](file)
+@dataclass(frozen=True)
+class Formats(Generic[Part, Whole]):
+    """All the ways in which one command reports on captures."""
+
+    layout: Layout[Part, Whole]
+    table: Callable[[BinaryIO], Writer[Part, Whole]]
+    batch_table: Callable[[BinaryIO], Writer[Part, Whole]]
+
+    def writer(self, format_name: str, file: BinaryIO, **json_header: str) -> Writer[Part, Whole]:
+        if format_name == "table":
+            return self.table(file)
+        if format_name == "json":
+            return JsonWriter(self.layout, file, **json_header)
+        return JsonLinesWriter(self.layout, file) if format_name == "jsonl" else CsvWriter(self.layout, file)
 
 
 def write_document(

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from rpidoa_cli.pipeline.plan.planner import Plan
-from rpidoa_cli.pipeline.results import Batch, flag_names
+from rpidoa_cli.pipeline.results import Batch, Findings, Sources, flag_names
 from rpidoa_cli.pipeline.timing import describe_delays
 
 _MOST_NAMED = 16
@@ -18,7 +18,7 @@ _HINTS = {
     "dead_channel": "no signal on channel {dead}, or only its own noise; check its antenna and its cable",
     "dc_dominant": "the mean holds most of the power; it is removed unless you give --keep-dc for an emitter at 0 Hz",
     "poor_fit": "the signal is no clean plane wave, so the bearing may be off by far more than its bound; "
-    "try --calibration, --sources auto or --subarray",
+    "try {remedies}",
     "outside_visible": "the phases fit no real direction, so the nearest is given; check the array's size, --frequency "
     "and the calibration",
     "impulsive": "a few snapshots hold much of the power and may give a false bearing; "
@@ -49,12 +49,16 @@ class Notices:
         self._notes_seen = len(self._plan.notes)
 
     def add(self, batch: Batch) -> None:
+        self.tell(int(np.bitwise_or.reduce(batch.flags)), batch.findings, batch.sources)
+
+    def tell(self, flags: int, found: Findings, sources: Sources | None) -> None:
         self.notes()
-        found, flags = batch.findings, int(np.bitwise_or.reduce(batch.flags))
         for name in flag_names(flags & ~self._flags_seen):
-            dead = ", ".join(map(str, found.dead_channels[:_MOST_NAMED]))
             hint = _HINTS[name].format(
-                dead=dead, delays=describe_delays(found.delays), layout=self._plan.layout_suspicion
+                dead=", ".join(map(str, found.dead_channels[:_MOST_NAMED])),
+                delays=describe_delays(found.delays),
+                layout=self._plan.layout_suspicion,
+                remedies="--calibration" if self._plan.settings.scan else "--calibration, --sources auto or --subarray",
             )
             self._say(f"{name}: {hint}")
         self._flags_seen |= flags
@@ -68,7 +72,7 @@ class Notices:
                 f"the mean that is removed is itself a plane wave from {found.carrier_deg:.1f}°, as of a carrier at "
                 "the centre frequency or a path that does not move; --keep-dc gives it a bearing"
             )
-        if not batch.sources.error_parts.layout.phases and batch.sources.found.any():
+        if sources and not sources.error_parts.layout.phases and sources.found.any():
             self._once(
                 f"{self._plan.elements} elements cannot check the array model, so there is no error_deg; "
                 "crlb_deg counts the noise alone"
@@ -85,7 +89,7 @@ class Notices:
             self._once(
                 "a strong signal beside the band leaks into it and gets no bearing; a longer --window shuts it out"
             )
-        if batch.sources.aliases_deg is not None and not np.isnan(batch.sources.aliases_deg).all():
+        if sources and sources.aliases_deg is not None and not np.isnan(sources.aliases_deg).all():
             is_even = self._plan.geometry.kind == "line"
             cause = "the spacing is above half a wavelength" if is_even else "other directions fit about as well"
             self._once(f"{cause}, so a bearing is ambiguous; each lists its aliases")

@@ -8,7 +8,7 @@ import numpy as np
 import orjson
 
 from rpidoa_cli.array_types import Integers, Real
-from rpidoa_cli.pipeline.results import Batch, flag_names, model_names
+from rpidoa_cli.pipeline.results import Batch, Sources, flag_names, model_names
 from rpidoa_cli.report.text import encodable, timestamp, to_json
 
 Record = dict[str, Any]
@@ -73,7 +73,7 @@ def json_lines(capture: str, batch: Batch, labelled: bool) -> bytes:
         "iterations": _numbers(batch.iterations),
         "flags": _names(batch.flags, flag_names),
         "model": _names(batch.model, model_names),
-        "sources": _sources(batch),
+        "sources": _sources(batch.sources),
     }
     if batch.datetime_ns:
         fields["datetime"] = [to_json(timestamp(nanoseconds)) for nanoseconds in batch.datetime_ns]
@@ -88,8 +88,12 @@ def records(capture: str, batch: Batch, labelled: bool) -> list[Record]:
     return [orjson.loads(line) for line in json_lines(capture, batch, labelled).splitlines()]
 
 
-def _sources(batch: Batch) -> Column:
-    sources = batch.sources
+def source_lists(sources: Sources) -> list[list[Record]]:
+    lists = _sources(sources)
+    return list(map(orjson.loads, [lists] * len(sources.found) if isinstance(lists, bytes) else lists))
+
+
+def _sources(sources: Sources) -> Column:
     found = sources.found
     windows = np.nonzero(found)[0]
     if not len(windows):
@@ -107,9 +111,9 @@ def _sources(batch: Batch) -> Column:
     is_last = np.append(np.diff(windows) > 0, True)
     endings = _chosen([b"},", b"}]\n["], is_last.astype(int))
     lists = (b"[" + _rows([*members, endings], len(windows))).split(b"\n")[:-1]
-    if len(lists) == len(batch):
+    if len(lists) == len(found):
         return lists
-    cells = np.full(len(batch), b"[]", object)
+    cells = np.full(len(found), b"[]", object)
     cells[windows[is_last]] = np.array(lists, object)
     return list(cells)
 

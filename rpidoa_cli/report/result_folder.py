@@ -11,11 +11,9 @@ from rpidoa_cli.capture.opening import capture_files, locate
 from rpidoa_cli.files import whole_file, writing
 from rpidoa_cli.pipeline.plan.planner import Plan
 from rpidoa_cli.pipeline.plan.settings import Settings
-from rpidoa_cli.pipeline.results import Batch
 from rpidoa_cli.pipeline.run.runner import Job
-from rpidoa_cli.report.formats import capture_writer
-from rpidoa_cli.report.summary import Summary
-from rpidoa_cli.report.writers import JsonWriter, Writer
+from rpidoa_cli.report.formats import Formats
+from rpidoa_cli.report.writers import Part, Whole, Writer
 from rpidoa_cli.version import VERSION
 
 # A name has at most 255 bytes, and the digest and the suffixes need some.
@@ -27,23 +25,25 @@ def _digest(value: object, length: int) -> str:
     return hashlib.sha256(ascii(value).encode()).hexdigest()[:length]
 
 
-class ResultFolder(Writer):
+class ResultFolder(Writer[Part, Whole]):
     """JSON carries its stamp. The other formats have no place for one, so theirs is a hidden file beside them."""
 
-    def __init__(self, folder: Path, format_name: str, settings: Settings) -> None:
+    def __init__(self, formats: Formats[Part, Whole], folder: Path, format_name: str, settings: Settings) -> None:
         with writing(folder):
             folder.mkdir(parents=True, exist_ok=True)
         self._folder, self._format, self._settings = folder, format_name, settings
+        self._formats = formats
         self._recipe = _digest((VERSION, settings), 32)
         self._stamps: dict[str, str] = {}
         self._open = contextlib.ExitStack()
-        self._writer: Writer | None = None
+        self._writer: Writer[Part, Whole] | None = None
 
     def _path(self, name: str) -> Path:
         """The same for a capture however it is named, and different for equal names in different folders."""
         source = locate(name)
         label = os.fsencode(source.name)[:_NAME_BYTES].decode(errors="ignore")
         place = _digest(os.path.join(os.path.realpath(source.parent), source.name), 12)
+        place += ".scan" if self._settings.scan else ""
         return self._folder / f"{label}.{place}.{'txt' if self._format == 'table' else self._format}"
 
     def _stamp_path(self, path: Path) -> Path:
@@ -69,18 +69,15 @@ class ResultFolder(Writer):
         with contextlib.suppress(OSError):
             self._stamps[recording.name] = self._stamp(recording.files)
 
-    def add(self, plan: Plan, batch: Batch) -> None:
+    def add(self, plan: Plan, batch: Part) -> None:
         name = plan.recording.name
         if self._writer is None:
             file = self._open.enter_context(whole_file(self._path(name)))
-            is_json = self._format == "json"
-            self._writer = (
-                JsonWriter(file, stamp=self._stamps.get(name, "")) if is_json else capture_writer(self._format, file)
-            )
+            self._writer = self._formats.writer(self._format, file, stamp=self._stamps.get(name, ""))
         with writing(self._folder):
             self._writer.add(plan, batch)
 
-    def end(self, job: Job, summary: Summary | None) -> None:
+    def end(self, job: Job, summary: Whole | None) -> None:
         writer, self._writer = self._writer, None
         stamp = self._stamps.pop(job.name, "")
         if writer is None or summary is None:

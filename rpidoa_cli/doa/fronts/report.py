@@ -48,7 +48,7 @@ def record(setting: Setting, bearings: Bearings, arrivals: Arrivals, verdict: Ve
     bearings.snr[windows, :count], bearings.fit[windows, :count] = snr, verdict.fit
     bearings.scale[windows, :count] = scale
     ranges = np.where(verdict.has_range, 1 / verdict.fronts[..., -1], np.nan)
-    bearings.range[windows, :count] = ranges
+    bearings.curvature[windows, :count], bearings.range[windows, :count] = verdict.fronts[..., -1], ranges
     bearings.range_sensitivity[windows, :count] = sensitivity[..., -1, -1] * ranges**4
     bearings.is_unaliased[windows, :count] = arrivals.is_unaliased
     bearings.poor_fit[windows] = is_below_noise(verdict.fit, 2 * arrivals.variance).any(axis=1)

@@ -17,7 +17,7 @@ from rpidoa_cli.pipeline.readings.suspicion import layout_suspicion
 
 
 @dataclass(frozen=True)
-class _Stretch:
+class Stretch:
     """Snapshots that are cut into windows of `length`."""
 
     context: Context
@@ -44,10 +44,10 @@ class Plan:
         self._geometry_kind: tuple[bool, bool, int] | None = None
         self._layouts: dict[object, Layout] = {}
         selected = selection.selected_range(recording, settings.inputs, self.notes)
-        self._stretches = list(self._boxes(selected) if settings.annotations else self._segments(selected))
-        if not self._stretches:
+        self.stretches = list(self._boxes(selected) if settings.annotations else self._segments(selected))
+        if not self.stretches:
             raise RpidoaError("it is shorter than the calibration's delays", "Record for longer")
-        first = self._stretches[0].context
+        first = self.stretches[0].context
         layout = next(iter(self._layouts.values()))
         self.elements, self.geometry = first.elements, first.geometry
         self.frequency_hz = first.frequency_hz if first.has_carrier else None
@@ -56,11 +56,11 @@ class Plan:
         estimator = first.estimator
         if estimator.needs_matrices(self.elements):
             check_matrices_fit(estimator.method, self.elements)
-        tunings = {stretch.context.frequency_hz for stretch in self._stretches}
+        tunings = {stretch.context.frequency_hz for stretch in self.stretches}
         if len(tunings) > 1 and not all(layout.spacing.in_metres for layout in self._layouts.values()):
             self.notes.append("the capture retunes, but its spacing is in wavelengths; give --spacing as a length")
 
-    def _segments(self, selected: range) -> Iterator[_Stretch]:
+    def _segments(self, selected: range) -> Iterator[Stretch]:
         window, band = self.settings.window, self.settings.band
         parts = list(selection.overlaps(self.recording, selected))
         if isinstance(window, int):
@@ -84,9 +84,9 @@ class Plan:
                 span = selection.intersection(span, range(segment.start + segment.count - context.alignment.cut))
                 length = len(span) if window == "all" else length
             if span:
-                yield _Stretch(context, span, length)
+                yield Stretch(context, span, length)
 
-    def _boxes(self, selected: range) -> Iterator[_Stretch]:
+    def _boxes(self, selected: range) -> Iterator[Stretch]:
         boxes, left_out = annotation_boxes(self.recording), 0
         if not boxes:
             raise RpidoaError("it has no SigMF annotations", "Leave out --annotations")
@@ -102,7 +102,7 @@ class Plan:
                 )
                 context = replace(context, band=self._usable(band)) if band else None
             if context:
-                yield _Stretch(replace(context, label=box.label), span, len(span))
+                yield Stretch(replace(context, label=box.label), span, len(span))
             else:
                 left_out += 1
         if left_out == len(boxes):
@@ -202,9 +202,9 @@ class Plan:
 
     def units(self) -> Iterator[Unit]:
         """For a pipe, each comes as soon as its samples have arrived, and must be run before the next."""
-        total = sum(len(stretch.span) for stretch in self._stretches)
+        total = sum(len(stretch.span) for stretch in self.stretches)
         window, done = 0, 0
-        for stretch in self._stretches:
+        for stretch in self.stretches:
             for unit in self._cut(stretch):
                 reached = done + unit.start + (unit.windows - 1) * unit.hop + unit.length - stretch.span.start
                 yield replace(unit, first_window=window, progress=reached / total)
@@ -214,7 +214,7 @@ class Plan:
         if self.is_live:
             raw.note_cut(self.recording.samples, self.notes)
 
-    def _cut(self, stretch: _Stretch) -> Iterator[Unit]:
+    def _cut(self, stretch: Stretch) -> Iterator[Unit]:
         context, length, stop = stretch.context, stretch.length, stretch.span.stop
         hop = self.settings.hop or length
         cores = usable_cores()
@@ -222,7 +222,7 @@ class Plan:
         while start < stop:
             available = stop - start
             if self.is_live:
-                arrived = _wait_for(context, start, length if context.holds(length) else 1)
+                arrived = wait_for(context, start, length if context.holds(length) else 1)
                 available = min(available, arrived) if context.holds(length) or not arrived else available
             if available < length:
                 if available and start + available > covered:
@@ -269,7 +269,7 @@ def _for_matrices(settings: Settings, snapshots: int, notes: list[str]) -> Setti
     return replace(settings, window=settings.window or 1, estimator=estimator)
 
 
-def _wait_for(context: Context, start: int, count: int) -> int:
+def wait_for(context: Context, start: int, count: int) -> int:
     """How many snapshots of a pipe can be read from `start` on: at least `count`, unless it has ended."""
     if not (alignment := context.alignment):
         return raw.wait_for(context.samples, start, count)

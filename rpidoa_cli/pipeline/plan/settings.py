@@ -83,6 +83,23 @@ class Inputs:
 
 
 @dataclass(frozen=True, kw_only=True)
+class ScanOptions:
+    resolution_hz: float | None = None
+    longest: Extent | None = None  # of one piece of a transmission
+    least_snr_db: float | None = None
+
+    @classmethod
+    def parse(
+        cls, resolution: str | float | None, longest: str | int | None, least_snr_db: float | None
+    ) -> "ScanOptions":
+        return cls(
+            resolution_hz=None if resolution is None else quantities.hertz(resolution, "--resolution"),
+            longest=None if longest is None else quantities.extent(longest, "--max-duration", 1),
+            least_snr_db=None if least_snr_db is None else quantities.number(least_snr_db, "--min-snr"),
+        )
+
+
+@dataclass(frozen=True, kw_only=True)
 class Settings:
     inputs: Inputs = field(default_factory=Inputs)
     estimator: EstimatorOptions = field(default_factory=EstimatorOptions)
@@ -96,6 +113,7 @@ class Settings:
     calibration: Calibration | None = None
     noise: Noise | None = None
     spectrum: bool = False  # also sum the spatial spectrum, for a plot
+    scan: ScanOptions | None = None
 
     def __post_init__(self) -> None:
         require(abs(self.elevation_deg or 0) < 90, "--elevation is out of range", "Give between -90 and 90 degrees")

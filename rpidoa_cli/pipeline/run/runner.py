@@ -24,7 +24,7 @@ class Job:
 
 
 def run(
-    jobs: Iterable[Job], settings: Settings, workers: Workers, work: Work[Result]
+    jobs: Iterable[Job], settings: Settings, workers: Workers, work: Work[Result], planner: type[Plan] = Plan
 ) -> Iterator[tuple[Job, Result | None]]:
     """Each job with each of its results, and then with None. A job that fails does not stop the others."""
     queue: deque[tuple[Job, Pending[Result] | None]] = deque()
@@ -43,17 +43,19 @@ def run(
                     yield from ((job, result) for result in results)
 
     for job in jobs:
-        for pending in _submitted(job, settings, workers, work):
+        for pending in _submitted(job, settings, workers, work, planner):
             queue.append((job, pending))
             # A pipe may block, so nothing that is ready must wait behind it.
             yield from collect(0 if job.plan and job.plan.is_live else workers.in_flight)
     yield from collect(0)
 
 
-def _submitted(job: Job, settings: Settings, workers: Workers, work: Work[Result]) -> Iterator[Pending[Result] | None]:
+def _submitted(
+    job: Job, settings: Settings, workers: Workers, work: Work[Result], planner: type[Plan]
+) -> Iterator[Pending[Result] | None]:
     try:
         with refusing_shrunk_files():
-            plan = Plan(job.open(), settings)
+            plan = planner(job.open(), settings)
         job.plan = plan
         for pending in workers.submit(job.plan, work):
             yield pending
@@ -74,10 +76,10 @@ def _failing(error: Exception) -> Pending[Any]:
 
 
 def run_one(
-    recording: Recording, settings: Settings, workers: Workers, work: Work[Result]
+    recording: Recording, settings: Settings, workers: Workers, work: Work[Result], planner: type[Plan] = Plan
 ) -> Iterator[tuple[Plan, Result]]:
     """For one capture that is open already. Its error is raised."""
-    for job, result in run([Job(recording.name, lambda: recording)], settings, workers, work):
+    for job, result in run([Job(recording.name, lambda: recording)], settings, workers, work, planner):
         if result is not None and job.plan:
             yield job.plan, result
         elif job.error:

@@ -22,7 +22,7 @@ _DOUBTFUL = sum(
 )
 
 
-class BearingPlot(ClosingWriter):
+class BearingPlot(ClosingWriter[Batch, Summary]):
     def __init__(self, path: Path) -> None:
         self._path = path
         self._points = np.empty((0, 7))  # ordinal of the detection, time, angle, error, SNR, doubtful, elevation

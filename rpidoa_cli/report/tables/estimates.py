@@ -16,7 +16,14 @@ from rpidoa_cli.report.writers import ClosingWriter, Writer, records_of
 _SHOWN_WINDOWS = 20
 
 
-class CaptureTable(ClosingWriter):
+def array_facts(plan: Plan) -> list[str]:
+    kind = "" if plan.geometry.kind == "line" else f" ({plan.geometry.kind})"
+    facts = [f"{plan.elements} elements at {plan.spacing_wavelengths:.4g} λ{kind}"]
+    facts += [format_hertz(plan.frequency_hz)] if plan.frequency_hz else []
+    return facts + ([f"sampled at {format_hertz(plan.sample_rate_hz)}"] if plan.sample_rate_hz else [])
+
+
+class CaptureTable(ClosingWriter[Batch, Summary]):
     def __init__(self, file: BinaryIO) -> None:
         self._file = file
         self._first: list[Record] = []
@@ -30,13 +37,7 @@ class CaptureTable(ClosingWriter):
             self._detected = (self._detected + [record for record in records if record["sources"]])[:_SHOWN_WINDOWS]
 
     def write(self, plan: Plan, summary: Summary) -> None:
-        facts = [
-            plan.settings.estimator.method,
-            f"{plan.elements} elements at {plan.spacing_wavelengths:.4g} λ"
-            + ("" if plan.geometry.kind == "line" else f" ({plan.geometry.kind})"),
-        ]
-        facts += [format_hertz(plan.frequency_hz)] if plan.frequency_hz else []
-        facts += [f"sampled at {format_hertz(plan.sample_rate_hz)}"] if plan.sample_rate_hz else []
+        facts = [plan.settings.estimator.method, *array_facts(plan)]
         write_lines(self._file, [f"{plan.recording.name}: {', '.join(facts)}", ""])
         is_whole = summary.windows <= _SHOWN_WINDOWS
         shown = self._first if is_whole else self._detected or self._first
@@ -160,7 +161,7 @@ def _with_error(source: Record) -> str:
     return angle(source["angle_deg"]) + ("" if error_deg is None else f"±{angle(error_deg)}")
 
 
-class BatchTable(Writer):
+class BatchTable(Writer[Batch, Summary]):
     def __init__(self, file: BinaryIO) -> None:
         self._file = file
         self._rows: list[tuple[Any, ...]] = []

@@ -1,0 +1,83 @@
+"""`rpidoa scan`: its flags."""
+
+from collections.abc import Callable, Iterator
+from typing import Annotated
+
+import typer
+
+from rpidoa_cli.cli import flags
+from rpidoa_cli.cli.flags import DETECTION, METHOD, SAMPLES, option
+from rpidoa_cli.cli.output import Output
+from rpidoa_cli.cli.run import Command, Run, with_corrections
+from rpidoa_cli.doa.options import EstimatorOptions
+from rpidoa_cli.pipeline.plan.settings import Inputs, ScanOptions, Settings, parse_band
+from rpidoa_cli.pipeline.scan.plan import ScanPlan
+from rpidoa_cli.pipeline.scan.tiles import Scanned, scan_tile
+from rpidoa_cli.pipeline.scan.transmissions import Progress, Scan
+from rpidoa_cli.report.formats import Formats
+from rpidoa_cli.report.scan.annotations import TransmissionAnnotator
+from rpidoa_cli.report.scan.notices import with_notices
+from rpidoa_cli.report.scan.plot import WaterfallPlot
+from rpidoa_cli.report.scan.records import SCANS
+from rpidoa_cli.report.scan.tables import BatchTable, EmitterTable
+
+
+def _follow(plan: ScanPlan, tiles: Iterator[Scanned], say: Callable[[str], None]) -> tuple[Scan, Iterator[Progress]]:
+    whole = Scan(plan)
+    return whole, with_notices(whole, tiles, say)
+
+
+_SCAN = Command(
+    activity="Scanning",
+    planner=ScanPlan,
+    work=scan_tile,
+    formats=Formats(SCANS, EmitterTable, BatchTable),
+    plot=WaterfallPlot,
+    annotator=TransmissionAnnotator,
+    follow=_follow,
+)
+
+
+@flags.flag_groups(inputs=flags.input_flags, output=flags.output_flags)
+def scan(
+    captures: flags.CapturesArgument,
+    *,
+    resolution: Annotated[
+        str | None, option("HZ", "Width of a frequency cell; else 1/256 of the sample rate.", METHOD)
+    ] = None,
+    max_duration: Annotated[
+        str | None, option("N|TIME", "Report longer transmissions in pieces; 100ms unless given.", METHOD)
+    ] = None,
+    near_field: flags.NearFieldFlag = None,
+    min_snr: Annotated[float | None, option("DB", "Leave out weaker transmissions.", DETECTION)] = None,
+    band: Annotated[str | None, option("LO:HI", "Scan only this band (offsets or absolute).", SAMPLES)] = None,
+    keep_dc: flags.KeepDcFlag = False,
+    inputs: Inputs,
+    elevation: flags.HeldElevationFlag = None,
+    calibration: flags.CalibrationFlag = None,
+    noise: flags.NoiseFlag = None,
+    output: Output,
+    plot: flags.PlotFlag = None,
+    annotate: flags.AnnotateFlag = None,
+    output_dir: flags.OutputDirFlag = None,
+    workers: flags.WorkersFlag = None,
+    scheduler: flags.SchedulerFlag = None,
+) -> None:
+    """List every transmitter in a band, by time, frequency and bearing.
+
+    The table has a row for each emitter. JSON Lines and CSV have one for each transmission, and --json has both.
+
+    Example: rpidoa scan band.sigmf --plot band.png
+    """
+    settings = Settings(
+        inputs=inputs,
+        estimator=EstimatorOptions(near_field=near_field),
+        elevation_deg=elevation,
+        keep_dc=keep_dc,
+        band=parse_band(band),
+        spectrum=plot is not None,
+        scan=ScanOptions.parse(resolution, max_duration, min_snr),
+    )
+    settings, read = with_corrections(settings, calibration, noise)
+    if status := Run(_SCAN, captures, settings, output, plot, annotate, output_dir, workers, scheduler, read).execute():
+        raise typer.Exit(status)

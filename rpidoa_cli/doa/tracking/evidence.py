@@ -1,0 +1,76 @@
+"""How unlikely each component of a patch is to be noise.
+
+The statistic is a component's share of the power that the stronger ones leave. It needs no noise floor, so a passband
+that rolls off does not matter, nor does a signal that never pauses.
+"""
+
+import math
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+
+from rpidoa_cli.array_types import Real
+from rpidoa_cli.doa.kernel.patches import PATCH_CELLS, Components
+from rpidoa_cli.doa.linalg import row_maxima, row_sums, squared_norm
+from rpidoa_cli.doa.tracking.filter_bank import patch_noise
+
+LEAST_EVIDENCE = 4.0
+"""Noise has this much in one patch of 55."""
+# A column with less than this share of the usual noise is partly silence, which has too few dimensions.
+_SILENT_SHARE = 0.25
+
+
+@dataclass(frozen=True)
+class Evidence:
+    """Each is (columns, rows, components)."""
+
+    energy: Real
+    noise: Real  # per cell and element, if this component is the last that is a signal
+    surprise: Real  # −ln of the chance; 0 where it is under LEAST_EVIDENCE
+
+
+def weigh(components: Components, elements: int, dynamic_range: float) -> Evidence:
+    """`elements` counts the live ones. A component that is `dynamic_range` below the first is taken for its trace."""
+    energy, (cells, loudest) = squared_norm(components.vectors).astype(float), patch_noise()
+    count, rest = energy.shape[2], row_sums(components.rest[..., :2]) + 1e-30
+    left = energy @ np.tri(count, k=-1) + rest[..., None]
+    # Noise that is louder in one bin, or for a part of the time, gathers in fewer directions.
+    dimensions, flat = max(elements - count, 1) * cells, components.rest.reshape(-1, 6)
+    of_bins = 2 * row_maxima(flat[:, :2]) / (1 + 1.5 / math.sqrt(dimensions))
+    of_times = 4 * row_maxima(flat[:, 2:]) / (1 + 3.5 / math.sqrt(dimensions))
+    unevenness = np.maximum(np.maximum(of_bins, of_times).reshape(rest.shape) / rest, 1)
+    odds = energy / (left * unevenness[..., None] * loudest ** (elements / (elements + cells)))
+    usual = np.median(rest[:, :: 1 + rest.shape[1] // 32], axis=1)
+    odds[(energy < dynamic_range * energy[..., :1]) | (usual < _SILENT_SHARE * np.median(usual))[:, None, None]] = 0
+
+    surprise = np.zeros(energy.shape)
+    for at in range(count):
+        log_odds, table = _surprises(elements - at, cells - at)
+        stands_out = odds[..., at] > math.exp(np.interp(LEAST_EVIDENCE, table, log_odds))
+        surprise[stands_out, at] = np.interp(np.log(odds[stands_out, at]), log_odds, table)
+    ranks = np.arange(1, count + 1)
+    return Evidence(energy, left / ((elements - ranks) * (cells - ranks) * PATCH_CELLS / cells), surprise)
+
+
+@cache
+def _surprises(elements: int, cells: float) -> tuple[Real, Real]:
+    """ln(x/(1 − x)) for the largest eigenvalue's share x of a Wishart matrix's trace, and −ln of the chance of more.
+
+    The density is exact but for its product over the other eigenvalues, which are put at Marchenko and Pastur's law.
+    """
+    few, many = min(elements, cells), max(elements, cells)
+    others = (few - 1) * (many - 1)
+    ratio, turns = (few - 1) / (many - 1), np.linspace(0, np.pi, 66)[1:-1]
+    places = 1 + ratio + 2 * math.sqrt(ratio) * np.cos(turns)
+    weights = np.sin(turns) ** 2 / places
+    edge = (1 + math.sqrt(ratio)) ** 2 if few > 2 else 1.0
+    log_odds = math.log(edge / (few - 1)) + np.geomspace(1e-3, 25, 600)
+    log_share, log_rest = -np.logaddexp(0, -log_odds), -np.logaddexp(0, log_odds)
+    apart = np.log1p(-(places if few > 2 else 1) / ((few - 1) * np.exp(log_odds)[:, None]) * np.ones(len(turns)))
+    scale = math.lgamma(few * many) - math.lgamma(few) - math.lgamma(many) - math.lgamma(others)
+    log_density = (
+        scale + (few + many - 1) * log_share + others * log_rest + 2 * (few - 1) * apart @ weights / weights.sum()
+    )
+    log_tail = np.logaddexp.accumulate((log_density + np.log(np.gradient(log_odds)))[::-1])[::-1]
+    return log_odds, np.maximum(-log_tail, 0)

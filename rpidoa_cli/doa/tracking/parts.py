@@ -1,0 +1,194 @@
+"""A part is one signal in one region: its direction, its response and where its energy lies."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from rpidoa_cli.array_types import Complex, Integers, Mask, Real
+from rpidoa_cli.doa.estimator import estimate_bearings
+from rpidoa_cli.doa.fronts.aperture import turns
+from rpidoa_cli.doa.fronts.beam_spectra import unit_rows, unmixing
+from rpidoa_cli.doa.fronts.setting import Setting, selected
+from rpidoa_cli.doa.kernel.patches import PATCH_BINS, PATCH_CELLS, PATCH_FRAMES, Components
+from rpidoa_cli.doa.linalg import inner, orthonormal, product, row_sums, squared_magnitude, squared_norm
+from rpidoa_cli.doa.quality.error_bars import ErrorTerms
+from rpidoa_cli.doa.subspace.low_rank import low_rank_observation
+from rpidoa_cli.doa.subspace.observation import Observation
+from rpidoa_cli.doa.tracking.evidence import Evidence
+from rpidoa_cli.doa.tracking.filter_bank import patch_noise
+from rpidoa_cli.doa.tracking.regions import Regions, bases_of, of_patches
+
+SettingFor = Callable[[Observation, Real, int], Setting]
+"""Given an observation, the cycles that each of its windows lies at, and how many sources each has."""
+
+# Beside a source that fits well, one that fits this badly is what the other leaves, and no wave.
+_GOOD_FIT, _NO_FIT = 0.8, 0.5
+# From so many elements on, a lone patch counts only if it is a wave.
+_FEWEST_TO_CHECK = 12
+
+
+@dataclass(frozen=True, kw_only=True)
+class Spectrogram:
+    components: Components
+    evidence: Evidence
+    first_frames: Real  # of each column
+    live: Mask
+    corrections: Complex  # from the components' channels to the array model's
+    level: float  # turns a power back into what was received, which is the same measure in all tiles
+
+
+@dataclass(frozen=True, kw_only=True)
+class Parts:
+    """The first axis of each is the parts. Times are in frames, and frequencies in bins."""
+
+    region: Integers  # a patch of it. Parts that share it were resolved from each other.
+    front: Real
+    gains: Complex
+    scale: Real
+    weight: Real  # one over the variance of an element's phase
+    misfit: Real  # the variance that the array's faults add to that
+    time: Real
+    start: Real
+    end: Real
+    low: Integers
+    high: Integers  # past the last
+    patches: Integers
+    energy: Real
+    signal: Real  # the same, in units of the noise
+    lag: Complex
+    profile: list[Real]  # the energy in each bin from `low` on
+
+
+def parts_of(spectrogram: Spectrogram, regions: Regions, setting_for: SettingFor) -> Parts:
+    components, evidence, rank = spectrogram.components, spectrogram.evidence, regions.rank
+    columns, rows = np.divmod(regions.patches, evidence.energy.shape[1])
+    vectors = of_patches(components.vectors[:, :, :rank], regions.patches)
+    moments = of_patches(components.moments, regions.patches)[:, :rank]
+    noise = evidence.noise[..., rank - 1].take(regions.patches)
+    energy = of_patches(evidence.energy, regions.patches)[:, :rank]
+    excess = np.maximum(energy - (PATCH_CELLS + spectrogram.live.sum()) * noise[:, None], 0.05 * energy)
+    normalised = vectors * np.sqrt(excess / energy / noise[:, None]).astype(np.float32)[..., None]
+
+    bins = PATCH_BINS * rows[:, None] + moments[..., 2]
+    cycles = (
+        regions.sums(row_sums(excess * bins)) / regions.sums(row_sums(excess)) / (PATCH_BINS * evidence.energy.shape[1])
+        - 0.5
+    )
+    signal_rows = (
+        _principal_rows(regions, normalised)
+        * spectrogram.corrections
+        / np.sqrt(PATCH_CELLS * regions.sizes)[:, None, None]
+    )
+    live = np.tile(spectrogram.live, (len(cycles), 1))
+    setting = setting_for(low_rank_observation(signal_rows, patch_noise()[0] * regions.sizes, live), cycles, rank)
+    bearings = estimate_bearings(setting)
+
+    fronts = np.concatenate([bearings.wavevector / bearings.scale[..., None], bearings.curvature[..., None]], axis=2)
+    shares = np.ones((len(vectors), 1, 1))
+    if rank > 1:
+        responses = np.nan_to_num(bearings.gains * response_of(setting, fronts, bearings.scale))
+        responses = unit_rows(np.where(spectrogram.live, responses / spectrogram.corrections, 0))
+        shares = (
+            squared_magnitude(inner(regions.spread(unmixing(responses).astype(np.complex64)), vectors))
+            / energy[:, None]
+        )
+    # (patches, sources), and the same for each of the components' moments
+    own = np.vecdot(shares, excess[:, None]) + 1e-30
+    own_moments = product(shares * energy[:, None], moments) / np.vecdot(shares, energy[:, None])[..., None]
+    signal, own = own / noise[:, None], own * spectrogram.level
+    frames = spectrogram.first_frames[columns, None]
+    start, end = _edges(regions, frames, own, own_moments)
+
+    inflation = row_sums((bearings.sensitivity * setting.aperture.metric).reshape(*bearings.fit.shape, -1))
+    inflation *= spectrogram.live.sum() / setting.aperture.axes
+    variance = bearings.error_terms[..., 0]
+    deviation = ErrorTerms(setting.aperture.elements, setting.aperture.axes).deviation(bearings.error_terms)
+    low, high = (PATCH_BINS * extreme.reduceat(rows, regions.firsts) for extreme in (np.minimum, np.maximum))
+    total = regions.sums(own)
+
+    def flat(column: Real) -> Real:
+        return np.asarray(column.repeat(rank) if column.ndim == 1 else column.reshape(-1, *column.shape[2:]))
+
+    parts = Parts(
+        region=flat(regions.patches[regions.firsts]),
+        front=flat(fronts),
+        gains=flat(bearings.gains),
+        scale=flat(bearings.scale),
+        weight=flat(1 / (variance * inflation)),
+        misfit=flat(np.fmax(deviation**2 - variance, 0) * inflation),
+        time=flat(regions.sums(own * (frames + own_moments[..., 0])) / total),
+        start=flat(start),
+        end=flat(end),
+        low=flat(low),
+        high=flat(high + PATCH_BINS),
+        patches=flat(regions.sizes),
+        energy=flat(total),
+        signal=flat(regions.sums(signal)),
+        lag=flat(regions.sums(own * (own_moments[..., 3] + 1j * own_moments[..., 4]))),
+        profile=_profiles(
+            regions, PATCH_BINS * rows - regions.spread(low), high + PATCH_BINS - low, own, own_moments[..., 2]
+        ),
+    )
+    is_wave = (bearings.fit > _NO_FIT) | (np.nanmax(bearings.fit, axis=1, keepdims=True, initial=0) < _GOOD_FIT)
+    is_wave &= (bearings.fit > _NO_FIT) | (regions.sizes[:, None] > 1) | (spectrogram.live.sum() < _FEWEST_TO_CHECK)
+    return _kept(parts, flat(is_wave) & (parts.weight > 0) & np.isfinite(row_sums(parts.front)))
+
+
+def response_of(setting: Setting, fronts: Real, scale: Real) -> Complex:
+    wavevectors = fronts[..., :-1] * scale[..., None]
+    plane = setting.array.response(wavevectors)
+    if not np.nan_to_num(fronts[..., -1]).any():
+        return plane
+    leads = scale[..., None] * setting.aperture.leads(fronts)[0]
+    return np.asarray(plane * turns(leads - wavevectors @ setting.aperture.offsets.T))
+
+
+def _principal_rows(regions: Regions, rows: Complex) -> Complex:
+    """For each region as many rows as each patch has, with about the same sum of products."""
+    power = squared_norm(rows[:, -1])
+    strongest = np.flatnonzero(power == regions.spread(np.maximum.reduceat(power, regions.firsts)))
+    images = rows[strongest[np.searchsorted(strongest, regions.firsts)]]
+    for _ in range(2):
+        basis = bases_of(images)
+        images = regions.sums(product(inner(rows, regions.spread(basis)).mT, rows))
+    images = images.astype(complex)
+    values, mixtures = np.linalg.eigh(inner(basis, images))
+    values, mixtures = values[:, ::-1], mixtures[..., ::-1]
+    return np.asarray(orthonormal(mixtures.mT @ images) * np.sqrt(np.maximum(values, 0))[..., None])
+
+
+def _edges(regions: Regions, frames: Real, energy: Real, moments: Real) -> tuple[Real, Real]:
+    """A steady signal lasts √12 deviations in time, within the first column and within the last."""
+    edges = []
+    for side, extreme in ((-1, np.minimum), (1, np.maximum)):
+        first_frame = extreme.reduceat(frames, regions.firsts)
+        weights = energy * (frames == regions.spread(first_frame))
+        mean, square = (regions.sums(weights * moments[..., at]) / regions.sums(weights) for at in (0, 1))
+        edges.append(
+            first_frame + np.clip(mean + side * np.sqrt(3 * np.maximum(square - mean**2, 1 / 12)), 0, PATCH_FRAMES)
+        )
+    return edges[0], edges[1]
+
+
+def _profiles(regions: Regions, bins: Integers, widths: Integers, energy: Real, upper_share: Real) -> list[Real]:
+    ends = np.cumsum(widths)
+    places = bins + regions.spread(ends - widths)
+    whole = [
+        np.bincount(places, each * (1 - share), ends[-1]) + np.bincount(places + 1, each * share, ends[-1])
+        for each, share in zip(energy.T, upper_share.T, strict=True)
+    ]
+    return [
+        each[end - width : end] for end, width in zip(ends.tolist(), widths.tolist(), strict=True) for each in whole
+    ]
+
+
+def _kept(parts: Parts, is_kept: Mask) -> Parts:
+    profiles = [each for each, kept in zip(parts.profile, is_kept.tolist(), strict=True) if kept]
+    return replace(selected(parts, is_kept), profile=profiles)
+
+
+def joined(all_parts: list[Parts]) -> Parts:
+    names = set(vars(all_parts[0])) - {"profile"}
+    columns = {name: np.concatenate([getattr(parts, name) for parts in all_parts]) for name in names}
+    return Parts(**columns, profile=[each for parts in all_parts for each in parts.profile])

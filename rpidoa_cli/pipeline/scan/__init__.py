@@ -1,0 +1,1 @@
+"""`rpidoa scan`: tiles of the spectrogram on the workers, and their joining in order."""

@@ -1,0 +1,125 @@
+"""Scans one tile. Every scan, on any worker, passes through here."""
+
+import math
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from rpidoa_cli.array_types import Integers, Real
+from rpidoa_cli.doa.fronts.aperture import Aperture
+from rpidoa_cli.doa.fronts.setting import Setting, Tuning
+from rpidoa_cli.doa.kernel.patches import PATCH_BINS, PATCH_FRAMES
+from rpidoa_cli.doa.options import EstimatorOptions
+from rpidoa_cli.doa.subspace.observation import Observation
+from rpidoa_cli.doa.tracking.linking import Linker
+from rpidoa_cli.doa.tracking.parts import joined, parts_of
+from rpidoa_cli.doa.tracking.pieces import Piece, pieces_of
+from rpidoa_cli.doa.tracking.regions import find_regions
+from rpidoa_cli.pipeline.estimate import setting_with
+from rpidoa_cli.pipeline.plan.spreading import Spread, one_by_one
+from rpidoa_cli.pipeline.plan.unit import Context, Unit
+from rpidoa_cli.pipeline.scan.plan import Grid, Tile
+from rpidoa_cli.pipeline.scan.spectrogram import spectrogram_of
+
+# A second signal is sought to 30 dB below the first. Real receivers leak from there on.
+_DYNAMIC_RANGE = 1e-3
+# A region is so narrow that the array turns its edges by at most this RMS phase against each other.
+_REGION_PHASE = 0.15
+_FASTEST_DEG_S = 120.0
+# On fewer elements a curve is so slight that it is left in a part's gains, for the whole transmission to show.
+_FEWEST_FOR_CURVED_PARTS = 17
+
+
+@dataclass(frozen=True)
+class Slab:
+    first_frame: float
+    end_frame: float
+    pieces: list[Piece]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Scanned:
+    stretch: int
+    progress: float
+    end_snapshot: int | None
+    slabs: list[Slab]
+    flags: int
+    dead_channels: tuple[int, ...]
+    first_frames: tuple[int, ...]
+    power: Real | None  # (columns, rows), for a plot
+
+
+def aperture_of(context: Context) -> Aperture:
+    return Aperture.of(context.geometry.model(), context.geometry.to_cosines)
+
+
+def linker_of(context: Context, grid: Grid) -> Linker:
+    frame_s = grid.bins / context.sample_rate_hz if context.sample_rate_hz else 0
+    return Linker(math.radians(_FASTEST_DEG_S) * frame_s * aperture_of(context).most_rms_phase)
+
+
+def setting_for(
+    context: Context, near_field: bool | None, observation: Observation, cycles: Real, sources: int
+) -> Setting:
+    """The patches have shown how many sources there are, and each is narrow."""
+    options = EstimatorOptions(sources=sources, detect=False, near_field=near_field)
+    at_zero, per_cycle = float(context.has_carrier), context.scale_per_cycle
+    lowest = (1e-3 - at_zero) / per_cycle if per_cycle else -1
+    tuning = Tuning(cycles=np.maximum(cycles, lowest), per_cycle=per_cycle, at_zero=at_zero)
+    return setting_with(context, observation, tuning, options)
+
+
+def scan_tile(tile: Unit, spread: Spread = one_by_one) -> Scanned:
+    assert isinstance(tile, Tile)
+    context, grid, slabs, aperture = tile.context, tile.grid, tile.slabs(), aperture_of(tile.context)
+    row_phase = aperture.most_rms_phase * (context.scale_per_cycle or 0) * PATCH_BINS / grid.bins
+    pieces: dict[int, list[Piece]] = {}
+    with np.errstate(all="ignore"):
+        # Within a row the array's delays spread a signal into a second component.
+        spectrogram, health = spectrogram_of(tile, max(_DYNAMIC_RANGE, row_phase**2 / 3))
+        if spectrogram:
+            zones = _zones(tile, slabs, max(int(min(_REGION_PHASE / (row_phase + 1e-300), grid.bins)), 1))
+            is_curved = context.estimator.near_field is not False and context.elements >= _FEWEST_FOR_CURVED_PARTS
+            settings = partial(setting_for, context, None if is_curved else False)
+            regions = find_regions(spectrogram.components, spectrogram.evidence, int(spectrogram.live.sum()), zones)
+            if found := [parts_of(spectrogram, each, settings) for each in regions]:
+                parts = joined(found)
+                columns = parts.region // zones.shape[1]
+                flags = _flags_between(health.flags, spectrogram.first_frames, parts.start, parts.end)
+                pieces = pieces_of(parts, slabs[columns], aperture, linker_of(context, grid), flags)
+    frames = np.array(tile.first_frames, float)
+    return Scanned(
+        stretch=tile.stretch,
+        progress=tile.progress,
+        end_snapshot=tile.end_snapshot,
+        slabs=[
+            Slab(
+                math.ceil(frames[slabs == slab][0] / PATCH_FRAMES) * PATCH_FRAMES,
+                frames[slabs == slab][-1] + PATCH_FRAMES,
+                pieces.get(slab, []),
+            )
+            for slab in range(slabs[-1] + 1)
+        ],
+        flags=int(np.bitwise_or.reduce(health.flags)),
+        dead_channels=context.channel_numbers(np.flatnonzero(health.dead).tolist()),
+        first_frames=tile.first_frames,
+        power=health.power if context.spectrum else None,
+    )
+
+
+def _zones(tile: Tile, slabs: Integers, most_rows: int) -> Integers:
+    bins, band = tile.grid.bins, tile.context.band
+    rows = np.arange(bins // PATCH_BINS)
+    zones = slabs[:, None] * len(rows) + rows // most_rows
+    if isinstance(band, tuple):
+        low, high = ((PATCH_BINS * rows + edge) / bins - 0.5 for edge in (-0.5, PATCH_BINS - 0.5))
+        zones[:, (high <= band[0]) | (low >= band[1])] = -1
+    return np.asarray(zones)
+
+
+def _flags_between(flags: Integers, first_frames: Real, start: Real, end: Real) -> Integers:
+    if (flags == flags[0]).all():
+        return np.full(len(start), flags[0])
+    touches = (first_frames < end[:, None]) & (first_frames + PATCH_FRAMES > start[:, None])
+    return np.asarray(np.bitwise_or.reduce(flags * touches, axis=1))

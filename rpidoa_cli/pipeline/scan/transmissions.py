@@ -1,0 +1,234 @@
+"""Joins the tiles of a capture in order, estimates each transmission once, and gives it to an emitter."""
+
+import itertools
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from rpidoa_cli.array_types import Integers, Real
+from rpidoa_cli.doa.bearings import Bearings
+from rpidoa_cli.doa.estimator import estimate_bearings
+from rpidoa_cli.doa.kernel.patches import PATCH_CELLS, PATCH_FRAMES
+from rpidoa_cli.doa.subspace.low_rank import low_rank_observation
+from rpidoa_cli.doa.tracking.emitters import Tracker
+from rpidoa_cli.doa.tracking.filter_bank import SPARE_FRAMES
+from rpidoa_cli.doa.tracking.history import Description
+from rpidoa_cli.doa.tracking.parts import response_of
+from rpidoa_cli.doa.tracking.pieces import Joiner, Piece
+from rpidoa_cli.doa.tracking.sightings import Sightings
+from rpidoa_cli.pipeline.estimate import datetimes_ns
+from rpidoa_cli.pipeline.plan.unit import Context
+from rpidoa_cli.pipeline.results import FLAGS, Findings, Sources
+from rpidoa_cli.pipeline.scan.plan import ScanPlan
+from rpidoa_cli.pipeline.scan.tiles import Scanned, aperture_of, linker_of, setting_for
+from rpidoa_cli.pipeline.sources import locate_sources
+from rpidoa_cli.pipeline.survey import channel_delays
+from rpidoa_cli.quantities import signed_deg
+
+# A transmission whose frames are this alike is a tone, and their phases give its frequency.
+_TONE_LAG = 0.7
+# One emitter's directions differ by this RMS phase from one frequency to another, on all but an ideal array.
+_HOP_PHASE = 0.02
+
+
+@dataclass(frozen=True, kw_only=True)
+class Transmissions:
+    """Columns, in the order of their starts."""
+
+    first: int
+    emitter: Integers
+    start_sample: Integers
+    snapshots: Integers
+    time_s: Real | None
+    datetime_ns: list[int | None] | None
+    band: Real  # (transmissions, 2): in Hz, or in cycles per snapshot without a sample rate
+    flags: Integers
+    model: Integers
+    deaf_elements: list[int]
+    sources: Sources
+    azimuth_rule: tuple[float, int] | None
+
+
+@dataclass(frozen=True)
+class Progress:
+    """What one tile has completed."""
+
+    tile: Scanned
+    transmissions: Transmissions | None
+    flags: int  # all that the capture has had so far
+    findings: Findings
+
+    @property
+    def progress(self) -> float:
+        return self.tile.progress
+
+
+class Scan:
+    nominal_rate_hz = 1e7
+    """Without a sample rate, an emitter's second is so many snapshots."""
+
+    def __init__(self, plan: ScanPlan) -> None:
+        self.plan, self.transmissions, self.flags = plan, 0, 0
+        self.delays = (
+            ()
+            if plan.layout_suspicion or plan.settings.calibration
+            else channel_delays(plan.recording, plan.settings.inputs)
+        )
+        self._standing = bool(self.delays) << FLAGS.index("channel_delay") | bool(plan.layout_suspicion) << FLAGS.index(
+            "layout_suspect"
+        )
+        self._joiner: Joiner | None = None
+        self._chains = itertools.count()
+        self._tracker = Tracker(is_circular=not plan.geometry.is_line)
+
+    def add(self, tile: Scanned) -> Progress:
+        context, grid = self.plan.context_of(tile.stretch), self.plan.grid
+        self._joiner = self._joiner or Joiner(linker_of(context, grid), grid.longest_frames, self._chains)
+        pieces = [
+            each for slab in tile.slabs for each in self._joiner.add(slab.pieces, slab.first_frame, slab.end_frame)
+        ]
+        if tile.end_snapshot is not None:
+            pieces, self._joiner = pieces + self._joiner.close(), None
+        with np.errstate(all="ignore"):
+            found = self._finished(tile, context, pieces) if pieces else None
+        self.flags |= tile.flags | self._standing | (int(np.bitwise_or.reduce(found.flags)) if found else 0)
+        deaf = context.channel_numbers(found.deaf_elements) if found else ()
+        findings = Findings(
+            dead_channels=tile.dead_channels or deaf, loud_channels=(), delays=self.delays, carrier_deg=None
+        )
+        return Progress(tile, found, self.flags, findings)
+
+    def emitters(self) -> list[Description]:
+        return self._tracker.descriptions()
+
+    def _finished(self, tile: Scanned, context: Context, pieces: list[Piece]) -> Transmissions | None:
+        frames, bins = np.array([piece.frames() for piece in pieces]), np.array([piece.bins() for piece in pieces])
+        cells = np.maximum(np.diff(frames)[:, 0], 1) * np.diff(bins)[:, 0]
+        snr_db = 10 * np.log10(np.array([piece.signal / np.count_nonzero(piece.gains) for piece in pieces]) / cells)
+        order = np.lexsort((bins[:, 0], frames[:, 0]))
+        least_db = self.plan.options.least_snr_db
+        if not len(order := order[snr_db[order] >= (-np.inf if least_db is None else least_db)]):
+            return None
+        pieces, frames, bins, snr_db = [pieces[at] for at in order], frames[order], bins[order], snr_db[order]
+        first, end = self._samples(tile, pieces, frames).T
+        bearings = self._estimate(context, pieces)
+        sources = locate_sources(context, bearings, (first + end) / 2)
+        flags = np.array([piece.flags for piece in pieces]) | bearings.poor_fit << FLAGS.index("poor_fit")
+        flags |= sources.is_outside << FLAGS.index("outside_visible") | ~bearings.live.all(axis=1) << FLAGS.index(
+            "dead_channel"
+        )
+
+        rate_hz, cycles = context.sample_rate_hz, np.clip(bins / self.plan.grid.bins - 0.5, -0.5, 0.5)
+        band = (
+            (cycles * rate_hz + (context.frequency_hz or 0) * context.has_carrier).round(3)
+            if rate_hz
+            else cycles.round(9)
+        )
+        found = Transmissions(
+            first=self.transmissions,
+            emitter=np.zeros(len(pieces), int),
+            start_sample=first,
+            snapshots=end - first,
+            time_s=(first + context.lost_before) / rate_hz if rate_hz else None,
+            datetime_ns=datetimes_ns(context, first),
+            band=band,
+            flags=flags | self._standing,
+            model=bearings.model,
+            deaf_elements=np.flatnonzero(~bearings.live.all(axis=0)).tolist(),
+            sources=replace(sources, snr_db=snr_db[:, None].round(4)),
+            azimuth_rule=context.geometry.azimuth_rule,
+        )
+        self.transmissions += len(pieces)
+        return replace(found, emitter=self._tracker.assign(self._sightings(tile, context, pieces, found)))
+
+    def _samples(self, tile: Scanned, pieces: list[Piece], frames: Real) -> Integers:
+        """What reaches the first or the last frame of a segment is taken to reach its edge."""
+        span, bins = self.plan.stretches[tile.stretch].span, self.plan.grid.bins
+        samples = np.rint(span.start + (frames + SPARE_FRAMES / 2) * bins).astype(np.int64)
+        near = np.minimum([piece.box.pause / 3 for piece in pieces], np.diff(frames)[:, 0] / 8)
+        samples[frames[:, 0] < near, 0] = span.start
+        if tile.end_snapshot is not None:
+            samples[frames[:, 1] > tile.slabs[-1].end_frame - near, 1] = tile.end_snapshot
+        samples[:, 1] = np.maximum(samples[:, 1], samples[:, 0] + 1)
+        return samples
+
+    def _estimate(self, context: Context, pieces: list[Piece]) -> Bearings:
+        """The parts' mean misfit, on their mean front, is one response that the usual stages take."""
+        weight = np.array([piece.weight for piece in pieces])
+        fronts, gains = (
+            np.array([getattr(piece, name) for piece in pieces]) / weight[:, None] for name in ("front", "gains")
+        )
+        scale = np.array([piece.scale for piece in pieces]) / weight
+        live = gains != 0
+        elements, per_cycle = live.sum(axis=1), context.scale_per_cycle
+        snr = np.array([piece.signal / (PATCH_CELLS * piece.patches) for piece in pieces]) / elements
+        snapshots = np.maximum((1 + 1 / (elements * snr)) * weight / scale**2 / (2 * snr), 2)
+        cycles = (scale - context.has_carrier) / per_cycle if per_cycle else np.zeros(len(pieces))
+        cycles = np.array([self._tone_cycles(piece, each) for piece, each in zip(pieces, cycles.tolist(), strict=True)])
+
+        observation = low_rank_observation(np.zeros((len(pieces), 1, live.shape[1]), complex), snapshots, live)
+        setting = setting_for(context, context.estimator.near_field, observation, cycles, 1)
+        vectors = gains * response_of(setting, fronts, scale)
+        vectors *= np.sqrt(snr * elements / np.vecdot(vectors, vectors).real)[:, None]
+        return estimate_bearings(replace(setting, observation=low_rank_observation(vectors[:, None], snapshots, live)))
+
+    def _tone_cycles(self, piece: Piece, cycles: float) -> float:
+        if abs(piece.lag) < _TONE_LAG * piece.profile.sum():
+            return cycles
+        mean = piece.low + piece.profile @ np.arange(len(piece.profile)) / piece.profile.sum()
+        fraction = np.angle(piece.lag) / (2 * np.pi)
+        return float((round(mean - fraction) + fraction) / self.plan.grid.bins - 0.5)
+
+    def _sightings(self, tile: Scanned, context: Context, pieces: list[Piece], found: Transmissions) -> Sightings:
+        sources, geometry, aperture = found.sources, context.geometry, aperture_of(context)
+        rate_hz = context.sample_rate_hz or self.nominal_rate_hz
+        frame_s = self.plan.grid.bins / rate_hz
+        origin_s = (
+            self.plan.stretches[tile.stretch].span.start + context.lost_before
+        ) / rate_hz + SPARE_FRAMES / 2 * frame_s
+        times, wavevectors, slopes, spans = (np.array(each) for each in zip(*map(_motion, pieces), strict=True))
+        step = 1e-3 / aperture.most_rms_phase / (np.linalg.norm(slopes @ geometry.to_cosines, axis=1) + 1e-300)
+        before, after = (geometry.angles_deg(wavevectors + side * step[:, None] * slopes)[:, 0, 0] for side in (-1, 1))
+
+        pairs = [(sources.angle_deg, sources.error_deg)]
+        if sources.elevation_deg is not None and sources.elevation_error_deg is not None:
+            pairs.append((sources.elevation_deg, sources.elevation_error_deg))
+        angles_deg, errors_deg = (np.hstack(each) for each in zip(*pairs, strict=True))
+        bounds_deg = np.nan_to_num(sources.crlb_deg[:, 0], nan=90)
+        checked = ~np.isnan(errors_deg[:, 0])
+        errors_deg = np.where(checked[:, None], errors_deg, bounds_deg[:, None])
+        weights = np.array([piece.weight for piece in pieces])
+        slack_deg = np.minimum(
+            _HOP_PHASE * np.sqrt(weights * aperture.elements)[:, None] * np.minimum(errors_deg, bounds_deg[:, None]), 2
+        )
+        start_s = (found.start_sample + context.lost_before) / rate_hz
+        return Sightings(
+            time_s=origin_s + times * frame_s,
+            start_s=start_s,
+            end_s=start_s + found.snapshots / rate_hz,
+            band=found.band,
+            angles_deg=angles_deg,
+            errors_deg=errors_deg,
+            bounds_deg=np.where(checked, np.minimum(bounds_deg, errors_deg[:, 0]), np.nan),
+            slack_deg=slack_deg,
+            rate_deg_s=np.nan_to_num(signed_deg(after - before) / (2 * step * frame_s)),
+            rate_error_deg_s=np.hypot(errors_deg[:, 0], slack_deg[:, 0] / 4) / (spans * frame_s),
+            chain=np.array([-1 if piece.chain is None else piece.chain for piece in pieces]),
+            others=np.column_stack(
+                [
+                    np.full(len(pieces), np.nan) if each is None else each[:, 0]
+                    for each in (sources.azimuth_deg, sources.range_m, sources.range_error_m)
+                ]
+            ),
+        )
+
+
+def _motion(piece: Piece) -> tuple[float, Real, Real, float]:
+    """A straight line through its slabs: the mean frame, the wave vector then, its slope, and the spread in time."""
+    path = np.array(piece.path)
+    weights = path[:, 0] / path[:, 0].sum()
+    means = weights @ path[:, 1:]
+    apart = path[:, 1:] - means
+    variance = float(weights @ apart[:, 0] ** 2)
+    slope = weights * apart[:, 0] @ apart[:, 1:] / variance if variance > PATCH_FRAMES else 0 * means[1:]
+    return float(means[0]), means[1:], slope, variance**0.5 * (variance > PATCH_FRAMES)

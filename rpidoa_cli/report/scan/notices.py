@@ -1,0 +1,16 @@
+"""The hints of a scan, which are those of `estimate`."""
+
+from collections.abc import Callable, Iterable, Iterator
+
+from rpidoa_cli.pipeline.scan.tiles import Scanned
+from rpidoa_cli.pipeline.scan.transmissions import Progress, Scan
+from rpidoa_cli.report.notices import Notices
+
+
+def with_notices(scan: Scan, tiles: Iterable[Scanned], say: Callable[[str], None]) -> Iterator[Progress]:
+    notices = Notices(scan.plan, say)
+    for progress in map(scan.add, tiles):
+        found = progress.transmissions
+        notices.tell(progress.flags, progress.findings, found.sources if found else None)
+        yield progress
+    notices.notes()

@@ -1,0 +1,98 @@
+"""Transmissions and emitters as the records of docs/scan.md."""
+
+import math
+from typing import Any
+
+from rpidoa_cli.doa.tracking.history import Description
+from rpidoa_cli.pipeline.plan.planner import Plan
+from rpidoa_cli.pipeline.results import flag_names, model_names
+from rpidoa_cli.pipeline.scan.transmissions import Progress, Scan
+from rpidoa_cli.report.records import Record, source_lists
+from rpidoa_cli.report.text import encodable, timestamp, to_json_lines
+from rpidoa_cli.report.writers import Layout
+
+_CSV_COLUMNS = (
+    *("capture", "transmission", "emitter", "start_sample", "snapshots", "time_s", "duration_s", "low_hz", "high_hz"),
+    *("angle_deg", "error_deg", "crlb_deg", "snr_db", "fit", "flags", "model", "elevation_deg", "elevation_error_deg"),
+    *("azimuth_deg", "signal_hz", "range_m", "range_error_m", "aliases_deg", "alias_elevations_deg", "datetime"),
+    *("low_cycles", "high_cycles"),
+)
+
+
+def _band(plan: Plan, low: float, high: float) -> Record:
+    if plan.sample_rate_hz:
+        return {"low_hz": low, "high_hz": high}
+    return {"low_hz": None, "high_hz": None, "low_cycles": low, "high_cycles": high}
+
+
+def transmission_records(plan: Plan, progress: Progress) -> list[Record]:
+    if not (found := progress.transmissions):
+        return []
+    records, rate_hz = [], plan.sample_rate_hz
+    for at, sources in enumerate(source_lists(found.sources)):
+        snapshots = int(found.snapshots[at])
+        record = {
+            "capture": encodable(plan.recording.name),
+            "transmission": found.first + at,
+            "emitter": int(found.emitter[at]) + 1,
+            "start_sample": int(found.start_sample[at]),
+            "snapshots": snapshots,
+            "time_s": None if found.time_s is None else float(found.time_s[at]),
+            "duration_s": snapshots / rate_hz if rate_hz else None,
+            **_band(plan, *found.band[at].tolist()),
+            **sources[0],
+            "flags": list(flag_names(int(found.flags[at]))),
+            "model": list(model_names(int(found.model[at]))),
+        }
+        records.append(record | ({"datetime": timestamp(found.datetime_ns[at])} if found.datetime_ns else {}))
+    return records
+
+
+def _rounded(value: Any, digits: int = 9) -> float | None:
+    return None if value is None or not math.isfinite(value) else float(f"{value:.{digits}g}")
+
+
+def emitter_record(plan: Plan, emitter: Description) -> Record:
+    """Without a sample rate, what is in seconds is unknown."""
+
+    def timed(value: float | None) -> float | None:
+        return _rounded(value, 12) if plan.sample_rate_hz else None
+
+    angles = list(zip(("angle_deg", "elevation_deg"), ("error_deg", "elevation_error_deg"), strict=True))[
+        : len(emitter.angles_deg)
+    ]
+    record: Record = {"emitter": emitter.emitter + 1}
+    for (name, error), angle_deg, error_deg in zip(angles, emitter.angles_deg, emitter.errors_deg, strict=True):
+        record |= {name: _rounded(angle_deg), error: _rounded(error_deg, 6)}
+    others = dict(zip(("azimuth_deg", "range_m", "range_error_m"), map(_rounded, emitter.others), strict=True))
+    return record | {
+        **{name: value for name, value in others.items() if value is not None},
+        "rate_deg_s": _rounded(timed(emitter.rate_deg_s), 6),
+        "first_s": timed(emitter.first_s),
+        "last_s": timed(emitter.last_s),
+        **_band(plan, *emitter.band),
+        "transmissions": emitter.transmissions,
+        "duty": round(min(emitter.duty, 1), 6),
+        "dwell_s": timed(emitter.dwell_s),
+        "hop_width_hz": timed(emitter.hop_width),
+        "track": [
+            {
+                "time_s": timed(time_s),
+                **{name: _rounded(value) for (name, _), value in zip(angles, values, strict=True)},
+            }
+            for time_s, *values in emitter.track.tolist()
+        ],
+    }
+
+
+def emitter_records(scan: Scan) -> list[Record]:
+    return [emitter_record(scan.plan, emitter) for emitter in scan.emitters()]
+
+
+SCANS: Layout[Progress, Scan] = Layout(
+    "transmissions",
+    lambda plan, progress: to_json_lines(transmission_records(plan, progress)),
+    _CSV_COLUMNS,
+    lambda record: [list(map(record.get, _CSV_COLUMNS))],
+    lambda scan: {"emitters": emitter_records(scan)},
+)

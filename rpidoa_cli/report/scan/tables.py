@@ -1,0 +1,98 @@
+"""The tables of `scan`: the emitters of one capture, or a row for each of many."""
+
+from typing import Any, BinaryIO
+
+from rpidoa_cli.pipeline.plan.planner import Plan
+from rpidoa_cli.pipeline.results import flag_names
+from rpidoa_cli.pipeline.run.runner import Job
+from rpidoa_cli.pipeline.scan.transmissions import Progress, Scan
+from rpidoa_cli.quantities import format_hertz
+from rpidoa_cli.report.records import Record
+from rpidoa_cli.report.scan.records import emitter_records
+from rpidoa_cli.report.tables.drawing import number, write_lines, write_table
+from rpidoa_cli.report.tables.estimates import array_facts
+from rpidoa_cli.report.writers import ClosingWriter, Writer
+
+_SHOWN_EMITTERS, _LISTED_ANGLES = 40, 12
+
+
+def frequency_unit(plan: Plan) -> tuple[str, float]:
+    if not plan.sample_rate_hz:
+        return "cycles", 1.0
+    return next(
+        (name, size)
+        for name, size in (("MHz", 1e6), ("kHz", 1e3), ("Hz", 1.0))
+        if size == 1 or plan.sample_rate_hz >= size / 2
+    )
+
+
+def band_text(plan: Plan, record: Record) -> str:
+    unit = "hz" if plan.sample_rate_hz else "cycles"
+    low, high = (record[f"{edge}_{unit}"] / frequency_unit(plan)[1] for edge in ("low", "high"))
+    digits = 2 if plan.sample_rate_hz and plan.sample_rate_hz >= 5 * frequency_unit(plan)[1] else 3
+    return f"{low:z.{digits}f} to {high:z.{digits}f}"
+
+
+class EmitterTable(ClosingWriter[Progress, Scan]):
+    def __init__(self, file: BinaryIO) -> None:
+        self._file = file
+
+    def write(self, plan: Plan, summary: Scan) -> None:
+        emitters, rate_hz = emitter_records(summary), plan.sample_rate_hz
+        facts = array_facts(plan) + (
+            [f"in cells of {format_hertz(float(f'{rate_hz / summary.plan.grid.bins:.3g}'))}"] if rate_hz else []
+        )
+        write_lines(self._file, [f"{plan.recording.name}: {', '.join(facts)}", ""])
+        if not emitters:
+            write_lines(self._file, ["No transmission found."])
+            return
+        shown = sorted(emitters, key=lambda each: -each["transmissions"])[:_SHOWN_EMITTERS]
+        unit, size = frequency_unit(plan)
+        headings = ["emitter", "angle °", "error °", "elevation °", "azimuth °", "range m", "rate °/s", f"band {unit}"]
+        headings += ["first s", "last s", "transmissions", "duty %", "dwell ms", f"hop {unit}"]
+        rows = [
+            [
+                each["emitter"],
+                *(number(each.get(name), "z.3f") for name in ("angle_deg", "error_deg")),
+                *(number(each.get(name), "z.2f") for name in ("elevation_deg", "azimuth_deg", "range_m")),
+                number(each["rate_deg_s"], "z.1f"),
+                band_text(plan, each),
+                *(number(each[name], ".4f") for name in ("first_s", "last_s")),
+                f"{each['transmissions']:,}",
+                number(100 * each["duty"], ".0f"),
+                number(each["dwell_s"] and 1e3 * each["dwell_s"], ".2f"),
+                number(each["hop_width_hz"] and each["hop_width_hz"] / size, ".2f"),
+            ]
+            for each in sorted(shown, key=lambda each: each["angle_deg"])
+        ]
+        write_table(self._file, headings, rows)
+        more = f"; the {len(shown)} with the most are shown, and --json gives all" if len(shown) < len(emitters) else ""
+        write_lines(self._file, ["", f"Emitters: {len(emitters):,}. Transmissions: {summary.transmissions:,}{more}."])
+
+
+class BatchTable(Writer[Progress, Scan]):
+    def __init__(self, file: BinaryIO) -> None:
+        self._file = file
+        self._rows: list[tuple[Any, ...]] = []
+
+    def end(self, job: Job, summary: Scan | None) -> None:
+        if summary:
+            angles_deg = sorted(each["angle_deg"] for each in emitter_records(summary))
+            listed = " ".join(f"{each:z.2f}" for each in angles_deg[:_LISTED_ANGLES]) + " …" * (
+                len(angles_deg) > _LISTED_ANGLES
+            )
+            self._rows.append(
+                (
+                    job.name,
+                    summary.transmissions,
+                    len(angles_deg),
+                    listed or "none",
+                    " ".join(flag_names(summary.flags)),
+                )
+            )
+        elif job.error:
+            self._rows.append((job.name, "", "", "", f"error: {job.error.cause}"))
+
+    def close(self) -> None:
+        headings = ["capture", "transmissions", "emitters", "angles °", "notes"]
+        write_table(self._file, headings, self._rows, ("capture", "angles °", "notes"))
