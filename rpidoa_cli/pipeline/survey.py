@@ -35,7 +35,7 @@ def survey(recording: Recording, inputs: Inputs, notes: list[str]) -> dict[str, 
     suspicion = layout_suspicion(recording)
     if suspicion:
         notes.append(f"layout_suspect: {suspicion}")
-    delays = {} if suspicion or has_matrices else dict(channel_delays(recording, inputs))
+    delays = {} if suspicion or has_matrices else dict(_delays(recording, inputs))
     for row in channels:
         row["delay_samples"] = round(delays[row["channel"]], 3) if row["channel"] in delays else None
     if delays:
@@ -80,7 +80,7 @@ def _array(recording: Recording, inputs: Inputs, channels: list[dict[str, Any]])
     return dict(zip(figures, (geometry.kind, *(value and float(f"{value:.6g}") for value in values)), strict=True))
 
 
-def channel_delays(recording: Recording, inputs: Inputs) -> NamedDelays:
+def _delays(recording: Recording, inputs: Inputs) -> NamedDelays:
     """In the longest segment. A pipe cannot be read again for them, and a room's echo would pass for one."""
     if raw.is_live(recording.samples) or recording.is_real:
         return ()

@@ -103,6 +103,18 @@ class Stretches:
             looks.append(self.measure(self._span.stop - last, last, allowed))
         return min(looks, key=lambda look: (not look.is_delayed.any(), -look.is_coherent.sum(), look.deviation.mean()))
 
+    def fault_near(self, start: int, worst: Integers) -> NamedDelays:
+        """A quick look at a few channels and the `worst`, and a thorough one only if that shows a delay."""
+        length, count, allowed = self.length(_LONG), self._context.elements, self._context.allowance(LEAST_SAMPLES)
+        some = np.union1d(np.linspace(0, count - 1, _FEWEST_CHANNELS).astype(int), worst)
+        if (
+            length < FEWEST_SNAPSHOTS
+            or not measure_delays(self.read(start, length, some), allowed.select(some)).is_delayed.any()
+        ):
+            return ()
+        delays = self.measure(start, length, allowed)
+        return self.name(delays, allowed) if delays.is_delayed.any() else ()
+
     def name(self, delays: Delays, allowed: Allowance) -> NamedDelays:
         elements, samples = against_majority(delays, allowed)
         return tuple(zip(self._context.channel_numbers(elements.tolist()), samples.tolist(), strict=True))

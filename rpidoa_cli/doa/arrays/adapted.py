@@ -41,6 +41,10 @@ class Adapted(ArrayModel):
         bends = inner(derivatives, derivatives) * (power / self.elements)[..., None, None] - inner(slopes, slopes)
         return BeamShape(power, 2 * np.vecdot(beams, slopes).real, 2 * bends.real)
 
+    @property
+    def few_starts(self) -> Real | None:
+        return self.base.few_starts
+
     def visibility(self, wavevectors: Real) -> Real | float:
         return self.base.visibility(wavevectors)
 

@@ -91,6 +91,11 @@ class ArrayModel(ABC):
         """The likeness of the most alike directions in different lobes, or 1 if that is not known."""
         return 1.0
 
+    @property
+    def few_starts(self) -> Real | None:
+        """All wave vectors of the coarse search, if they are few."""
+        return None
+
     def visibility(self, wavevectors: Real) -> Real | float:
         """About the likeness to the nearest real direction. It decides between peaks that are otherwise equal."""
         return 1.0

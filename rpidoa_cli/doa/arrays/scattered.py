@@ -23,6 +23,7 @@ _MOST_PAIRED_ELEMENTS = 12
 # Points within this RMS phase of each other are neighbours, and about so many lie on the top of a lobe.
 _NEIGHBOURHOOD = 0.95
 _POINTS_PER_PEAK = 16
+_FEW_STARTS = 80
 # The detector's thresholds are about this many deviations of the noise.
 _THRESHOLD_DEVIATIONS = 4.7
 
@@ -55,6 +56,10 @@ class ScatteredArray(ArrayModel):
     @property
     def highest_sidelobe(self) -> float:
         return self.sidelobe_limit
+
+    @property
+    def few_starts(self) -> Real | None:
+        return self.table if len(self.table) <= _FEW_STARTS else None
 
     def part(self, elements: Integers) -> ArrayModel:
         lattice = Lattice(self._lattice.places[elements]) if self._lattice else None

@@ -6,7 +6,7 @@ import numpy as np
 
 from rpidoa_cli.array_types import Complex, Mask, Real
 from rpidoa_cli.doa.arrays.model import ArrayModel
-from rpidoa_cli.doa.linalg import inner, inverse, orthonormal, product, real_diagonal
+from rpidoa_cli.doa.linalg import inner, inverse, orthonormal, product, real_diagonal, squared_norm
 
 # A step's length is the RMS phase by which it turns the elements, in radians. A beam is 3 dB down at about 0.8.
 _LONGEST_STEP = 0.5
@@ -16,6 +16,8 @@ _LAST_ADAPTED_STEP = 1e-6  # Without second derivatives it does not.
 _MOST_STEPS = 30
 # A coarse map may rank peaks of nearly equal height wrongly, so a few more are climbed.
 _SPARE_PEAKS = 4
+_LEAST_SHARE = 0.02
+_CHANCE = 1e-4
 _SAME_PEAK = 1 - 1e-5
 # Capon's spectrum is always loaded against rounding, by this much for each element.
 _LEAST_LOADING = 1e-6
@@ -64,22 +66,28 @@ def _limited(steps: Real, metric: Real) -> Real:
 def subspace_directions(array: ArrayModel, vectors: Complex) -> Real:
     """The peaks of MUSIC, one for each of the orthonormal `vectors`; NaN where two do not part.
 
-    Each is sought in what the earlier ones leave of the subspace, so that close sources get a start each.
+    Each is sought in what the earlier ones leave of the subspace, so that close sources get a start each:
+    RAP-MUSIC (Mosher and Leahy, 1999).
     """
     windows, count, _ = vectors.shape
     found, left = np.full((windows, count, array.axes), np.nan), vectors
     whole = array.beam_map(vectors)
+    # No other peak can be higher than one that is nearer to the subspace than half the way to any sidelobe.
+    sure_fit = (1 + math.sqrt(array.highest_sidelobe)) / 2
+    if count > 1:
+        # Where several sources leave few dimensions, other directions come near to the subspace by chance.
+        ways = math.comb(array.elements - 1, count - 1) * array.search_cells
+        sure_fit = max(sure_fit, 1 - (_CHANCE / ways) ** (1 / (array.elements - count)))
     for source in range(count):
-        powers = array.beam_map(left) if source else whole
+        powers = array.beam_map(left) / _share_beside(array, found[:, :source]) if source else whole
         points, heights = climb(array, vectors, array.peaks(powers, 1))
         found[:, source], heights = points[:, 0], heights * array.visibility(points)
-        # No other peak can be higher if this one is nearer to the subspace than half the way to any sidelobe.
-        is_sure = heights[:, 0] > array.elements * (1 + math.sqrt(array.highest_sidelobe)) / 2
+        is_sure = heights[:, 0] > array.elements * sure_fit
         if source:
             is_sure &= ~_is_among(array, points, found[:, :source])[:, 0]
         if len(doubtful := np.flatnonzero(~is_sure)):
             starts = array.peaks(powers[doubtful], 1 + _SPARE_PEAKS)
-            if source:
+            if count > 1:
                 # Where the sources are not all that the subspace holds, two of them may share one of its dimensions.
                 starts = np.concatenate([starts, array.peaks(whole[doubtful], count + _SPARE_PEAKS)], axis=1)
             points, heights = climb(array, vectors[doubtful], starts)
@@ -89,7 +97,19 @@ def subspace_directions(array: ArrayModel, vectors: Complex) -> Real:
         if source + 1 < count:
             taken = orthonormal(product(inner(left, array.response(np.nan_to_num(found[:, [source]]))).mT, left))
             left = left - inner(taken, left).mT * taken
+    if count > 1 and (everywhere := array.few_starts) is not None:
+        # The sources' peaks may be narrower than the map's step. A small array can afford to climb from everywhere.
+        fits = squared_norm(inner(array.response(found), vectors)) / array.elements
+        if len(doubtful := np.flatnonzero(~(fits > sure_fit).all(axis=1) | (array.elements - count <= array.axes))):
+            starts = np.concatenate([found[doubtful], np.tile(everywhere, (len(doubtful), 1, 1))], axis=1)
+            found[doubtful] = _highest_peaks(array, vectors[doubtful], starts, count)
     return found
+
+
+def _share_beside(array: ArrayModel, points: Real) -> Real:
+    """On the coarse map, the share of each response that those of `points` leave."""
+    spanned = array.beam_map(orthonormal(array.response(np.nan_to_num(points)))) / array.elements
+    return np.asarray(np.maximum(1 - spanned, _LEAST_SHARE))
 
 
 def _is_among(array: ArrayModel, points: Real, others: Real) -> Mask:
@@ -104,11 +124,17 @@ def _highest(points: Real, heights: Real, count: int) -> Real:
 
 def _spectrum_peaks(array: ArrayModel, rows: Complex, starts: Real, count: int) -> Real:
     starts = np.concatenate([array.search_rows(rows, count + _SPARE_PEAKS), starts], axis=1)
+    return _highest_peaks(array, rows, starts, count)
+
+
+def _highest_peaks(array: ArrayModel, rows: Complex, starts: Real, count: int) -> Real:
     points, heights = climb(array, rows, starts)
     heights = np.nan_to_num(heights * array.visibility(points), nan=-np.inf, neginf=-np.inf)
-    for at in range(1, points.shape[1]):
-        heights[_is_among(array, points[:, [at]], points[:, :at])[:, 0], at] = -np.inf
-    return _highest(points, heights, count)
+    found = np.empty((len(points), count, array.axes))
+    for at in range(count):
+        found[:, [at]] = _highest(points, heights, 1)
+        heights[_is_among(array, points, found[:, [at]])] = -np.inf
+    return found
 
 
 def bartlett_directions(array: ArrayModel, matrices: Complex, count: int) -> Real:

@@ -8,10 +8,11 @@ import numpy as np
 
 from rpidoa_cli.array_types import Integers, Mask, Real
 from rpidoa_cli.doa.kernel.patches import PATCH_BINS, PATCH_FRAMES
-from rpidoa_cli.doa.tracking.regions import FAINT
+from rpidoa_cli.doa.tracking.regions import FAINT, SLIVER
 
 # Splatter lasts no longer than the edge that makes it. What is 60 dB down may be a spur however long it lasts.
 _SPLATTER_FRAMES, _SPUR = 2.2 * PATCH_FRAMES, 1e-6
+_SLIVER_FRAMES = 1.1 * PATCH_FRAMES
 # Directions are RMS phases over the array, in radians. Motion explains at most this much between two boxes.
 _MOST_MOTION = 1.5
 # Boxes are compared with so many others at a time.
@@ -49,13 +50,16 @@ class Linker:
             is_ghost[rows], some = self._compare(boxes, directions, rows)
             pairs.append(some)
         links = np.hstack(pairs)
-        links = links[:, ~is_ghost[links[:2].astype(int)].any(axis=0)]
+        ends, is_sliver = links[:2].astype(int), np.zeros(len(boxes), bool)
+        is_sliver[ends[0, links[4] > 0]] = True
+        links = links[:4, ~is_ghost[ends].any(axis=0) & ((links[4] > 0) | ~is_sliver[ends].any(axis=0))]
         return np.where(
             is_ghost, -1, _agglomerate(Box(*boxes.T), directions, links[:, np.argsort(links[2], kind="stable")])
         )
 
     def _compare(self, boxes: Real, directions: Real, rows: Integers) -> tuple[Mask, Real]:
-        """Which `rows` are ghosts; and their links: two boxes, how unlike they are, and the motion that is allowed."""
+        """Which `rows` are ghosts; and their links: two boxes, how unlike they are, the motion that is allowed, and
+        whether the first is a sliver of the second."""
         start, end, pause = boxes[:, 0], boxes[:, 1], np.maximum(boxes[:, 6], PATCH_FRAMES)
         is_near = (start[rows, None] - pause[rows, None] < end + pause) & (
             start - pause < end[rows, None] + pause[rows, None]
@@ -76,9 +80,16 @@ class Linker:
         pause = np.where(one.density > other.density, one.pause, other.pause)
         beside = (shared_frames > np.minimum(shorter / 2, PATCH_FRAMES)) & (shared_bins >= -PATCH_BINS)
         after = (shared_bins >= np.where(narrower > 2 * PATCH_BINS, narrower / 2, 0)) & (shared_frames > -pause)
-        is_link = (unlikeness < 1) & (beside | after) & (rows[first] < second)
+        is_link = (unlikeness < 1) & (beside | after) & (rows[first] != second)
+        # A sliver goes to the one box that it is nearest to, or it would bridge a pause.
+        is_sliver = is_link & (one.length < _SLIVER_FRAMES) & (one.density < SLIVER * other.density)
+        slivers = np.flatnonzero(is_sliver)[np.lexsort((-shared_frames[is_sliver], first[is_sliver]))]
+        nearest = slivers[np.diff(first[slivers], prepend=-1) > 0]
+        is_link &= (rows[first] < second) & ~is_sliver
+        links = np.stack([rows[first], second, unlikeness, motion, np.zeros(len(first))])
+        links[4, nearest], is_link[nearest] = 1, True
         is_ghost = np.bincount(first[haunts], minlength=len(rows)) > 0
-        return is_ghost, np.stack([rows[first], second, unlikeness, motion])[:, is_link]
+        return is_ghost, links[:, is_link]
 
 
 def _agglomerate(boxes: Box, directions: Real, links: Real) -> Integers:

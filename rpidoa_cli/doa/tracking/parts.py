@@ -26,6 +26,7 @@ SettingFor = Callable[[Observation, Real, int], Setting]
 _GOOD_FIT, _NO_FIT = 0.8, 0.5
 # From so many elements on, a lone patch counts only if it is a wave.
 _FEWEST_TO_CHECK = 12
+_FILL_MARGIN = 1.5
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -159,15 +160,20 @@ def _principal_rows(regions: Regions, rows: Complex) -> Complex:
 
 
 def _edges(regions: Regions, frames: Real, energy: Real, moments: Real) -> tuple[Real, Real]:
-    """A steady signal lasts √12 deviations in time, within the first column and within the last."""
+    """A steady signal lasts √12 deviations in time, within the first column and within the last.
+
+    Noise and other signals widen that, so a column is also filled no further than its energy allows.
+    """
+    first, last = (extreme.reduceat(frames, regions.firsts) for extreme in (np.minimum, np.maximum))
+    usual = regions.sums(energy) / (1 + (last - first) / PATCH_FRAMES)
     edges = []
-    for side, extreme in ((-1, np.minimum), (1, np.maximum)):
-        first_frame = extreme.reduceat(frames, regions.firsts)
-        weights = energy * (frames == regions.spread(first_frame))
-        mean, square = (regions.sums(weights * moments[..., at]) / regions.sums(weights) for at in (0, 1))
-        edges.append(
-            first_frame + np.clip(mean + side * np.sqrt(3 * np.maximum(square - mean**2, 1 / 12)), 0, PATCH_FRAMES)
-        )
+    for side, column in ((-1, first), (1, last)):
+        weights = energy * (frames == regions.spread(column))
+        total = regions.sums(weights)
+        mean, square = (regions.sums(weights * moments[..., at]) / total for at in (0, 1))
+        reach = PATCH_FRAMES / 2 + side * (mean - PATCH_FRAMES / 2) + np.sqrt(3 * np.maximum(square - mean**2, 1 / 12))
+        reach = np.clip(reach, 0, PATCH_FRAMES * np.minimum(_FILL_MARGIN * total / usual, 1))
+        edges.append(column + PATCH_FRAMES / 2 + side * (reach - PATCH_FRAMES / 2))
     return edges[0], edges[1]
 
 

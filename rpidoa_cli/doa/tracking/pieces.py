@@ -12,7 +12,7 @@ from rpidoa_cli.doa.fronts.aperture import Aperture
 from rpidoa_cli.doa.kernel.patches import PATCH_BINS, PATCH_CELLS, PATCH_FRAMES
 from rpidoa_cli.doa.tracking.linking import Box, Linker, box_rows
 from rpidoa_cli.doa.tracking.parts import Parts
-from rpidoa_cli.doa.tracking.regions import WEAK_BEAM_SNR
+from rpidoa_cli.doa.tracking.regions import SLIVER, WEAK_BEAM_SNR
 
 # A strong, wide signal is seen in every frame. A narrow one fades, and a weak one is missed.
 _PAUSE_FRAMES, _NARROW_PAUSE_FRAMES, _WEAK_PAUSE_FRAMES = 12.0, 2.5 * PATCH_FRAMES, 8.0 * PATCH_FRAMES
@@ -65,7 +65,7 @@ class Piece:
 
     def frames(self) -> tuple[float, float]:
         level = sum(density * energy for *_, density, energy in self.spans) / sum(span[3] for span in self.spans)
-        strong = [span for span in self.spans if span[2] >= _EDGE_SHARE * level]
+        strong = [span for span in self.spans if span[2] >= _edge_share(span[1] - span[0]) * level]
         found = min(span[0] for span in strong), max(span[1] for span in strong)
         start, end = (edge if math.isnan(cut) else cut for edge, cut in zip(found, self.cuts, strict=True))
         return start, end
@@ -119,7 +119,11 @@ def pieces_of(
         summed, energy, patches, signal = total(sums), total(parts.energy), total(parts.patches), total(parts.signal)
         level, means = total(density * parts.energy) / energy, summed / summed[:, :1]
         sizes = np.diff(firsts, append=len(rows))
-        edges = np.where((density[rows] >= _EDGE_SHARE * level.repeat(sizes))[:, None], boxes[rows, :4], np.nan)
+        edges = np.where(
+            (density[rows] >= _edge_share(parts.end - parts.start)[rows] * level.repeat(sizes))[:, None],
+            boxes[rows, :4],
+            np.nan,
+        )
         (start, low), (end, high) = (
             np.fmin.reduceat(edges[:, ::2], firsts).T,
             np.fmax.reduceat(edges[:, 1::2], firsts).T,
@@ -163,6 +167,10 @@ def pieces_of(
             )
             found[slab].append(piece)
     return found
+
+
+def _edge_share(frames: Real | float) -> Real:
+    return np.where(frames > PATCH_FRAMES, _EDGE_SHARE, SLIVER / 2)
 
 
 def _pause(signal_per_patch: Real, bins: Real) -> Real:

@@ -15,6 +15,8 @@ from rpidoa_cli.doa.tracking.evidence import LEAST_EVIDENCE, Evidence
 
 FAINT = 0.01
 """What is this far below a signal from the same direction may be its splatter."""
+SLIVER = 0.3
+"""What is this far below its neighbour in time holds only the first or the last moment of a signal."""
 WEAK_BEAM_SNR = 12.0
 """Below this, a signal is missed in some patches."""
 # Neighbours may differ by so many times what noise does, and by this share more, but never as random vectors would.
@@ -103,8 +105,12 @@ def _links(
     times: Real = of_patches(components.moments, patches)[:, :rank, 0]
     place = np.full(zones.size + 2 * rows, -1)
     place[patches] = np.arange(len(patches))
+    energy = evidence.energy[..., rank - 1]
+    before, after = (energy.take(patches + step, mode="clip") for step in (-rows, rows))
+    is_sliver = energy.take(patches) < SLIVER * np.maximum(before, after)
     # A weak signal may skip a patch.
-    skips: Mask = (place[patches + rows] < 0) & (snr[:, -1] < WEAK_BEAM_SNR)
+    is_weak = (snr[:, -1] < WEAK_BEAM_SNR) & ~is_sliver
+    skips: Mask = (place[patches + rows] < 0) & is_weak
     links = []
     for step, may_link in ((1, patches % rows < rows - 1), (rows, True), (2 * rows, skips)):
         first = np.flatnonzero((place[patches + step] >= 0) & may_link)
@@ -116,6 +122,9 @@ def _links(
         is_link = rank - row_sums(shared) < np.minimum(losses[first] + losses[second], most_loss)
         if step == rows:
             is_link &= times[second, -1] - times[first, -1] + PATCH_FRAMES < _FARTHEST_FRAMES
+            is_link &= ~(is_sliver[first] & is_sliver[second])
+        elif step > rows:
+            is_link &= is_weak[second]
         links.append(np.stack([first[is_link], second[is_link]]))
     return np.hstack(links)
 

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from rpidoa_cli.array_types import Integers, Real
+from rpidoa_cli.capture.storage.shrinking import refusing_shrunk_files
 from rpidoa_cli.doa.bearings import Bearings
 from rpidoa_cli.doa.estimator import estimate_bearings
 from rpidoa_cli.doa.kernel.patches import PATCH_CELLS, PATCH_FRAMES
@@ -22,13 +23,15 @@ from rpidoa_cli.pipeline.results import FLAGS, Findings, Sources
 from rpidoa_cli.pipeline.scan.plan import ScanPlan
 from rpidoa_cli.pipeline.scan.tiles import Scanned, aperture_of, linker_of, setting_for
 from rpidoa_cli.pipeline.sources import locate_sources
-from rpidoa_cli.pipeline.survey import channel_delays
+from rpidoa_cli.pipeline.timing import NamedDelays, Stretches
 from rpidoa_cli.quantities import signed_deg
 
 # A transmission whose frames are this alike is a tone, and their phases give its frequency.
 _TONE_LAG = 0.7
 # One emitter's directions differ by this RMS phase from one frequency to another, on all but an ideal array.
 _HOP_PHASE = 0.02
+# A fit that is worse than noise explains by this much is looked into, so many times in a capture.
+_NOISE_MARGIN, _SUSPECT_MISFIT, _MOST_LOOKS = 8.0, 0.003, 4
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -69,13 +72,9 @@ class Scan:
 
     def __init__(self, plan: ScanPlan) -> None:
         self.plan, self.transmissions, self.flags = plan, 0, 0
-        self.delays = (
-            ()
-            if plan.layout_suspicion or plan.settings.calibration
-            else channel_delays(plan.recording, plan.settings.inputs)
-        )
-        self._standing = bool(self.delays) << FLAGS.index("channel_delay") | bool(plan.layout_suspicion) << FLAGS.index(
-            "layout_suspect"
+        self.delays: NamedDelays = ()
+        self._looks_left = (
+            0 if plan.layout_suspicion or plan.recording.samples.sequential or plan.recording.is_real else _MOST_LOOKS
         )
         self._joiner: Joiner | None = None
         self._chains = itertools.count()
@@ -98,6 +97,24 @@ class Scan:
         )
         return Progress(tile, found, self.flags, findings)
 
+    @property
+    def _standing(self) -> int:
+        """The flags that hold from here on."""
+        return bool(self.delays) << FLAGS.index("channel_delay") | bool(self.plan.layout_suspicion) << FLAGS.index(
+            "layout_suspect"
+        )
+
+    def _look_for_delays(self, tile: Scanned, bearings: Bearings, starts: Integers, bins: Real) -> None:
+        """Channels that are out of step spoil a fit, and the widest such transmission shows them best."""
+        misfit = (1 - bearings.fit[:, 0]) - _NOISE_MARGIN * bearings.error_terms[:, 0, 0]
+        widths = np.diff(bins)[:, 0] * ((misfit > _SUSPECT_MISFIT) | ~bearings.live.all(axis=1))
+        if self._looks_left and not self.delays and widths.any():
+            stretch, at = self.plan.stretches[tile.stretch], int(widths.argmax())
+            worst = np.argsort(-np.abs(bearings.gains[at, 0] - 1))[:2]
+            self._looks_left -= 1
+            with refusing_shrunk_files():
+                self.delays = Stretches(stretch.context, stretch.span).fault_near(int(starts[at]), worst)
+
     def emitters(self) -> list[Description]:
         return self._tracker.descriptions()
 
@@ -112,6 +129,7 @@ class Scan:
         pieces, frames, bins, snr_db = [pieces[at] for at in order], frames[order], bins[order], snr_db[order]
         first, end = self._samples(tile, pieces, frames).T
         bearings = self._estimate(context, pieces)
+        self._look_for_delays(tile, bearings, first, bins)
         sources = locate_sources(context, bearings, (first + end) / 2)
         flags = np.array([piece.flags for piece in pieces]) | bearings.poor_fit << FLAGS.index("poor_fit")
         flags |= sources.is_outside << FLAGS.index("outside_visible") | ~bearings.live.all(axis=1) << FLAGS.index(

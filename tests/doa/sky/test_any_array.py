@@ -179,3 +179,13 @@ def test_errors_of_gain_and_phase_are_covered():
     assert ((np.abs(misses) < 2 * errors).mean(axis=0) > 0.88).all() and (
         np.median(errors, axis=0) < 1.5 * tb.rmse(misses, 0)
     ).all()
+
+
+def test_three_emitters_on_five_elements():
+    rng, points = np.random.default_rng(0), ARRAYS["5-circle"]
+    for _ in range(40):
+        azimuths_deg = np.sort((rng.uniform(0, 360) + np.cumsum(rng.uniform(70, 120, 3))) % 360 - 180)
+        directions = [(azimuth_deg, 0) for azimuth_deg in azimuths_deg]
+        windows = sky.estimate(sky.scene(points, 1024, directions, 30), points, sources=3)
+        found = sky.toward(sky.column(windows, "angle_deg")[0], 0)
+        assert (sky.toward(azimuths_deg, 0) @ found.T).max(axis=1).min() > np.cos(np.radians(2))
