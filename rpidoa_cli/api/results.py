@@ -88,6 +88,7 @@ class Emitter:
     angle_deg: float
     error_deg: float | None
     rate_deg_s: float | None
+    rate_error_deg_s: float | None
     first_s: float | None
     last_s: float | None
     low_hz: float | None

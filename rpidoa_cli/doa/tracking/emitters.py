@@ -11,8 +11,9 @@ from rpidoa_cli.quantities import signed_deg
 
 # A new emitter may turn at about this rate, and any emitter's rate may wander by as much in a second.
 _RATE_DEG_S = 20.0
-# An emitter's own errors allow this many deviations. Motion allows fewer, and never more than this angle.
-_GATE_DEVIATIONS, _MOTION_DEVIATIONS, _FARTHEST_MOVE_DEG = 5.0, 3.5, 10.0
+# An emitter's own errors allow this many deviations. Motion that was not foreseen allows fewer, and never more than
+# these angles: in a band that the emitter has used, and in another.
+_GATE_DEVIATIONS, _MOTION_DEVIATIONS, _FARTHEST_MOVE_DEG, _FARTHEST_HOP_DEG = 5.0, 3.5, 10.0, 3.5
 # Costs are negative log-likelihoods: of a band that the emitter has not used, and of sending twice at once.
 _NEW_BAND_COST, _SECOND_COST = 3.0, 2.0
 # After this, an emitter may have flown on or hovered.
@@ -69,16 +70,17 @@ class Tracker:
         """(rows, emitters); infinite outside the gate."""
         time_s, angle_deg, rate_deg_s, variance, covariance, rate_variance = self._states.transpose(1, 0, 2)
         elapsed_s = sightings.time_s[rows, None, None] - time_s
-        own = (sightings.errors_deg**2 + sightings.slack_deg**2)[rows, None] + variance
+        own = sightings.scatter_deg[rows, None] ** 2 + variance
         moved = np.maximum(2 * covariance * elapsed_s + rate_variance * elapsed_s**2, 0) + _wander(elapsed_s)
-        moved = np.minimum(moved, (_FARTHEST_MOVE_DEG / _MOTION_DEVIATIONS) ** 2)
+        band = sightings.band[rows, None]
+        is_new_band = (band[..., 0] > self._bands[:, 1]) | (band[..., 1] < self._bands[:, 0])
+        farthest_deg = np.where(is_new_band, _FARTHEST_HOP_DEG, _FARTHEST_MOVE_DEG)[..., None]
+        moved = np.minimum(moved, (farthest_deg / _MOTION_DEVIATIONS) ** 2)
         still = sightings.angles_deg[rows, None] - angle_deg
         flown = still - rate_deg_s * elapsed_s
         still, flown = (np.abs(signed_deg(each) if self._is_circular else each) for each in (still, flown))
         misses = np.where(np.abs(elapsed_s) > _LONG_SILENCE_S, np.minimum(still, flown), flown)
-        band = sightings.band[rows, None]
-        is_new_band = (band[..., 0] > self._bands[:, 1]) | (band[..., 1] < self._bands[:, 0])
-        reach = _GATE_DEVIATIONS**2 * own + np.where(is_new_band, 0.5, 1)[..., None] * _MOTION_DEVIATIONS**2 * moved
+        reach = _GATE_DEVIATIONS**2 * own + _MOTION_DEVIATIONS**2 * moved
         costs = (misses**2 / (own + moved) + np.log(own + moved)).sum(axis=2) / 2 + _NEW_BAND_COST * is_new_band
         costs = np.where((misses**2 < reach).all(axis=2), costs, np.inf)
         continues = (sightings.chain[rows, None] == self._chains) & (self._chains >= 0)
@@ -87,7 +89,7 @@ class Tracker:
     def _begin(self, sightings: Sightings, row: int) -> int:
         state = np.zeros((6, sightings.angles_deg.shape[1]))
         state[0], state[1], state[5] = sightings.time_s[row], sightings.angles_deg[row], _RATE_DEG_S**2
-        state[3] = sightings.errors_deg[row] ** 2 + sightings.slack_deg[row] ** 2
+        state[3] = sightings.scatter_deg[row] ** 2
         trust = _RATE_DEG_S**2 / (_RATE_DEG_S**2 + sightings.rate_error_deg_s[row] ** 2)
         state[2, 0], state[5, 0] = trust * sightings.rate_deg_s[row], (1 - trust) * _RATE_DEG_S**2
         self._states = np.concatenate([self._states, state[None]]) if self._active else state[None]
@@ -110,7 +112,7 @@ class Tracker:
             miss_deg = float(sightings.angles_deg[row, axis]) - angle_deg - rate_deg_s * elapsed_s
             miss_deg = signed_deg(miss_deg) if self._is_circular else miss_deg
             with_angle, with_rate = variance + back_s * covariance, covariance + back_s * rate_variance
-            noise = float(sightings.errors_deg[row, axis] ** 2 + sightings.slack_deg[row, axis] ** 2)
+            noise = float(sightings.scatter_deg[row, axis] ** 2)
             total = with_angle + back_s * with_rate + noise + _RATE_DEG_S**2 * -(back_s**3) / 3 + 1e-300
             self._states[place, :, axis] = (
                 time_s + ahead_s,

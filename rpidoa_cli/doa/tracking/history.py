@@ -23,7 +23,8 @@ class Description:
     emitter: int
     angles_deg: Real  # at the middle of its track
     errors_deg: Real
-    rate_deg_s: float | None
+    rate_deg_s: float | None  # 0 unless it is significant
+    rate_error_deg_s: float | None
     first_s: float
     last_s: float
     band: tuple[float, float]
@@ -105,7 +106,9 @@ class History:
             np.median(own_deg * np.sqrt(np.maximum(1 - 1.5 * (bounds_deg / own_deg[:, 0]) ** 2, 0))[:, None], axis=0),
         )
         errors_deg = np.minimum(errors_deg, np.median(own_deg, axis=0))
-        rate_weight = slope_weights[0] + self._rate_weight
+        rate_weight = float(slope_weights[0] + self._rate_weight)
+        rate_deg_s = float(slopes[0] * slope_weights[0] + self._rate_sum) / (rate_weight or 1)
+        rate_deg_s = rate_deg_s if rate_deg_s**2 * rate_weight > _SIGNIFICANT**2 else 0.0
         if self._is_circular:
             track[:, 0], middle_deg[0] = signed_deg(track[:, 0]), signed_deg(middle_deg[0])
         hops = _hops(latest)
@@ -114,7 +117,8 @@ class History:
             emitter=self.emitter,
             angles_deg=middle_deg,
             errors_deg=errors_deg,
-            rate_deg_s=float((slopes[0] * slope_weights[0] + self._rate_sum) / rate_weight) if rate_weight else None,
+            rate_deg_s=rate_deg_s if rate_weight else None,
+            rate_error_deg_s=rate_weight**-0.5 if rate_weight else None,
             first_s=self._times_s[0],
             last_s=self._times_s[1],
             band=(self._band[0], self._band[1]),

@@ -15,7 +15,7 @@ class Sightings:
     band: Real  # its two edges
     angles_deg: Real
     errors_deg: Real
-    slack_deg: Real  # by which one emitter's transmissions may differ beyond their errors
+    scatter_deg: Real  # by which one emitter's transmissions differ, which is less where all share a large error
     bounds_deg: Real  # the part of the angle's error that is noise; NaN if the array cannot check its model
     rate_deg_s: Real  # of the angle, within the transmission
     rate_error_deg_s: Real  # infinite if it is too short to tell

@@ -29,7 +29,9 @@ from rpidoa_cli.quantities import signed_deg
 # A transmission whose frames are this alike is a tone, and their phases give its frequency.
 _TONE_LAG = 0.7
 # One emitter's directions differ by this RMS phase from one frequency to another, on all but an ideal array.
-_HOP_PHASE = 0.02
+_HOP_PHASE = 0.01
+# An error of the array beyond this is mostly the same for all transmissions of one emitter.
+_MOST_SHARED_DEG = 1.5
 # A fit that is worse than noise explains by this much is looked into, so many times in a capture.
 _NOISE_MARGIN, _SUSPECT_MISFIT, _MOST_LOOKS = 8.0, 0.003, 4
 
@@ -216,9 +218,10 @@ class Scan:
         checked = ~np.isnan(errors_deg[:, 0])
         errors_deg = np.where(checked[:, None], errors_deg, bounds_deg[:, None])
         weights = np.array([piece.weight for piece in pieces])
-        slack_deg = np.minimum(
-            _HOP_PHASE * np.sqrt(weights * aperture.elements)[:, None] * np.minimum(errors_deg, bounds_deg[:, None]), 2
-        )
+        noise_deg = np.minimum(errors_deg, bounds_deg[:, None])
+        slack_deg = np.minimum(_HOP_PHASE * np.sqrt(weights * aperture.elements)[:, None] * noise_deg, _MOST_SHARED_DEG)
+        scatter_deg = np.hypot(errors_deg, slack_deg)
+        scatter_deg[:, 0] = np.minimum(scatter_deg[:, 0], np.hypot(noise_deg[:, 0], _MOST_SHARED_DEG))
         start_s = (found.start_sample + context.lost_before) / rate_hz
         return Sightings(
             time_s=origin_s + times * frame_s,
@@ -228,9 +231,9 @@ class Scan:
             angles_deg=angles_deg,
             errors_deg=errors_deg,
             bounds_deg=np.where(checked, np.minimum(bounds_deg, errors_deg[:, 0]), np.nan),
-            slack_deg=slack_deg,
+            scatter_deg=scatter_deg,
             rate_deg_s=np.nan_to_num(signed_deg(after - before) / (2 * step * frame_s)),
-            rate_error_deg_s=np.hypot(errors_deg[:, 0], slack_deg[:, 0] / 4) / (spans * frame_s),
+            rate_error_deg_s=np.hypot(errors_deg[:, 0], slack_deg[:, 0] / 2) / (spans * frame_s),
             chain=np.array([-1 if piece.chain is None else piece.chain for piece in pieces]),
             others=np.column_stack(
                 [

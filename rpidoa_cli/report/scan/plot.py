@@ -64,11 +64,8 @@ class WaterfallPlot(ClosingWriter[Progress, Scan]):
                 self._boxes = self._boxes[self._boxes[:, 0] % self._stride == 0]
 
     def write(self, plan: Plan, summary: Scan) -> None:
-        from matplotlib.cm import ScalarMappable
-        from matplotlib.colors import Normalize
-
         widest, last = widest_deg(plan.geometry), max(lines[-1][1] for lines in self._lines.values())
-        colours = ScalarMappable(Normalize(-widest, widest), "hsv" if widest == 180 else "turbo")
+        colours = _colours(widest, self._boxes[:, 5])
         name, per_second = ("ms", 1e3) if plan.sample_rate_hz and last < 1 else ("s", 1.0)
         with figure(self._path, 12.5, 5.6) as drawing:
             drawing.suptitle(
@@ -126,6 +123,18 @@ class WaterfallPlot(ClosingWriter[Progress, Scan]):
         axes.set_xlabel(
             f"Frequency ({unit})" + (f"; 1 in {self._stride} transmissions is coloured" if self._stride > 1 else "")
         )
+
+
+def _colours(widest_deg: int, angles_deg: Real) -> Any:
+    """Around a circle they close. Otherwise they are spent on the angles that occur."""
+    from matplotlib import colormaps
+    from matplotlib.cm import ScalarMappable
+    from matplotlib.colors import ListedColormap, Normalize
+
+    used_deg = np.percentile(angles_deg, [0, 100]) + np.array([-1, 1]) if len(angles_deg) else np.array([-90, 90])
+    shares = np.interp(np.linspace(-widest_deg, widest_deg, 720), used_deg, (0.1, 0.92))
+    palette = colormaps["hsv"] if widest_deg == 180 else ListedColormap(colormaps["turbo"](shares))
+    return ScalarMappable(Normalize(-widest_deg, widest_deg), palette)
 
 
 def _united(first: Real, second: Real) -> Real:

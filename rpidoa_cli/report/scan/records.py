@@ -68,6 +68,7 @@ def emitter_record(plan: Plan, emitter: Description) -> Record:
     return record | {
         **{name: value for name, value in others.items() if value is not None},
         "rate_deg_s": _rounded(timed(emitter.rate_deg_s), 6),
+        "rate_error_deg_s": _rounded(timed(emitter.rate_error_deg_s), 6),
         "first_s": timed(emitter.first_s),
         "last_s": timed(emitter.last_s),
         **_band(plan, *emitter.band),
