@@ -114,3 +114,12 @@ def test_the_voice_at_the_microphones(cli, flags):
     voice = max(found, key=lambda source: source["windows"])
     print(voice)
     assert abs(voice["angle_deg"] % 360 - 180) < 3 and abs(voice["elevation_deg"] - 20) < 8
+
+
+def test_a_scan_finds_the_reflector(cli):
+    records = cli(
+        "scan", tb.shared("recordings/radar-8/chirps.npy"), "--sample-rate", "1M", "--format", "jsonl"
+    ).records
+    (reflector,) = (each for each in records if -180e3 < (each["low_hz"] + each["high_hz"]) / 2 < -150e3)
+    print(reflector)
+    assert reflector["angle_deg"] == pytest.approx(2.28, abs=1)

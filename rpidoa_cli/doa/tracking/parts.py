@@ -7,7 +7,7 @@ import numpy as np
 
 from rpidoa_cli.array_types import Complex, Integers, Mask, Real
 from rpidoa_cli.doa.estimator import estimate_bearings
-from rpidoa_cli.doa.fronts.aperture import turns
+from rpidoa_cli.doa.fronts.aperture import Aperture, turns
 from rpidoa_cli.doa.fronts.beam_spectra import unit_rows, unmixing
 from rpidoa_cli.doa.fronts.setting import Setting, selected
 from rpidoa_cli.doa.kernel.patches import PATCH_BINS, PATCH_CELLS, PATCH_FRAMES, Components
@@ -27,6 +27,7 @@ _GOOD_FIT, _NO_FIT = 0.8, 0.5
 # From so many elements on, a lone patch counts only if it is a wave.
 _FEWEST_TO_CHECK = 12
 _FILL_MARGIN = 1.5
+_SAME_PHASE = 0.2
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -44,6 +45,7 @@ class Parts:
     """The first axis of each is the parts. Times are in frames, and frequencies in bins."""
 
     region: Integers  # a patch of it. Parts that share it were resolved from each other.
+    rank: Integers  # of that region
     front: Real
     gains: Complex
     scale: Real
@@ -113,6 +115,7 @@ def parts_of(spectrogram: Spectrogram, regions: Regions, setting_for: SettingFor
 
     parts = Parts(
         region=flat(regions.patches[regions.firsts]),
+        rank=np.full(total.size, rank),
         front=flat(fronts),
         gains=flat(bearings.gains),
         scale=flat(bearings.scale),
@@ -194,7 +197,15 @@ def _kept(parts: Parts, is_kept: Mask) -> Parts:
     return replace(selected(parts, is_kept), profile=profiles)
 
 
-def joined(all_parts: list[Parts]) -> Parts:
+def joined(all_parts: list[Parts], aperture: Aperture) -> Parts:
+    """Signals that leave a region no more dimensions than the array has axes may have false directions that fit as
+    well. Such a direction is believed only if it shows elsewhere too."""
     names = set(vars(all_parts[0])) - {"profile"}
     columns = {name: np.concatenate([getattr(parts, name) for parts in all_parts]) for name in names}
-    return Parts(**columns, profile=[each for parts in all_parts for each in parts.profile])
+    parts = Parts(**columns, profile=[each for parts in all_parts for each in parts.profile])
+    is_kept = (parts.rank == 1) | (aperture.elements - parts.rank > aperture.axes) | (aperture.axes == 1)
+    if is_kept.all() or not is_kept.any():
+        return parts
+    apart = aperture.rms_phases(parts.front[~is_kept, None, :-1] - parts.front[is_kept, :-1])
+    is_kept[~is_kept] = apart.min(axis=1) < _SAME_PHASE
+    return _kept(parts, is_kept)

@@ -10,10 +10,10 @@ from rpidoa_cli.doa.kernel.block import Block, Wanted
 from rpidoa_cli.doa.kernel.loader import active
 from rpidoa_cli.doa.kernel.patches import PATCH_BINS, PATCH_FRAMES, Components
 from rpidoa_cli.doa.linalg import row_sums, squared_magnitude
-from rpidoa_cli.doa.tracking.evidence import weigh
+from rpidoa_cli.doa.tracking.evidence import Evidence, weigh
 from rpidoa_cli.doa.tracking.filter_bank import spectra_of
 from rpidoa_cli.doa.tracking.parts import Spectrogram
-from rpidoa_cli.doa.tracking.regions import bases_of
+from rpidoa_cli.doa.tracking.regions import bases_of, of_patches
 from rpidoa_cli.pipeline.condition.health import clipped_windows, live_channels
 from rpidoa_cli.pipeline.plan.unit import SAMPLE_BYTES
 from rpidoa_cli.pipeline.results import FLAGS
@@ -25,6 +25,7 @@ _CHUNK_BYTES = 4 << 20
 # The channels' noise is measured on about so many patches of a tile.
 _LEVELLED_PATCHES = 256
 _SURE_EVIDENCE = 12.0
+_EVEN_VARIANCE = 0.005  # of the logarithms of the powers: 0.3 dB
 
 
 @dataclass(frozen=True)
@@ -84,6 +85,8 @@ def spectrogram_of(tile: Tile, dynamic_range: float) -> tuple[Spectrogram | None
     )
     evidence = weigh(components, int(live.sum()), dynamic_range)
     corrections = np.where(live, (1 if context.weights is None or context.noise else context.weights) / gains, 1)
+    if not context.noise and _is_levelled_by_noise(components, evidence, np.abs(corrections[live]), live):
+        corrections = corrections / np.abs(corrections)
     corrections = corrections / np.sqrt(squared_magnitude(corrections[live]).mean())
     spectrogram = Spectrogram(
         components=components,
@@ -95,6 +98,16 @@ def spectrogram_of(tile: Tile, dynamic_range: float) -> tuple[Spectrogram | None
     )
     power = (row_sums(evidence.energy) + row_sums(components.rest[..., :2])) * spectrogram.level
     return spectrogram, Health(reader.flags | (not live.all()) << FLAGS.index("dead_channel"), ~live, power)
+
+
+def _is_levelled_by_noise(components: Components, evidence: Evidence, sizes: Real, live: Mask) -> bool:
+    """Whether the signals are clearly more even with equal noise than as received, as when receivers' gains differ."""
+    patches = np.flatnonzero((evidence.surprise[..., 0] > _SURE_EVIDENCE) & ~evidence.surprise[..., 1:].any(axis=2))
+    if not len(patches):
+        return False
+    vectors = of_patches(components.vectors[:, :, :1], patches[:: 1 + len(patches) // _LEVELLED_PATCHES])
+    powers = squared_magnitude(bases_of(vectors))[:, 0, live].mean(axis=0)
+    return bool(np.log(powers * sizes**2).var() > 2 * np.log(powers).var() + _EVEN_VARIANCE)
 
 
 def _spectra(tile: Tile, samples: Complex, gains: Real) -> Complex:

@@ -160,3 +160,13 @@ def test_nothing_is_read_past_the_end_of_a_mapping(tmp_path, elements, planar):
     for outer in (False, True):
         sums = loader.active().sum_windows(Block(snapshots, np.array([0]), 37), Wanted(outer=outer, clipping=True))
         assert sums.total[0] == pytest.approx(samples.sum(axis=0), abs=1e-4)
+
+
+@pytest.mark.parametrize("length", [250, 1024])
+def test_the_lag_is_that_of_the_beams_output(length):
+    samples = tb.tone(40, length, 20, 0.13, 10) + tb.scene(40, length) + 3
+    state = Iteration.begin(np.eye(40)[None, :1], np.array([length]), 1e-5)
+    loader.active().sum_and_iterate(Block.of(samples[None]), Wanted(), None, True, state, Pause(4, 1.0), 50)
+    output = (samples - samples.mean(axis=0)) @ state.vectors[0, 0].conj()
+    expected = np.nan if loader.active() is TWIN else np.vdot(output[:-1], output[1:]) / np.vdot(output, output)
+    assert state.lags[0] == pytest.approx(expected, abs=1e-4, nan_ok=True)

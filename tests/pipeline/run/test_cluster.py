@@ -109,3 +109,11 @@ def test_a_capture_that_shrinks_kills_no_worker(client, tmp_path):
     with cluster_workers(client.scheduler.address) as workers, pytest.raises(RpidoaError, match="sigmf-data shrank"):
         list(run_one(recording, Settings(window="all"), workers, cut_after_mapping))
     assert client.run(os.getpid) == before
+
+
+def test_a_scan_is_the_same_on_a_cluster(cli, client):
+    write_pair("band", tb.scene(8, 100_000, [-20, 35], 10))
+    flags = ["scan", "band", "--sample-rate", "20M", "--max-duration", "1ms", "--json"]
+    local = cli(*flags).json
+    assert len(local["captures"][0]["emitters"]) == 2
+    assert cli(*flags, "--scheduler", client.scheduler.address).json == local

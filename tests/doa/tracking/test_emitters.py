@@ -1,0 +1,77 @@
+"""Emitters that move, cross and fall silent."""
+
+import bands
+import numpy as np
+import pytest
+from bands import Burst, line
+
+from rpidoa_cli.doa.tracking.emitters import Tracker
+from rpidoa_cli.doa.tracking.sightings import Sightings
+
+RATE_HZ, SNAPSHOTS = 5e5, 1 << 19
+SECONDS = SNAPSHOTS / RATE_HZ
+# On the circle they cross at 180°.
+ARRAYS = pytest.mark.parametrize(("points", "middle_deg"), [(line(8), 5), (bands.CIRCLE, 180)], ids=["line", "circle"])
+
+
+def emitters(points, bursts):
+    return bands.scan(bands.scene(points, SNAPSHOTS, bursts, rate_hz=RATE_HZ), points, RATE_HZ).emitters
+
+
+def check_crossing(found, middle_deg):
+    assert sorted(each.rate_deg_s for each in found) == pytest.approx([-20, 20], abs=0.7)
+    for emitter in found:
+        truth = [middle_deg + np.sign(emitter.rate_deg_s) * (20 * point.time_s - 10) for point in emitter.track]
+        misses = (np.array([point.angle_deg for point in emitter.track]) - truth + 180) % 360 - 180
+        assert np.abs(misses).max() < 0.5 and len(emitter.track) == emitter.transmissions > 9
+
+
+@ARRAYS
+def test_two_links_cross(points, middle_deg):
+    bursts = [Burst(middle_deg - 10 * side, 0, SNAPSHOTS, side * 1e5, 5e4, 10, side * 20 * SECONDS) for side in (-1, 1)]
+    check_crossing(emitters(points, bursts), middle_deg)
+
+
+@ARRAYS
+def test_two_hoppers_cross_in_one_band(points, middle_deg):
+    rng = np.random.default_rng(0)
+    bursts = [
+        Burst(
+            middle_deg + side * (20 * start / RATE_HZ - 10), start, 10_000, rng.uniform(-2e5, 2e5), 3e4, 15, side * 0.4
+        )
+        for side, period in ((1, 31_000), (-1, 47_000))
+        for start in range(0, SNAPSHOTS - 10_000, period)
+    ]
+    check_crossing(emitters(points, bursts), middle_deg)
+
+
+@ARRAYS
+def test_an_emitter_is_known_again_after_a_silence(points, middle_deg):
+    bursts = [Burst(middle_deg, start, 10_000, 5e4, 3e4, 10) for start in (0, 250_000, 500_000)]
+    found = emitters(points, [*bursts, Burst(middle_deg - 8, 130_000, 10_000, -5e4, 3e4, 10)])
+    assert [(each.transmissions, each.rate_deg_s or 0) for each in found] == [(3, 0), (1, 0)]
+    assert found[0].duty == pytest.approx(3 / 51, rel=0.1)
+
+
+def test_a_long_history_stays_small():
+    tracker, rng = Tracker(is_circular=False), np.random.default_rng(0)
+    times_s, ones = np.arange(5000) / 100, np.ones(5000)
+    sightings = Sightings(
+        time_s=times_s,
+        start_s=times_s - 0.002,
+        end_s=times_s + 0.002,
+        band=np.outer(ones, [0, 1]),
+        angles_deg=(30 * np.sin(times_s / 5) + 0.1 * rng.standard_normal(5000))[:, None],
+        errors_deg=0.1 * ones[:, None],
+        scatter_deg=0.1 * ones[:, None],
+        bounds_deg=0.1 * ones,
+        rate_deg_s=0 * ones,
+        rate_error_deg_s=np.inf * ones,
+        chain=np.full(5000, -1),
+        others=np.full((5000, 3), np.nan),
+    )
+    assert not tracker.assign(sightings).any()
+    (emitter,) = tracker.descriptions()
+    assert len(emitter.track) <= 1000 and (emitter.transmissions, emitter.duty) == pytest.approx((5000, 0.4), rel=1e-3)
+    assert emitter.track[:, 1] == pytest.approx(30 * np.sin(emitter.track[:, 0] / 5), abs=0.2)
+    assert emitter.angles_deg[0] == pytest.approx(30 * np.sin(5), abs=0.1)
