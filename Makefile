@@ -10,10 +10,13 @@ KERNEL_SOURCES := $(wildcard $(KERNEL)/c/*) $(KERNEL)/build.py
 BUILD_KERNEL := $(BIN)/python -m rpidoa_cli.doa.kernel.build
 WARNINGS := -Wall -Wextra -Wconversion -Wshadow -Werror
 
-.PHONY: demo test sanitize install lock samples bench paper models package-check oldest-check
+.PHONY: demo test sanitize install lock samples bench paper models waterfall package-check oldest-check
 
 demo: install
 	$(RPIDOA) estimate sample_data/capture.sigmf --method rpi-pr
+	@mkdir -p build
+	$(RPIDOA) simulate build/band.sigmf --scene sample_data/crowded.json --force
+	$(RPIDOA) scan build/band.sigmf
 
 test: $(VENV)/.dev $(VENV)/.strict
 	$(BIN)/ruff check .
@@ -65,7 +68,7 @@ samples: install
 	$(RPIDOA) simulate sample_data/capture.sigmf --snapshots 4096 --datatype ci16_le --seed 1 --force
 	$(RPIDOA) simulate sample_data/capture.h5 --elements 8 --snapshots 4096 --snr 10 --seed 1 --force
 
-# SECTIONS picks some of: streaming start-up formats options memory peers arrays fronts batch. ROUNDS sets the repeats.
+# SECTIONS picks some of: streaming start-up formats options memory peers arrays fronts scan batch. ROUNDS sets the repeats.
 bench: install $(VENV)/.peers build/$(RELEASE)
 	$(BIN)/python -m benchmarks $(SECTIONS)
 
@@ -90,6 +93,9 @@ paper: install
 
 models: install
 	$(BIN)/python -m benchmarks.models_figure $(FIGURES)/models.png
+
+waterfall: demo
+	cd build && ../$(RPIDOA) scan band.sigmf --plot ../$(FIGURES)/waterfall.png --force
 
 package-check: $(VENV)/.dev
 	PYTHON=$(BIN)/python sh tests/check_package.sh

@@ -1,4 +1,4 @@
-"""Runs the sections named, or all. It needs about 8 GB in the temporary folder, and as much free memory."""
+"""Runs the sections named, or all. It needs about 11 GB in the temporary folder, and as much free memory."""
 
 import platform
 import re
@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 from threadpoolctl import threadpool_info
 
-from benchmarks import arrays, fronts, peers, streaming, throughput
+from benchmarks import arrays, fronts, peers, scanning, streaming, throughput
 from rpidoa_cli.pipeline.plan.machine import usable_cores
 
 SECTIONS = {
@@ -21,6 +21,7 @@ SECTIONS = {
     "peers": peers.peers,
     "arrays": arrays.arrays,
     "fronts": fronts.fronts,
+    "scan": scanning.scanning,
     "batch": throughput.batch,
 }
 

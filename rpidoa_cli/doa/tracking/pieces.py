@@ -97,7 +97,8 @@ def pieces_of(
         high=parts.high,
         time=parts.time,
         length=parts.end - parts.start,
-        pause=_pause(parts.signal / parts.patches, parts.high - parts.low),
+        # A narrow or weak part may be the edge of a wide, strong signal. Longer pauses are for the joiner to allow.
+        pause=np.full(len(density), _PAUSE_FRAMES),
         density=density,
         slack=slack(parts.weight, parts.misfit, parts.scale),
         region=parts.region,

@@ -9,49 +9,26 @@ from rpidoa_cli.array_types import Integers, Real
 from rpidoa_cli.capture.storage.shrinking import refusing_shrunk_files
 from rpidoa_cli.doa.bearings import Bearings
 from rpidoa_cli.doa.estimator import estimate_bearings
-from rpidoa_cli.doa.kernel.patches import PATCH_CELLS, PATCH_FRAMES
+from rpidoa_cli.doa.kernel.patches import PATCH_CELLS
 from rpidoa_cli.doa.subspace.low_rank import low_rank_observation
 from rpidoa_cli.doa.tracking.emitters import Tracker
 from rpidoa_cli.doa.tracking.filter_bank import SPARE_FRAMES
 from rpidoa_cli.doa.tracking.history import Description
 from rpidoa_cli.doa.tracking.parts import response_of
 from rpidoa_cli.doa.tracking.pieces import Joiner, Piece
-from rpidoa_cli.doa.tracking.sightings import Sightings
 from rpidoa_cli.pipeline.estimate import datetimes_ns
 from rpidoa_cli.pipeline.plan.unit import Context
-from rpidoa_cli.pipeline.results import FLAGS, Findings, Sources
+from rpidoa_cli.pipeline.results import FLAGS, Findings
 from rpidoa_cli.pipeline.scan.plan import ScanPlan
-from rpidoa_cli.pipeline.scan.tiles import Scanned, aperture_of, linker_of, setting_for
+from rpidoa_cli.pipeline.scan.sightings import Transmissions, sightings_of
+from rpidoa_cli.pipeline.scan.tiles import Scanned, linker_of, setting_for
 from rpidoa_cli.pipeline.sources import locate_sources
 from rpidoa_cli.pipeline.timing import NamedDelays, Stretches
-from rpidoa_cli.quantities import signed_deg
 
 # A transmission whose frames are this alike is a tone, and their phases give its frequency.
 _TONE_LAG = 0.7
-# One emitter's directions differ by this RMS phase from one frequency to another, on all but an ideal array.
-_HOP_PHASE = 0.01
-# An error of the array beyond this is mostly the same for all transmissions of one emitter.
-_MOST_SHARED_DEG = 1.5
 # A fit that is worse than noise explains by this much is looked into, so many times in a capture.
 _NOISE_MARGIN, _SUSPECT_MISFIT, _MOST_LOOKS = 8.0, 0.003, 4
-
-
-@dataclass(frozen=True, kw_only=True)
-class Transmissions:
-    """Columns, in the order of their starts."""
-
-    first: int
-    emitter: Integers
-    start_sample: Integers
-    snapshots: Integers
-    time_s: Real | None
-    datetime_ns: list[int | None] | None
-    band: Real  # (transmissions, 2): in Hz, or in cycles per snapshot without a sample rate
-    flags: Integers
-    model: Integers
-    deaf_elements: list[int]
-    sources: Sources
-    azimuth_rule: tuple[float, int] | None
 
 
 @dataclass(frozen=True)
@@ -69,9 +46,6 @@ class Progress:
 
 
 class Scan:
-    nominal_rate_hz = 1e7
-    """Without a sample rate, an emitter's second is so many snapshots."""
-
     def __init__(self, plan: ScanPlan) -> None:
         self.plan, self.transmissions, self.flags = plan, 0, 0
         self.delays: NamedDelays = ()
@@ -159,7 +133,7 @@ class Scan:
             azimuth_rule=context.geometry.azimuth_rule,
         )
         self.transmissions += len(pieces)
-        return replace(found, emitter=self._tracker.assign(self._sightings(tile, context, pieces, found)))
+        return replace(found, emitter=self._tracker.assign(sightings_of(self.plan, tile.stretch, pieces, found)))
 
     def _samples(self, tile: Scanned, pieces: list[Piece], frames: Real) -> Integers:
         """What reaches the first or the last frame of a segment is taken to reach its edge."""
@@ -198,58 +172,3 @@ class Scan:
         mean = piece.low + piece.profile @ np.arange(len(piece.profile)) / piece.profile.sum()
         fraction = np.angle(piece.lag) / (2 * np.pi)
         return float((round(mean - fraction) + fraction) / self.plan.grid.bins - 0.5)
-
-    def _sightings(self, tile: Scanned, context: Context, pieces: list[Piece], found: Transmissions) -> Sightings:
-        sources, geometry, aperture = found.sources, context.geometry, aperture_of(context)
-        rate_hz = context.sample_rate_hz or self.nominal_rate_hz
-        frame_s = self.plan.grid.bins / rate_hz
-        origin_s = (
-            self.plan.stretches[tile.stretch].span.start + context.lost_before
-        ) / rate_hz + SPARE_FRAMES / 2 * frame_s
-        times, wavevectors, slopes, spans = (np.array(each) for each in zip(*map(_motion, pieces), strict=True))
-        step = 1e-3 / aperture.most_rms_phase / (np.linalg.norm(slopes @ geometry.to_cosines, axis=1) + 1e-300)
-        before, after = (geometry.angles_deg(wavevectors + side * step[:, None] * slopes)[:, 0, 0] for side in (-1, 1))
-
-        pairs = [(sources.angle_deg, sources.error_deg)]
-        if sources.elevation_deg is not None and sources.elevation_error_deg is not None:
-            pairs.append((sources.elevation_deg, sources.elevation_error_deg))
-        angles_deg, errors_deg = (np.hstack(each) for each in zip(*pairs, strict=True))
-        bounds_deg = np.nan_to_num(sources.crlb_deg[:, 0], nan=90)
-        checked = ~np.isnan(errors_deg[:, 0])
-        errors_deg = np.where(checked[:, None], errors_deg, bounds_deg[:, None])
-        weights = np.array([piece.weight for piece in pieces])
-        noise_deg = np.minimum(errors_deg, bounds_deg[:, None])
-        slack_deg = np.minimum(_HOP_PHASE * np.sqrt(weights * aperture.elements)[:, None] * noise_deg, _MOST_SHARED_DEG)
-        scatter_deg = np.hypot(errors_deg, slack_deg)
-        scatter_deg[:, 0] = np.minimum(scatter_deg[:, 0], np.hypot(noise_deg[:, 0], _MOST_SHARED_DEG))
-        start_s = (found.start_sample + context.lost_before) / rate_hz
-        return Sightings(
-            time_s=origin_s + times * frame_s,
-            start_s=start_s,
-            end_s=start_s + found.snapshots / rate_hz,
-            band=found.band,
-            angles_deg=angles_deg,
-            errors_deg=errors_deg,
-            bounds_deg=np.where(checked, np.minimum(bounds_deg, errors_deg[:, 0]), np.nan),
-            scatter_deg=scatter_deg,
-            rate_deg_s=np.nan_to_num(signed_deg(after - before) / (2 * step * frame_s)),
-            rate_error_deg_s=np.hypot(errors_deg[:, 0], slack_deg[:, 0] / 2) / (spans * frame_s),
-            chain=np.array([-1 if piece.chain is None else piece.chain for piece in pieces]),
-            others=np.column_stack(
-                [
-                    np.full(len(pieces), np.nan) if each is None else each[:, 0]
-                    for each in (sources.azimuth_deg, sources.range_m, sources.range_error_m)
-                ]
-            ),
-        )
-
-
-def _motion(piece: Piece) -> tuple[float, Real, Real, float]:
-    """A straight line through its slabs: the mean frame, the wave vector then, its slope, and the spread in time."""
-    path = np.array(piece.path)
-    weights = path[:, 0] / path[:, 0].sum()
-    means = weights @ path[:, 1:]
-    apart = path[:, 1:] - means
-    variance = float(weights @ apart[:, 0] ** 2)
-    slope = weights * apart[:, 0] @ apart[:, 1:] / variance if variance > PATCH_FRAMES else 0 * means[1:]
-    return float(means[0]), means[1:], slope, variance**0.5 * (variance > PATCH_FRAMES)

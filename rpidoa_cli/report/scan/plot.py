@@ -10,6 +10,7 @@ from rpidoa_cli.doa.kernel.patches import PATCH_FRAMES
 from rpidoa_cli.doa.tracking.filter_bank import SPARE_FRAMES
 from rpidoa_cli.pipeline.plan.planner import Plan
 from rpidoa_cli.pipeline.scan.plan import ScanPlan
+from rpidoa_cli.pipeline.scan.sightings import NOMINAL_RATE_HZ
 from rpidoa_cli.pipeline.scan.transmissions import Progress, Scan
 from rpidoa_cli.report.plots.figure import figure
 from rpidoa_cli.report.plots.sky import widest_deg
@@ -142,7 +143,7 @@ def _united(first: Real, second: Real) -> Real:
 
 
 def _draw_tracks(drawing: Any, axes: Any, scan: Scan, colours: Any, per_second: float) -> None:
-    to_axis = per_second if scan.plan.sample_rate_hz else scan.nominal_rate_hz
+    to_axis = per_second if scan.plan.sample_rate_hz else NOMINAL_RATE_HZ
     emitters = list(zip(scan.emitters(), emitter_records(scan), strict=True))
     named = {
         each.emitter
