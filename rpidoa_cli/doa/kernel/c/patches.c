@@ -161,12 +161,17 @@ INLINE void gather(const float *first, const float *end, int64_t bins, int64_t e
         }
 }
 
+/* Each step of one patch waits for the step before. So a few patches take turns, if they fit in the cache together. */
+#define MOST_TOGETHER 4
+#define TOGETHER_ELEMENTS 64
+
 int rpidoa_find_components(
     const float *spectra, int64_t columns, int64_t bins, int64_t elements, const int64_t *starts, int64_t count,
     int64_t steps, float *vectors, float *moments, float *rest) {
     int64_t padded = round_up(elements, PAIRS), column_floats = PATCH_FRAMES * bins * 2 * elements;
-    Cells *channels = allocate_zeros(padded * (int64_t)sizeof(Cells));
-    float *vector = allocate(2 * padded * (int64_t)sizeof(float));
+    int64_t patches = columns * bins / 2, most = padded * MOST_TOGETHER <= TOGETHER_ELEMENTS ? MOST_TOGETHER : 1;
+    Cells *channels = allocate_zeros(most * padded * (int64_t)sizeof(Cells)), waveforms[MOST_TOGETHER];
+    float *vector = allocate(most * 2 * padded * (int64_t)sizeof(float));
     Masks masks;
     for (int cell = 0; cell < CELLS; cell++) {
         int frame = cell % PATCH_FRAMES;
@@ -176,22 +181,32 @@ int rpidoa_find_components(
         for (int part = 0; part < 4; part++) masks.quarter[part][cell] = 4 * frame / PATCH_FRAMES == part;
     }
     bool opened = channels && vector;
-    for (int64_t patch = 0; opened && patch < columns * bins / 2; patch++) {
-        const float *first = spectra + patch / (bins / 2) * column_floats + patch % (bins / 2) * 4 * elements;
-        gather(first, spectra + columns * column_floats, bins, elements, channels);
-        for (int64_t found = patch * count; found < (patch + 1) * count; found++) {
-            Cells waveform = channels[starts[found - patch * count]];
-            for (int64_t step = 0;; step++) {
-                waveform = of_unit_length(waveform);
-                correlate(channels, padded, &waveform, vector);
-                if (step == steps) break;
-                waveform = beam(channels, elements, vector);
-            }
-            take_out(channels, elements, vector, &waveform);
-            memcpy(vectors + found * 2 * elements, vector, (size_t)(2 * elements) * sizeof(float));
-            describe(&waveform, &masks, moments + 5 * found);
+    for (int64_t patch = 0; opened && patch < patches; patch += most) {
+        int64_t together = patches - patch < most ? patches - patch : most;
+        for (int64_t i = 0; i < together; i++) {
+            int64_t column = (patch + i) / (bins / 2), row = (patch + i) % (bins / 2);
+            const float *first = spectra + column * column_floats + row * 4 * elements;
+            gather(first, spectra + columns * column_floats, bins, elements, channels + i * padded);
         }
-        describe_rest(channels, elements, &masks, rest + 6 * patch);
+        for (int64_t component = 0; component < count; component++) {
+            for (int64_t i = 0; i < together; i++) waveforms[i] = channels[i * padded + starts[component]];
+            for (int64_t step = 0;; step++) {
+                for (int64_t i = 0; i < together; i++) waveforms[i] = of_unit_length(waveforms[i]);
+                for (int64_t i = 0; i < together; i++)
+                    correlate(channels + i * padded, padded, waveforms + i, vector + i * 2 * padded);
+                if (step == steps) break;
+                for (int64_t i = 0; i < together; i++)
+                    waveforms[i] = beam(channels + i * padded, elements, vector + i * 2 * padded);
+            }
+            for (int64_t i = 0; i < together; i++) {
+                int64_t found = (patch + i) * count + component;
+                take_out(channels + i * padded, elements, vector + i * 2 * padded, waveforms + i);
+                memcpy(vectors + found * 2 * elements, vector + i * 2 * padded, (size_t)(2 * elements) * sizeof(float));
+                describe(waveforms + i, &masks, moments + 5 * found);
+            }
+        }
+        for (int64_t i = 0; i < together; i++)
+            describe_rest(channels + i * padded, elements, &masks, rest + 6 * (patch + i));
     }
     free(channels);
     free(vector);
