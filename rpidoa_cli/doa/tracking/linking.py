@@ -15,6 +15,8 @@ _SPLATTER_FRAMES, _SPUR = 2.2 * PATCH_FRAMES, 1e-6
 _SLIVER_FRAMES = 1.1 * PATCH_FRAMES
 # Directions are RMS phases over the array, in radians. Motion explains at most this much between two boxes.
 _MOST_MOTION = 1.5
+# Boxes that overlap and are so many times too unlike for a link are rivals, which no chain of links may join.
+_RIVAL_UNLIKENESS = 1.5
 # Boxes are compared with so many others at a time.
 _BLOCK = 512
 
@@ -44,22 +46,22 @@ class Linker:
 
     def labels(self, boxes: Real, directions: Real) -> Integers:
         """For rows of `Box`, a number that those of one transmission share, or −1 for a ghost of a stronger one."""
-        is_ghost, pairs = np.zeros(len(boxes), bool), []
+        is_ghost, pairs, rivals = np.zeros(len(boxes), bool), [], []
         for first in range(0, len(boxes), _BLOCK):
             rows = np.arange(first, min(first + _BLOCK, len(boxes)))
-            is_ghost[rows], some = self._compare(boxes, directions, rows)
-            pairs.append(some)
+            is_ghost[rows], some_links, some_rivals = self._compare(boxes, directions, rows)
+            pairs.append(some_links)
+            rivals += some_rivals.tolist()
         links = np.hstack(pairs)
         ends, is_sliver = links[:2].astype(int), np.zeros(len(boxes), bool)
         is_sliver[ends[0, links[4] > 0]] = True
         links = links[:4, ~is_ghost[ends].any(axis=0) & ((links[4] > 0) | ~is_sliver[ends].any(axis=0))]
-        return np.where(
-            is_ghost, -1, _agglomerate(Box(*boxes.T), directions, links[:, np.argsort(links[2], kind="stable")])
-        )
+        links = links[:, np.argsort(links[2], kind="stable")]
+        return np.where(is_ghost, -1, _agglomerate(Box(*boxes.T), directions, links, rivals))
 
-    def _compare(self, boxes: Real, directions: Real, rows: Integers) -> tuple[Mask, Real]:
-        """Which `rows` are ghosts; and their links: two boxes, how unlike they are, the motion that is allowed, and
-        whether the first is a sliver of the second."""
+    def _compare(self, boxes: Real, directions: Real, rows: Integers) -> tuple[Mask, Real, Integers]:
+        """Which `rows` are ghosts; their links: two boxes, how unlike they are, the motion that is allowed, and
+        whether the first is a sliver of the second; and the pairs of rivals."""
         start, end, pause = boxes[:, 0], boxes[:, 1], np.maximum(boxes[:, 6], PATCH_FRAMES)
         is_near = (start[rows, None] - pause[rows, None] < end + pause) & (
             start - pause < end[rows, None] + pause[rows, None]
@@ -89,13 +91,19 @@ class Linker:
         links = np.stack([rows[first], second, unlikeness, motion, np.zeros(len(first))])
         links[4, nearest], is_link[nearest] = 1, True
         is_ghost = np.bincount(first[haunts], minlength=len(rows)) > 0
-        return is_ghost, links[:, is_link]
+        is_rival = (unlikeness > _RIVAL_UNLIKENESS) & (shared_frames > shorter / 2) & (shared_bins > narrower / 2)
+        is_rival &= (rows[first] < second) & (apart < 2 * _MOST_MOTION)
+        return is_ghost, links[:, is_link], np.column_stack([rows[first[is_rival]], second[is_rival]])
 
 
-def _agglomerate(boxes: Box, directions: Real, links: Real) -> Integers:
+def _agglomerate(boxes: Box, directions: Real, links: Real, rivals: list[list[int]]) -> Integers:
     """The surest links first. A group is represented by its surest box, so a vague one cannot bridge two directions."""
     slack, places = np.asarray(boxes.slack).tolist(), directions.tolist()
     regions = [set() if math.isnan(region) else {region} for region in np.asarray(boxes.region).tolist()]
+    # Each pair of rivals counts as a region of its own.
+    for number, pair in enumerate(rivals):
+        for box in pair:
+            regions[box].add(-1 - number)
     parent, wander = list(range(len(places))), [0.0] * len(places)
 
     def root(box: int) -> int:

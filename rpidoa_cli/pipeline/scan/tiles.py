@@ -12,6 +12,7 @@ from rpidoa_cli.doa.fronts.setting import Setting, Tuning
 from rpidoa_cli.doa.kernel.patches import PATCH_BINS, PATCH_FRAMES
 from rpidoa_cli.doa.options import EstimatorOptions
 from rpidoa_cli.doa.subspace.observation import Observation
+from rpidoa_cli.doa.tracking.blends import unblended
 from rpidoa_cli.doa.tracking.linking import Linker
 from rpidoa_cli.doa.tracking.parts import joined, parts_of
 from rpidoa_cli.doa.tracking.pieces import Piece, pieces_of
@@ -84,7 +85,7 @@ def scan_tile(tile: Unit, spread: Spread = one_by_one) -> Scanned:
             settings = partial(setting_for, context, None if is_curved else False)
             regions = find_regions(spectrogram.components, spectrogram.evidence, int(spectrogram.live.sum()), zones)
             if found := [parts_of(spectrogram, each, settings) for each in regions]:
-                parts = joined(found, aperture)
+                parts = unblended(joined(found, aperture), aperture)
                 columns = parts.region // zones.shape[1]
                 flags = _flags_between(health.flags, spectrogram.first_frames, parts.start, parts.end)
                 pieces = pieces_of(parts, slabs[columns], aperture, linker_of(context, grid), flags)

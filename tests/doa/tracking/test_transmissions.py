@@ -150,6 +150,24 @@ def test_the_scale_of_the_samples_does_not_matter(crowded, factor):
     assert [each.angle_deg for each in scaled] == pytest.approx([each.angle_deg for each in usual], abs=1e-3)
 
 
+@pytest.mark.parametrize(
+    ("elements", "apart_deg", "snr_db"), [(4, 8, 10), (8, 3, 10), (8, 6, 10), (8, 10, 10), (32, 1, 20)]
+)
+def test_two_within_a_beam_stay_two_with_nothing_between(elements, apart_deg, snr_db):
+    bursts = [Burst(angle_deg, 0, SHORT, 4e6, 1e6, snr_db) for angle_deg in (10, 10 + apart_deg)]
+    found = bands.scan(bands.scene(line(elements), SHORT, bursts), line(elements), max_duration=SHORT)
+    angles_deg = sorted(each.angle_deg for each in found.transmissions)
+    assert angles_deg == pytest.approx([10, 10 + apart_deg], abs=0.15 * apart_deg) and len(found.emitters) == 2
+
+
+def test_a_signal_between_two_that_it_overlaps_is_no_blend():
+    bursts = [
+        Burst(10, 0, SHORT, 0, 8e6, 25),
+        *(Burst(angle_deg, 50_000, 60_000, 2e6, 1e6, 25) for angle_deg in (3, 17)),
+    ]
+    assert bands.match(bands.scan(bands.scene(line(8), SHORT, bursts), line(8)).transmissions, bursts, 0.5) == ([], [])
+
+
 def test_where_the_capture_is_cut_does_not_matter(crowded, monkeypatch):
     bursts, samples = crowded
     usual = bands.scan(samples, line(8), workers=1)
