@@ -70,6 +70,7 @@ def test_links_lead_somewhere(page):
     [
         "",
         "estimate",
+        "scan",
         "info",
         "calibrate",
         "simulate",

@@ -17,7 +17,8 @@ from rpidoa_cli.doa.subspace.low_rank import low_rank_observation
 from rpidoa_cli.doa.subspace.observation import Observation
 from rpidoa_cli.doa.tracking.evidence import Evidence
 from rpidoa_cli.doa.tracking.filter_bank import patch_noise
-from rpidoa_cli.doa.tracking.regions import Regions, bases_of, of_patches
+from rpidoa_cli.doa.tracking.neighbours import bases_of, of_patches
+from rpidoa_cli.doa.tracking.regions import Regions
 
 SettingFor = Callable[[Observation, Real, int], Setting]
 """Given an observation, the cycles that each of its windows lies at, and how many sources each has."""

@@ -160,6 +160,13 @@ def test_two_within_a_beam_stay_two_with_nothing_between(elements, apart_deg, sn
     assert angles_deg == pytest.approx([10, 10 + apart_deg], abs=0.15 * apart_deg) and len(found.emitters) == 2
 
 
+@pytest.mark.parametrize(("elements", "apart_deg"), [(8, 2), (8, 4), (32, 2)])
+def test_two_within_a_beam_that_take_turns_stay_two(elements, apart_deg):
+    bursts = [Burst(10 + apart_deg * (turn % 2), 15_000 * turn, 10_000, 2e6, 5e6, 12) for turn in range(17)]
+    found = bands.scan(bands.scene(line(elements), SHORT, bursts), line(elements))
+    assert bands.match(found.transmissions, bursts, 0.2) == ([], []) and len(found.emitters) == 2
+
+
 def test_a_signal_between_two_that_it_overlaps_is_no_blend():
     bursts = [
         Burst(10, 0, SHORT, 0, 8e6, 25),
