@@ -77,8 +77,8 @@ class Notices:
                 f"{self._plan.elements} elements cannot check the array model, so there is no error_deg; "
                 "crlb_deg counts the noise alone"
             )
-        if found.is_uncorrected:
-            plan = self._plan
+        plan = self._plan
+        if found.is_uncorrected and not (plan.frequency_hz and plan.sample_rate_hz):
             missing = ["--frequency"] * (not plan.frequency_hz) + ["--sample-rate"] * (not plan.sample_rate_hz)
             self._once(
                 f"a signal is off the centre, wide or near; without {' and '.join(missing)}, its bearing cannot be "
@@ -92,4 +92,5 @@ class Notices:
         if sources and sources.aliases_deg is not None and not np.isnan(sources.aliases_deg).all():
             is_even = self._plan.geometry.kind == "line"
             cause = "the spacing is above half a wavelength" if is_even else "other directions fit about as well"
-            self._once(f"{cause}, so a bearing is ambiguous; each lists its aliases")
+            listed = "--format csv lists each transmission's" if plan.settings.scan else "each lists its"
+            self._once(f"{cause}, so a bearing is ambiguous; {listed} aliases")

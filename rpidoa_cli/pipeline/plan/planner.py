@@ -14,6 +14,7 @@ from rpidoa_cli.pipeline.plan.machine import check_matrices_fit, usable_cores
 from rpidoa_cli.pipeline.plan.settings import DEFAULT_WINDOW, Band, Settings
 from rpidoa_cli.pipeline.plan.unit import ALL_POSITIVE, FEWEST_SNAPSHOTS_FOR_DC, Context, Unit, Watch
 from rpidoa_cli.pipeline.readings.suspicion import layout_suspicion
+from rpidoa_cli.quantities import format_hertz
 
 
 @dataclass(frozen=True)
@@ -56,6 +57,11 @@ class Plan:
         estimator = first.estimator
         if estimator.needs_matrices(self.elements):
             check_matrices_fit(estimator.method, self.elements)
+        if first.doubts_frequency:
+            self.notes.append(
+                f"the centre frequency of {format_hertz(first.frequency_hz or 0)} is under a hundredth of the sample "
+                "rate, so all signals are steered at the centre; give --frequency with its unit, as in 2.4G"
+            )
         tunings = {stretch.context.frequency_hz for stretch in self.stretches}
         if len(tunings) > 1 and not all(layout.spacing.in_metres for layout in self._layouts.values()):
             self.notes.append("the capture retunes, but its spacing is in wavelengths; give --spacing as a length")

@@ -41,6 +41,7 @@ _SUMMED_STREAM_ARRAY = 2048
 _LARGEST_HELD_BYTES = 256 << 20
 # Where the sample rate or the frequency is unknown, this stands in for their ratio: 60 MS/s at 2.4 GHz.
 _USUAL_RELATIVE_RATE = 0.025
+_LOWEST_TUNING = 0.01  # of the sample rate
 ALL_POSITIVE = (0.0, 1.0)
 """The band of real channels, unless another is asked for. Their negative frequencies only mirror it."""
 
@@ -115,8 +116,15 @@ class Context:
         return Snapshots.of(snapshots.decoded().conj()) if self.is_inverted else snapshots
 
     @property
+    def doubts_frequency(self) -> bool:
+        """No tuner is so far below its sample rate. The unit was left out, or the value stands for none."""
+        return bool(self.frequency_hz and self.frequency_hz < _LOWEST_TUNING * (self.sample_rate_hz or 0))
+
+    @property
     def scale_per_cycle(self) -> float | None:
-        return self.sample_rate_hz / self.frequency_hz if self.sample_rate_hz and self.frequency_hz else None
+        if not (self.sample_rate_hz and self.frequency_hz) or self.doubts_frequency:
+            return None
+        return self.sample_rate_hz / self.frequency_hz
 
     def allowance(self, least_samples: float) -> Allowance:
         return Allowance(self.geometry.points * (self.scale_per_cycle or _USUAL_RELATIVE_RATE), least_samples)
