@@ -25,8 +25,9 @@ _MOST_ACTIVE, _MOST_AT_ONCE = 512, 64
 class Tracker:
     """A state has the rows time, angle, rate, and the three entries of their covariance, for each of the angles."""
 
-    def __init__(self, *, is_circular: bool) -> None:
-        self._is_circular = is_circular
+    def __init__(self, *, is_circular: bool, is_level: bool = False) -> None:
+        """`is_level` is for a flat array that sees elevation from its own plane."""
+        self._is_circular, self._is_level = is_circular, is_level
         self._active: list[History] = []
         self._retired: list[Description] = []
         self._states: Real = np.empty((0, 6, 1))
@@ -97,7 +98,9 @@ class Tracker:
             np.vstack([self._bands, sightings.band[row]]),
             np.append(self._chains, sightings.chain[row]),
         )
-        self._active.append(History(len(self._active) + len(self._retired), is_circular=self._is_circular))
+        self._active.append(
+            History(len(self._active) + len(self._retired), is_circular=self._is_circular, is_level=self._is_level)
+        )
         return len(self._active) - 1
 
     def _update(self, place: int, sightings: Sightings, row: int) -> int:

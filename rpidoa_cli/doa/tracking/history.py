@@ -37,8 +37,8 @@ class Description:
 
 
 class History:
-    def __init__(self, emitter: int, *, is_circular: bool) -> None:
-        self.emitter, self._is_circular = emitter, is_circular
+    def __init__(self, emitter: int, *, is_circular: bool, is_level: bool) -> None:
+        self.emitter, self._is_circular, self._is_level = emitter, is_circular, is_level
         self._points: list[list[float]] = []  # the time, the angles, and their weights
         self._latest: deque[list[float]] = deque(maxlen=_REMEMBERED)
         self._count, self._stride, self._pending = 0, 1, 0
@@ -105,7 +105,11 @@ class History:
             errors_deg,
             np.median(own_deg * np.sqrt(np.maximum(1 - 1.5 * (bounds_deg / own_deg[:, 0]) ** 2, 0))[:, None], axis=0),
         )
-        errors_deg = np.minimum(errors_deg, np.median(own_deg, axis=0))
+        usual_deg = np.median(own_deg, axis=0)
+        errors_deg = np.minimum(errors_deg, usual_deg)
+        if self._is_level:
+            # No elevation lies below the horizon, so near it the errors do not cancel.
+            errors_deg[1] = usual_deg[1] if abs(middle_deg[1]) < _SIGNIFICANT * usual_deg[1] else errors_deg[1]
         rate_weight = float(slope_weights[0] + self._rate_weight)
         rate_deg_s = float(slopes[0] * slope_weights[0] + self._rate_sum) / (rate_weight or 1)
         rate_deg_s = rate_deg_s if rate_deg_s**2 * rate_weight > _SIGNIFICANT**2 else 0.0

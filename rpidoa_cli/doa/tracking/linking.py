@@ -12,7 +12,7 @@ from rpidoa_cli.doa.tracking.neighbours import FAINT, SLIVER
 
 # Splatter lasts no longer than the edge that makes it. What is 60 dB down may be a spur however long it lasts.
 _SPLATTER_FRAMES, _SPUR = 2.2 * PATCH_FRAMES, 1e-6
-_SLIVER_FRAMES = 1.1 * PATCH_FRAMES
+_SLIVER_FRAMES, _CLICK_FRAMES = 1.1 * PATCH_FRAMES, 10 * PATCH_FRAMES
 # Directions are RMS phases over the array, in radians. Motion explains at most this much between two boxes.
 _MOST_MOTION = 1.5
 # Boxes that overlap and are so many times too unlike for a link are rivals, which no chain of links may join.
@@ -75,6 +75,9 @@ class Linker:
         shared_bins = np.minimum(one.high, other.high) - np.maximum(one.low, other.low)
 
         is_faint = (one.density < FAINT * other.density) & (one.length < _SPLATTER_FRAMES)
+        # Under another signal, the clicks of a short burst's two edges join into one box.
+        is_during = (one.start > other.start - PATCH_FRAMES) & (one.end < other.end + PATCH_FRAMES)
+        is_faint |= is_during & (one.density < FAINT**2 * other.density) & (other.length < _CLICK_FRAMES)
         haunts = (unlikeness < 1) & (shared_frames > -PATCH_FRAMES) & (is_faint | (one.density < _SPUR * other.density))
         shorter = np.minimum(one.end - one.start, other.end - other.start)
         narrower = np.minimum(one.high - one.low, other.high - other.low)

@@ -16,6 +16,8 @@ from rpidoa_cli.pipeline.plan.settings import ScanOptions, Settings
 from rpidoa_cli.pipeline.plan.unit import SAMPLE_BYTES, Context, Unit
 from rpidoa_cli.quantities import format_hertz
 
+NOMINAL_RATE_HZ = 1e7
+"""Without a sample rate, an emitter's second is so many snapshots."""
 _USUAL_BINS, _FEWEST_BINS, _MOST_BINS = 256, 8, 16384
 _TILE_BYTES, _LARGEST_COLUMN_BYTES = 64 << 20, 512 << 20
 # A large array gets wider bins rather than columns of more than this, unless the resolution is given.
@@ -74,8 +76,14 @@ class ScanPlan(Plan):
             raise self._too_short()
         if short:
             self.notes.append(f"segments left out, as they are shorter than a patch: {len(short)}")
+        band = self.stretches[0].context.band
+        if isinstance(band, tuple) and (band[1] - band[0]) * self.grid.bins < 1:
+            self.notes.append("the band is narrower than a cell, so it is widened; check its unit, or see --resolution")
         if not self.sample_rate_hz:
-            self.notes.append("without --sample-rate there are no times, and frequencies are in cycles per snapshot")
+            self.notes.append(
+                "without --sample-rate there are no times, frequencies are in cycles per snapshot, "
+                "and bearings are steered at the centre"
+            )
         elif not self.stretches[0].context.frequency_hz:
             self.notes.append("without --frequency, frequencies are offsets, and bearings are steered at the centre")
 
@@ -100,7 +108,10 @@ class ScanPlan(Plan):
             longest = _USUAL_DURATION_S * rate_hz if rate_hz else _USUAL_DURATION_SNAPSHOTS
         column = PATCH_FRAMES * bins
         if longest < column:
-            self.notes.append(f"pieces are one patch long, which is {column:,} snapshots; see --resolution")
+            self.notes.append(
+                f"a --max-duration of {longest:,.0f} snapshots is under one patch, so pieces have {column:,}; "
+                "give a time such as 10ms, or a coarser --resolution"
+            )
         held = max(_TILE_BYTES // (column * self.recording.elements * SAMPLE_BYTES), 1)
         slab = min(longest / _SLABS_PER_PIECE, _LONGEST_SLAB_S * rate_hz if rate_hz else math.inf)
         slab_columns = max(min(int(slab // column), held), 1)

@@ -6,17 +6,16 @@ import numpy as np
 
 from rpidoa_cli.array_types import Integers, Real
 from rpidoa_cli.doa.kernel.patches import PATCH_FRAMES
+from rpidoa_cli.doa.sky.geometry import Geometry
 from rpidoa_cli.doa.sky.surface import Surface
 from rpidoa_cli.doa.tracking.filter_bank import SPARE_FRAMES
 from rpidoa_cli.doa.tracking.pieces import Piece
 from rpidoa_cli.doa.tracking.sightings import Sightings
 from rpidoa_cli.pipeline.results import Sources
-from rpidoa_cli.pipeline.scan.plan import ScanPlan
+from rpidoa_cli.pipeline.scan.plan import NOMINAL_RATE_HZ, ScanPlan
 from rpidoa_cli.pipeline.scan.tiles import aperture_of
 from rpidoa_cli.quantities import signed_deg
 
-NOMINAL_RATE_HZ = 1e7
-"""Without a sample rate, an emitter's second is so many snapshots."""
 # One emitter's directions differ by this RMS phase from one frequency to another, on all but an ideal array.
 _HOP_PHASE = 0.01
 # An error of the array beyond this is mostly the same for all transmissions of one emitter.
@@ -41,6 +40,10 @@ class Transmissions:
     azimuth_rule: tuple[float, int] | None
 
 
+def has_horizon(geometry: Geometry) -> bool:
+    return isinstance(geometry, Surface) and geometry.sees_elevation and geometry.is_level
+
+
 def sightings_of(plan: ScanPlan, stretch: int, pieces: list[Piece], found: Transmissions) -> Sightings:
     context = plan.context_of(stretch)
     sources, geometry, aperture = found.sources, context.geometry, aperture_of(context)
@@ -63,7 +66,7 @@ def sightings_of(plan: ScanPlan, stretch: int, pieces: list[Piece], found: Trans
     slack_deg = np.minimum(_HOP_PHASE * np.sqrt(weights * aperture.elements)[:, None] * noise_deg, _MOST_SHARED_DEG)
     scatter_deg = np.hypot(errors_deg, slack_deg)
     scatter_deg[:, 0] = np.minimum(scatter_deg[:, 0], np.hypot(noise_deg[:, 0], _MOST_SHARED_DEG))
-    if isinstance(geometry, Surface) and geometry.sees_elevation and geometry.is_level:
+    if has_horizon(geometry):
         # Toward the horizon, a little of that is much elevation.
         steepness = aperture.most_rms_phase * np.abs(np.sin(np.radians(angles_deg[:, 1])))
         scatter_deg[:, 1] = np.hypot(

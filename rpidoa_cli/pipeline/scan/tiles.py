@@ -20,7 +20,7 @@ from rpidoa_cli.doa.tracking.regions import find_regions
 from rpidoa_cli.pipeline.estimate import setting_with
 from rpidoa_cli.pipeline.plan.spreading import Spread, one_by_one
 from rpidoa_cli.pipeline.plan.unit import Context, Unit
-from rpidoa_cli.pipeline.scan.plan import Grid, Tile
+from rpidoa_cli.pipeline.scan.plan import NOMINAL_RATE_HZ, Grid, Tile
 from rpidoa_cli.pipeline.scan.spectrogram import spectrogram_of
 
 # A second signal is sought to 30 dB below the first. Real receivers leak from there on.
@@ -56,7 +56,7 @@ def aperture_of(context: Context) -> Aperture:
 
 
 def linker_of(context: Context, grid: Grid) -> Linker:
-    frame_s = grid.bins / context.sample_rate_hz if context.sample_rate_hz else 0
+    frame_s = grid.bins / (context.sample_rate_hz or NOMINAL_RATE_HZ)
     return Linker(math.radians(_FASTEST_DEG_S) * frame_s * aperture_of(context).most_rms_phase)
 
 

@@ -20,13 +20,14 @@ from rpidoa_cli.pipeline.estimate import datetimes_ns
 from rpidoa_cli.pipeline.plan.unit import Context
 from rpidoa_cli.pipeline.results import FLAGS, Findings
 from rpidoa_cli.pipeline.scan.plan import ScanPlan
-from rpidoa_cli.pipeline.scan.sightings import Transmissions, sightings_of
+from rpidoa_cli.pipeline.scan.sightings import Transmissions, has_horizon, sightings_of
 from rpidoa_cli.pipeline.scan.tiles import Scanned, linker_of, setting_for
 from rpidoa_cli.pipeline.sources import locate_sources
 from rpidoa_cli.pipeline.timing import NamedDelays, Stretches
 
 # A transmission whose frames are this alike is a tone, and their phases give its frequency.
 _TONE_LAG = 0.7
+_LEAST_SQUARED_COSINE = 0.05
 # A fit that is worse than noise explains by this much is looked into, so many times in a capture.
 _NOISE_MARGIN, _SUSPECT_MISFIT, _MOST_LOOKS = 8.0, 0.003, 4
 
@@ -54,7 +55,7 @@ class Scan:
         )
         self._joiner: Joiner | None = None
         self._chains = itertools.count()
-        self._tracker = Tracker(is_circular=not plan.geometry.is_line)
+        self._tracker = Tracker(is_circular=not plan.geometry.is_line, is_level=has_horizon(plan.geometry))
 
     def add(self, tile: Scanned) -> Progress:
         context, grid = self.plan.context_of(tile.stretch), self.plan.grid
@@ -152,6 +153,7 @@ class Scan:
         fronts, gains = (
             np.array([getattr(piece, name) for piece in pieces]) / weight[:, None] for name in ("front", "gains")
         )
+        fronts[:, :-1] *= np.array([_lengthening(context, piece) for piece in pieces])[:, None]
         scale = np.array([piece.scale for piece in pieces]) / weight
         live = gains != 0
         elements, per_cycle = live.sum(axis=1), context.scale_per_cycle
@@ -172,3 +174,16 @@ class Scan:
         mean = piece.low + piece.profile @ np.arange(len(piece.profile)) / piece.profile.sum()
         fraction = np.angle(piece.lag) / (2 * np.pi)
         return float((round(mean - fraction) + fraction) / self.plan.grid.bins - 0.5)
+
+
+def _lengthening(context: Context, piece: Piece) -> float:
+    """The mean of a turning unit vector is shorter than 1, which would look like another angle or elevation."""
+    if len(piece.path) == 1:
+        return 1.0
+    path = np.array(piece.path)
+    weights, cosines = path[:, 0] / path[:, 0].sum(), path[:, 2:] @ context.geometry.to_cosines
+    mean = weights @ cosines
+    variance = weights @ ((cosines - mean) ** 2).sum(axis=1)
+    if context.geometry.is_line:
+        variance /= max(1 - mean @ mean, _LEAST_SQUARED_COSINE)
+    return float(1 + variance / 2)

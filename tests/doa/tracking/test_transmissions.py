@@ -220,3 +220,34 @@ def test_microphones():
     found = rpidoa_cli.scan(samples, array=points, real=True, speed_m_s=343, sample_rate_hz=16e3)
     described = sorted((each.angle_deg, each.low_hz / 100, each.high_hz / 100) for each in found.emitters)
     assert np.array(described) == pytest.approx(np.array([[-40, 5, 15], [25, 12, 35]]), abs=1)
+
+
+def test_the_clicks_of_a_strong_burst_are_no_transmission_under_another_signal():
+    time = np.arange(SHORT)
+    strong = bands.scene(line(8), SHORT, [Burst(20, 0, SHORT, 2e6, 2e6, 60)]) * (time % 50_000 < 10_000)[:, None]
+    found = bands.scan(strong + bands.scene(line(8), SHORT, [Burst(-40, 0, SHORT, -6e6, 4e5, 5)], 1), line(8))
+    assert sorted(round(each.angle_deg) for each in found.transmissions) == [-40] + [20] * 6
+
+
+@pytest.mark.parametrize("points", [line(8), bands.CIRCLE])
+def test_a_long_turning_transmission_has_the_angles_of_its_middle(points):
+    samples = bands.scene(points, SHORT, [Burst(30, 0, SHORT, 0, 2e5, 20, turn_deg=20)], rate_hz=3e5)
+    (found,) = bands.scan(samples, points, 3e5, max_duration="1s").transmissions
+    assert found.angle_deg == pytest.approx(40, abs=0.1) and (found.elevation_deg or 0) < 2
+
+
+def test_on_the_horizon_many_transmissions_do_not_shrink_the_error_of_the_elevation():
+    bursts = [Burst(50, at, 8000, 2e6, 1e6, 10) for at in range(0, 4 * SHORT - 8000, 20_000)]
+    (emitter,) = bands.scan(bands.scene(bands.CIRCLE, 4 * SHORT, bursts), bands.CIRCLE).emitters
+    assert emitter.elevation_deg < 2 * emitter.elevation_error_deg < 15
+
+
+def test_a_frequency_without_its_unit_is_not_steered_by(caplog):
+    tuning = {"spacing": 0.5, "sample_rate_hz": 20e6, "frequency_hz": 2440}
+    samples = bands.scene(line(8), 20_000, [Burst(25, 0, 20_000, 3e6, 1e6, 20)])
+    (emitter,), (window,) = (
+        rpidoa_cli.scan(samples, **tuning).emitters,
+        rpidoa_cli.estimate(samples, window="all", **tuning),
+    )
+    assert [emitter.angle_deg, window.sources[0].angle_deg] == pytest.approx([25, 25], abs=0.1)
+    assert caplog.text.count("2.44 kHz is under a hundredth of the sample rate") == 2
