@@ -9,8 +9,7 @@ from rpidoa_cli.array_types import Real
 from rpidoa_cli.doa.kernel.patches import PATCH_FRAMES
 from rpidoa_cli.doa.tracking.filter_bank import SPARE_FRAMES
 from rpidoa_cli.pipeline.plan.planner import Plan
-from rpidoa_cli.pipeline.scan.plan import ScanPlan
-from rpidoa_cli.pipeline.scan.sightings import NOMINAL_RATE_HZ
+from rpidoa_cli.pipeline.scan.plan import NOMINAL_RATE_HZ, ScanPlan
 from rpidoa_cli.pipeline.scan.transmissions import Progress, Scan
 from rpidoa_cli.report.plots.figure import figure
 from rpidoa_cli.report.plots.sky import widest_deg
@@ -21,6 +20,7 @@ from rpidoa_cli.report.writers import ClosingWriter
 
 # More lines, boxes or names than this would only cover each other.
 _MOST_LINES, _MOST_ROWS, _MOST_BOXES, _MOST_NAMED = 1024, 512, 20_000, 12
+_STEADY_SHARE = 0.95
 _MARKERS = "osD^vP*Xph<>"
 
 
@@ -68,12 +68,9 @@ class WaterfallPlot(ClosingWriter[Progress, Scan]):
         widest, last = widest_deg(plan.geometry), max(lines[-1][1] for lines in self._lines.values())
         colours = _colours(widest, self._boxes[:, 5])
         name, per_second = ("ms", 1e3) if plan.sample_rate_hz and last < 1 else ("s", 1.0)
+        found = f"{summary.transmissions:,} transmission" + "s" * (summary.transmissions != 1)
         with figure(self._path, 12.5, 5.6) as drawing:
-            drawing.suptitle(
-                printable(
-                    f"{plan.recording.name[-70:]}: {summary.transmissions:,} transmissions, {plan.elements} elements"
-                )
-            )
+            drawing.suptitle(printable(f"{plan.recording.name[-70:]}: {found}, {plan.elements} elements"))
             waterfall, tracks = drawing.subplots(1, 2, sharey=True, width_ratios=(3, 2))
             self._draw_waterfall(waterfall, summary.plan, colours, per_second)
             first = min(lines[0][0] for lines in self._lines.values())
@@ -84,7 +81,7 @@ class WaterfallPlot(ClosingWriter[Progress, Scan]):
             _draw_tracks(drawing, tracks, summary, colours, per_second)
             tracks.set_xlim(-widest, widest)
             tracks.tick_params(labelbottom=False)
-            label = "Angle from broadside (°)" if plan.geometry.is_line else "Azimuth, clockwise from ahead (°)"
+            label = "Angle from broadside (°)" if plan.geometry.is_line else "Angle, clockwise from ahead (°)"
             ticks = range(-widest, widest + 1, widest // 3)
             tracks.set_xticks(ticks)
             drawing.colorbar(
@@ -121,6 +118,7 @@ class WaterfallPlot(ClosingWriter[Progress, Scan]):
             autolim=False,
         )
         axes.grid(False)
+        axes.locator_params(axis="x", nbins=6)
         axes.set_xlabel(
             f"Frequency ({unit})" + (f"; 1 in {self._stride} transmissions is coloured" if self._stride > 1 else "")
         )
@@ -145,6 +143,7 @@ def _united(first: Real, second: Real) -> Real:
 def _draw_tracks(drawing: Any, axes: Any, scan: Scan, colours: Any, per_second: float) -> None:
     to_axis = per_second if scan.plan.sample_rate_hz else NOMINAL_RATE_HZ
     emitters = list(zip(scan.emitters(), emitter_records(scan), strict=True))
+    shown = abs(np.subtract(*axes.get_ylim()))
     named = {
         each.emitter
         for each, _ in sorted(emitters, key=lambda pair: pair[0].duty * (pair[0].first_s - pair[0].last_s))[
@@ -153,15 +152,18 @@ def _draw_tracks(drawing: Any, axes: Any, scan: Scan, colours: Any, per_second: 
     }
     for at, (emitter, record) in enumerate(sorted(emitters, key=lambda pair: pair[1]["angle_deg"])):
         times, angles_deg, colour = emitter.track[:, 0], emitter.track[:, 1], colours.to_rgba(record["angle_deg"])
-        kind = "hops" if emitter.dwell_s else "continuous" if emitter.duty > 0.95 else "bursts"
+        is_steady = emitter.duty * (emitter.last_s - emitter.first_s) * to_axis > _STEADY_SHARE * shown
+        kind = "hops" if emitter.dwell_s else "continuous" if is_steady else "intermittent"
+        error = f" ± {record['error_deg']:.1f}°" if (record["error_deg"] or 0) >= 0.05 else ""
         band = f"{band_text(scan.plan, record)} {frequency_unit(scan.plan)[0]}"
-        label = f"{record['emitter']}: {record['angle_deg']:z.1f}°, {kind}\n{band}"
+        label = f"{record['emitter']}: {record['angle_deg']:z.1f}°{error}, {kind}\n{band}"
         # A track reaches on to the emitter's first and last moment.
         ends_s = np.array([emitter.first_s, emitter.last_s])
         ends_deg = angles_deg[[0, -1]] + (emitter.rate_deg_s or 0) * (ends_s - times[[0, -1]])
         line_deg, line_s = np.hstack([ends_deg[0], angles_deg, ends_deg[1]]), np.hstack([ends_s[0], times, ends_s[1]])
-        line_deg[1:][np.abs(np.diff(line_deg)) > 180] = np.nan
-        axes.plot(line_deg, line_s * to_axis, color=colour, linewidth=1.5)
+        line_deg = np.unwrap(line_deg, period=360)
+        for turn in range(round(line_deg.min() / 360), round(line_deg.max() / 360) + 1):
+            axes.plot(line_deg - 360 * turn, line_s * to_axis, color=colour, linewidth=1.5)
         style = {"marker": _MARKERS[at % len(_MARKERS)], "s": 24, "edgecolors": "0.2", "linewidths": 0.4, "zorder": 3}
         axes.scatter(
             angles_deg, times * to_axis, color=colour, label=label if emitter.emitter in named else None, **style

@@ -44,17 +44,30 @@ class EmitterTable(ClosingWriter[Progress, Scan]):
         )
         write_lines(self._file, [f"{plan.recording.name}: {', '.join(facts)}", ""])
         if not emitters:
-            write_lines(self._file, ["No transmission found."])
+            least_db = summary.plan.options.least_snr_db
+            write_lines(self._file, [f"No transmission found{'' if least_db is None else f' above {least_db:g} dB'}."])
             return
         shown = sorted(emitters, key=lambda each: -each["transmissions"])[:_SHOWN_EMITTERS]
         unit, size = frequency_unit(plan)
-        headings = ["emitter", "angle °", "error °", "elevation °", "azimuth °", "range m", "rate °/s", f"band {unit}"]
-        headings += ["first s", "last s", "transmissions", "duty %", "dwell ms", f"hop {unit}"]
+        headings = ["emitter", "angle °", "error °", "elevation °", "its error °", "azimuth °", "range m"]
+        headings += [
+            "rate °/s",
+            f"band {unit}",
+            "first s",
+            "last s",
+            "transmissions",
+            "duty %",
+            "dwell ms",
+            f"hop {unit}",
+        ]
         rows = [
             [
                 each["emitter"],
                 *(number(each.get(name), "z.3f") for name in ("angle_deg", "error_deg")),
-                *(number(each.get(name), "z.2f") for name in ("elevation_deg", "azimuth_deg", "range_m")),
+                *(
+                    number(each.get(name), "z.2f")
+                    for name in ("elevation_deg", "elevation_error_deg", "azimuth_deg", "range_m")
+                ),
                 number(each["rate_deg_s"], "z.1f"),
                 band_text(plan, each),
                 *(number(each[name], ".4f") for name in ("first_s", "last_s")),
