@@ -19,7 +19,8 @@ from rpidoa_cli.quantities import format_hertz
 NOMINAL_RATE_HZ = 1e7
 """Without a sample rate, an emitter's second is so many snapshots."""
 _USUAL_BINS, _FEWEST_BINS, _MOST_BINS = 256, 8, 16384
-_TILE_BYTES, _LARGEST_COLUMN_BYTES = 64 << 20, 512 << 20
+# Larger tiles are quicker, but a pipe holds one three times over.
+_TILE_BYTES, _LARGEST_COLUMN_BYTES = 96 << 20, 512 << 20
 # A large array gets wider bins rather than columns of more than this, unless the resolution is given.
 _USUAL_COLUMN_BYTES = 128 << 20
 _USUAL_DURATION_S, _USUAL_DURATION_SNAPSHOTS = 0.1, 1 << 20

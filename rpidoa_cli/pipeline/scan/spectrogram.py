@@ -1,5 +1,6 @@
 """From a tile's samples to the components of its patches, with the channels' noise evened out."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -20,8 +21,8 @@ from rpidoa_cli.pipeline.results import FLAGS
 from rpidoa_cli.pipeline.scan.plan import Tile
 
 _MOST_COMPONENTS, _POWER_STEPS = 3, 3
-# So many bytes go through the filter bank at a time, and stay in the cache on the way.
-_CHUNK_BYTES = 4 << 20
+# A read has a fixed cost, so it is large. A chunk of it stays in the cache on its way through the filter bank.
+_READ_BYTES, _CHUNK_BYTES = 16 << 20, 2 << 20
 # The channels' noise is measured on about so many patches of a tile.
 _LEVELLED_PATCHES = 256
 _SURE_EVIDENCE = 12.0
@@ -39,7 +40,19 @@ class _Reader:
     def __init__(self, tile: Tile) -> None:
         self._tile, self._context = tile, tile.context
         self.flags = np.zeros(len(tile.first_frames), int)
-        self._whole = None if tile.context.reads_cheaply else tile.context.read(tile.start, tile.length)
+        self._whole = tile.context.read(tile.start, tile.length) if tile.context.samples.sequential else None
+
+    def chunks(self) -> Iterator[Complex]:
+        """The samples of all columns in order, each chunk with its spare frames."""
+        frames, grid = self._tile.first_frames, self._tile.grid
+        column_bytes = grid.column_snapshots * self._context.elements * SAMPLE_BYTES
+        step, length = max(_READ_BYTES // column_bytes, 1), max(_CHUNK_BYTES // column_bytes, 1) * grid.column_snapshots
+        in_step = len(frames) - (frames[-1] != frames[0] + PATCH_FRAMES * (len(frames) - 1))
+        runs = [range(first, min(first + step, in_step)) for first in range(0, in_step, step)]
+        for columns in filter(None, [*runs, range(in_step, len(frames))]):
+            samples = self.samples(columns)
+            for first in range(0, len(columns) * grid.column_snapshots, length):
+                yield samples[first : first + length + grid.spare_snapshots]
 
     def samples(self, columns: range) -> Complex:
         """Of consecutive columns: calibrated and whitened if there is a noise to whiten by, and all finite."""
@@ -77,12 +90,7 @@ def spectrogram_of(tile: Tile, dynamic_range: float) -> tuple[Spectrogram | None
             ~live,
             np.zeros((columns, grid.bins // PATCH_BINS)),
         )
-    step = max(_CHUNK_BYTES // (grid.column_snapshots * context.elements * SAMPLE_BYTES), 1)
-    in_step = columns - (tile.first_frames[-1] != tile.first_frames[0] + PATCH_FRAMES * (columns - 1))
-    chunks = [range(first, min(first + step, in_step)) for first in range(0, in_step, step)] + [range(in_step, columns)]
-    components = Components.joined(
-        [_components(_spectra(tile, reader.samples(each), gains), live) for each in chunks if each]
-    )
+    components = Components.joined([_components(_spectra(tile, each, gains), live) for each in reader.chunks()])
     evidence = weigh(components, int(live.sum()), dynamic_range)
     corrections = np.where(live, (1 if context.weights is None or context.noise else context.weights) / gains, 1)
     if not context.noise and _is_levelled_by_noise(components, evidence, np.abs(corrections[live]), live):
