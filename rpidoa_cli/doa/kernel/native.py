@@ -156,7 +156,8 @@ class Native:
     def fold(self, samples: Complex, taps: Real, gains: Real) -> Complex:
         bins, elements = taps.shape[1], samples.shape[1]
         folded = np.empty((len(samples) // bins - FOLDED_TAPS + 1, bins, elements), np.complex64)
-        taps, gains = _packed(taps, np.float32), np.pad(gains.repeat(2), (0, _WIDEST_LANES)).astype(np.float32)
+        taps, padded_gains = _packed(taps, np.float32), np.zeros(2 * elements + _WIDEST_LANES, np.float32)
+        padded_gains[: 2 * elements] = gains.repeat(2)
         samples = np.require(samples, np.complex64, ["C", "A"])
         self._library.rpidoa_fold(
             address(samples, np.complex64, (len(folded) + FOLDED_TAPS - 1) * bins, elements),
@@ -164,7 +165,7 @@ class Native:
             bins,
             2 * elements,
             address(taps, np.float32, FOLDED_TAPS, bins),
-            address(gains, np.float32, 2 * elements + _WIDEST_LANES),
+            padded_gains.ctypes.data,
             folded.ctypes.data,
         )
         return folded

@@ -13,12 +13,12 @@ SIZES = {"elements": st.integers(2, 21), "bins": st.sampled_from([2, 6, 16]), "s
 
 
 @settings(max_examples=40)
-@given(**SIZES)
-def test_the_fold_is_a_weighted_sum_of_four_frames(elements, bins, seed):
+@given(**SIZES, count=st.integers(1, 10))
+def test_the_fold_is_a_weighted_sum_of_four_frames(elements, bins, seed, count):
     rng = np.random.default_rng(seed)
-    samples, taps, gains = tb.gaussian(rng, 7 * bins, elements), rng.normal(size=(4, bins)), rng.random(elements)
-    frames = samples.reshape(7, bins, elements)
-    expected = [np.einsum("tb,tbn,n->bn", taps, frames[at : at + 4], gains) for at in range(4)]
+    samples, taps = tb.gaussian(rng, (count + 3) * bins, elements), rng.normal(size=(4, bins))
+    frames, gains = samples.reshape(-1, bins, elements), rng.random(elements)
+    expected = [np.einsum("tb,tbn,n->bn", taps, frames[at : at + 4], gains) for at in range(count)]
     assert loader.active().fold(samples, taps, gains) == pytest.approx(np.array(expected), abs=1e-5)
 
 

@@ -4,29 +4,48 @@
 #include "kernel.h"
 #include "simd.h"
 
+/* Frames that are folded together share their taps, and most of their samples. */
+#define FOLDED_TOGETHER 4
+
+INLINE void fold_frames(
+    const LooseFloat *samples, const int frames, int64_t bins, int64_t width, const float *taps, const float *gains,
+    float *folded) {
+    int64_t frame_floats = bins * width;
+    for (int64_t bin = 0; bin < bins; bin++) {
+        const LooseFloat *from = samples + bin * width;
+        float *to = folded + bin * width;
+        /* A last vector spills into the next row, which then writes over it. A frame's last row has none. */
+        bool may_spill = frame_floats - bin * width >= round_up(width, LANES);
+        int64_t at = 0;
+        for (; may_spill ? at < width : at + LANES <= width; at += LANES) {
+            Floats weights[FOLDED_TAPS], rows[FOLDED_TOGETHER + FOLDED_TAPS - 1];
+            UNROLLED for (int tap = 0; tap < FOLDED_TAPS; tap++)
+                weights[tap] = load(gains + at) * taps[tap * bins + bin];
+            UNROLLED for (int row = 0; row < frames + FOLDED_TAPS - 1; row++)
+                rows[row] = load_once(from + row * frame_floats + at);
+            UNROLLED for (int frame = 0; frame < frames; frame++) {
+                Floats sum = {0};
+                UNROLLED for (int tap = 0; tap < FOLDED_TAPS; tap++) sum += rows[frame + tap] * weights[tap];
+                store(to + frame * frame_floats + at, sum);
+            }
+        }
+        for (; at < width; at++)
+            for (int frame = 0; frame < frames; frame++) {
+                float sum = 0;
+                for (int tap = 0; tap < FOLDED_TAPS; tap++)
+                    sum += from[(frame + tap) * frame_floats + at] * (gains[at] * taps[tap * bins + bin]);
+                to[frame * frame_floats + at] = sum;
+            }
+    }
+}
+
 void rpidoa_fold(
     const float *samples, int64_t frames, int64_t bins, int64_t width, const float *taps, const float *gains,
     float *folded) {
-    int64_t frame_floats = bins * width;
-    for (int64_t frame = 0; frame < frames; frame++)
-        for (int64_t bin = 0; bin < bins; bin++) {
-            const LooseFloat *from = samples + frame * frame_floats + bin * width;
-            float *to = folded + frame * frame_floats + bin * width;
-            /* A last vector spills into the next row, which then writes over it. The very last row has none. */
-            bool may_spill = (frames - frame) * frame_floats - bin * width >= round_up(width, LANES);
-            int64_t at = 0;
-            for (; may_spill ? at < width : at + LANES <= width; at += LANES) {
-                Floats sum = {0};
-                UNROLLED for (int tap = 0; tap < FOLDED_TAPS; tap++)
-                    sum += load(from + tap * frame_floats + at) * (load(gains + at) * taps[tap * bins + bin]);
-                store(to + at, sum);
-            }
-            for (; at < width; at++) {
-                to[at] = 0;
-                for (int tap = 0; tap < FOLDED_TAPS; tap++)
-                    to[at] += from[tap * frame_floats + at] * (gains[at] * taps[tap * bins + bin]);
-            }
-        }
+    int64_t at = 0, frame_floats = bins * width, end = frames * frame_floats;
+    for (; at < frames / FOLDED_TOGETHER * FOLDED_TOGETHER * frame_floats; at += FOLDED_TOGETHER * frame_floats)
+        fold_frames(samples + at, FOLDED_TOGETHER, bins, width, taps, gains, folded + at);
+    for (; at < end; at += frame_floats) fold_frames(samples + at, 1, bins, width, taps, gains, folded + at);
 }
 
 /* One channel of a patch, or a waveform: the frames of the lower bin, and then those of the upper. */
@@ -67,8 +86,9 @@ INLINE void correlate(const Cells *channels, int64_t padded, const Cells *wavefo
             const Cells *x = channels + n + i;
             sums[2 * i] = sums[2 * i + 1] = (Floats){0};
             UNROLLED for (int v = 0; v < CELL_VECTORS; v++) {
-                sums[2 * i] += x->real[v] * waveform->real[v] + x->imaginary[v] * waveform->imaginary[v];
-                sums[2 * i + 1] += x->imaginary[v] * waveform->real[v] - x->real[v] * waveform->imaginary[v];
+                Floats real = in_register(x->real[v]), imaginary = in_register(x->imaginary[v]);
+                sums[2 * i] = sums[2 * i] + real * waveform->real[v] + imaginary * waveform->imaginary[v];
+                sums[2 * i + 1] = sums[2 * i + 1] + imaginary * waveform->real[v] - real * waveform->imaginary[v];
             }
         }
         store(vector + 2 * n, sum_each(sums));
@@ -79,10 +99,11 @@ INLINE Cells beam(const Cells *channels, int64_t elements, const float *vector) 
     Cells straight = {0}, crossed = {0};
     for (int64_t n = 0; n < elements; n++)
         UNROLLED for (int v = 0; v < CELL_VECTORS; v++) {
-            straight.real[v] += channels[n].real[v] * vector[2 * n];
-            straight.imaginary[v] += channels[n].imaginary[v] * vector[2 * n];
-            crossed.real[v] += channels[n].imaginary[v] * vector[2 * n + 1];
-            crossed.imaginary[v] += channels[n].real[v] * vector[2 * n + 1];
+            Floats real = in_register(channels[n].real[v]), imaginary = in_register(channels[n].imaginary[v]);
+            straight.real[v] += real * vector[2 * n];
+            straight.imaginary[v] += imaginary * vector[2 * n];
+            crossed.real[v] += imaginary * vector[2 * n + 1];
+            crossed.imaginary[v] += real * vector[2 * n + 1];
         }
     UNROLLED for (int v = 0; v < CELL_VECTORS; v++)
         straight.real[v] += crossed.real[v], straight.imaginary[v] -= crossed.imaginary[v];
@@ -90,11 +111,15 @@ INLINE Cells beam(const Cells *channels, int64_t elements, const float *vector) 
 }
 
 INLINE void take_out(Cells *channels, int64_t elements, const float *vector, const Cells *waveform) {
-    for (int64_t n = 0; n < elements; n++)
+    Cells wave = *waveform;
+    for (int64_t n = 0; n < elements; n++) {
+        Cells *x = channels + n;
+        float real = vector[2 * n], imaginary = vector[2 * n + 1];
         UNROLLED for (int v = 0; v < CELL_VECTORS; v++) {
-            channels[n].real[v] -= waveform->real[v] * vector[2 * n] - waveform->imaginary[v] * vector[2 * n + 1];
-            channels[n].imaginary[v] -= waveform->imaginary[v] * vector[2 * n] + waveform->real[v] * vector[2 * n + 1];
+            x->real[v] = x->real[v] - wave.real[v] * real + wave.imaginary[v] * imaginary;
+            x->imaginary[v] = x->imaginary[v] - wave.imaginary[v] * real - wave.real[v] * imaginary;
         }
+    }
 }
 
 /* What each cell is multiplied by for a sum. */
