@@ -18,12 +18,12 @@ demo: install
 	$(RPIDOA) simulate build/band.sigmf --scene sample_data/crowded.json --force
 	$(RPIDOA) scan build/band.sigmf
 
-test: $(VENV)/.dev $(VENV)/.strict
+test: install $(VENV)/.dev $(VENV)/.strict
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-logo
-	$(BIN)/pytest -q -n 2
+	$(BIN)/pytest -q -n 2 --dist worksteal
 
 # An install forgives a kernel that does not compile. The tests do not, and they forgive no warning either.
 $(VENV)/.strict: $(VENV)/.installed

@@ -1,16 +1,17 @@
 """Where units of work run: here, on threads. `cluster` offers the same on Dask."""
 
 import contextlib
+import sys
 import threading
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextvars import copy_context
-from functools import partial
+from functools import lru_cache, partial
 from itertools import islice
 from typing import Protocol, TypeVar
 
 import numpy as np
-from threadpoolctl import threadpool_limits
+from threadpoolctl import ThreadpoolController
 
 from rpidoa_cli.capture.storage.shrinking import refusing_shrunk_files
 from rpidoa_cli.doa.kernel.loader import active
@@ -47,6 +48,12 @@ def run_units(work: Work[Result], units: list[Unit], spread: Spread = one_by_one
         return [work(unit, spread) for unit in units]
 
 
+@lru_cache(maxsize=1)
+def _loaded_libraries(_module_count: int) -> ThreadpoolController:
+    """The search takes longer than a small estimate, so it is repeated only after an import."""
+    return ThreadpoolController()
+
+
 class _OneBlasThread:
     """The limit is the process's. Runs may overlap and end in any order, so the last one lifts it."""
 
@@ -57,7 +64,7 @@ class _OneBlasThread:
     def __enter__(self) -> None:
         with self._lock:
             if not self._runs:
-                self._limit.enter_context(threadpool_limits(1, "blas"))
+                self._limit.enter_context(_loaded_libraries(len(sys.modules)).limit(limits=1, user_api="blas"))
             self._runs += 1
 
     def __exit__(self, *_: object) -> None:
