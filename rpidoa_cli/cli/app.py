@@ -4,6 +4,8 @@ import gc
 import importlib
 import os
 import sys
+from collections.abc import Callable
+from functools import cache
 from typing import Annotated
 
 import typer
@@ -37,23 +39,25 @@ def _rpidoa(
     """
 
 
-def _build_app(arguments: list[str]) -> typer.Typer:
-    """Only the command that is called is loaded, which keeps the start quick."""
+@cache
+def _build_app(names: tuple[str, ...]) -> Callable[..., object]:
     settings = {"help_option_names": ["-h", "--help"]}
     app = typer.Typer(callback=_rpidoa, no_args_is_help=True, pretty_exceptions_enable=False, context_settings=settings)
-    for name in [name for name in _COMMANDS if arguments[:1] == [name]] or _COMMANDS:
+    for name in names:
         command = getattr(importlib.import_module(f"rpidoa_cli.cli.{name}"), name)
         if isinstance(command, typer.Typer):
             app.add_typer(command, name=name)
         else:
             app.command(name)(command)
-    return app
+    return typer.main.get_command(app)
 
 
 def run(arguments: list[str]) -> int:
     """Gives the exit status."""
+    # Only the command that is called is loaded, which keeps the start quick.
+    names = tuple(name for name in _COMMANDS if arguments[:1] == [name]) or _COMMANDS
     try:
-        _build_app(arguments)(arguments, prog_name="rpidoa")
+        _build_app(names)(arguments, prog_name="rpidoa")
     except SystemExit as end:
         # Typer turns a closed pipe into status 1, but the reader has all that it wanted.
         return 0 if isinstance(end.__context__, BrokenPipeError) else int(end.code or 0)

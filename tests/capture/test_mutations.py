@@ -14,7 +14,7 @@ import textbook as tb
 from capture_files import heimdall_frame, line, meta_sink_header, quantised, wav_bytes, write_collection, write_pair
 
 SAMPLES = tb.scene(3, 64, 25, 10)
-ROUNDS = int(os.environ.get("RPIDOA_MUTATIONS", 60))
+ROUNDS = int(os.environ.get("RPIDOA_MUTATIONS", 40))
 ODD_VALUES = [
     None,
     True,

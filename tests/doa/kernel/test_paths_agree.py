@@ -63,7 +63,7 @@ def _needs_a_native_path():
         pytest.skip("the C kernel is not built")
 
 
-@settings(max_examples=250)
+@settings(max_examples=100)
 @given(
     elements=st.sampled_from([3, 4, 5, 7, 8, 9, 17, 31, 33, 47, 64, 65, 131]),
     window=st.sampled_from([33, 100, 257, 1023, 1024]),

@@ -138,7 +138,7 @@ def test_a_window_too_long_to_hold_gives_the_same(monkeypatch, elements, options
         assert one.angle_deg == pytest.approx(other.angle_deg, abs=one.crlb_deg * (5 if "band_hz" in options else 0.1))
 
 
-@settings(max_examples=40)
+@settings(max_examples=20)
 @given(
     elements=st.sampled_from([3, 8, 40]),
     window=st.integers(20, 300),

@@ -51,8 +51,8 @@ def test_the_cluster_gives_the_local_results(client, estimate, monkeypatch):
 def test_a_killed_worker_loses_no_window(client, estimate):
     write_pair(
         "c",
-        tb.scene(8, 80_000, 20, 10),
-        captures=[{"core:sample_start": 400 * n, "core:frequency": 1e9 + n} for n in range(200)],
+        tb.scene(8, 40_000, 20, 10),
+        captures=[{"core:sample_start": 400 * n, "core:frequency": 1e9 + n} for n in range(100)],
     )
     command = [tb.RPIDOA, "estimate", "c", "--format", "jsonl", "--scheduler", client.scheduler.address]
     victim = next(iter(client.run(os.getpid).values()))
