@@ -10,7 +10,7 @@ KERNEL_SOURCES := $(wildcard $(KERNEL)/c/*) $(KERNEL)/build.py
 BUILD_KERNEL := $(BIN)/python -m rpidoa_cli.doa.kernel.build
 WARNINGS := -Wall -Wextra -Wconversion -Wshadow -Werror
 
-.PHONY: demo test sanitize install lock samples bench paper models waterfall package-check oldest-check
+.PHONY: demo test lint pytest sanitize install lock samples bench paper models waterfall package-check oldest-check
 
 demo: install
 	$(RPIDOA) estimate sample_data/capture.sigmf --method rpi-pr
@@ -18,11 +18,17 @@ demo: install
 	$(RPIDOA) simulate build/band.sigmf --scene sample_data/crowded.json --force
 	$(RPIDOA) scan build/band.sigmf
 
-test: install $(VENV)/.dev $(VENV)/.strict
+# Most steps use one core, so two run at a time.
+test:
+	@$(MAKE) --no-print-directory -j2 lint pytest
+
+lint: $(VENV)/.dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-logo
+
+pytest: install $(VENV)/.dev $(VENV)/.strict
 	$(BIN)/pytest -q -n 2 --dist worksteal
 
 # An install forgives a kernel that does not compile. The tests do not, and they forgive no warning either.

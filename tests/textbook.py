@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import scipy.fft
 
 ROOT = Path(__file__).parent.parent
 RPIDOA = str(Path(sys.executable).with_name("rpidoa"))
@@ -24,14 +25,20 @@ def steering(elements, angles_deg, spacing=0.5):
 
 
 def gaussian(rng, *shape):
-    return rng.standard_normal((*shape, 2), np.float32).view(np.complex64)[..., 0] * np.float32(0.5**0.5)
+    parts = rng.standard_normal((*shape, 2), np.float32)
+    parts *= np.float32(0.5**0.5)
+    return parts.view(np.complex64)[..., 0]
 
 
 def scene(elements, snapshots, angles_deg=(), snr_db=0.0, seed=0, spacing=0.5, noise=1.0):
     rng = np.random.default_rng(seed)
     vectors = steering(elements, angles_deg, spacing)
     signals = gaussian(rng, snapshots, len(vectors)) * 10 ** (np.asarray(snr_db) / 20)
-    return (signals @ vectors + noise * gaussian(rng, snapshots, elements)).astype(np.complex64)
+    samples = gaussian(rng, snapshots, elements)
+    samples *= noise
+    for first in range(0, snapshots if len(vectors) else 0, 4096):  # in pieces that stay in the cache
+        samples[first : first + 4096] += signals[first : first + 4096] @ vectors
+    return samples
 
 
 def tone(elements, snapshots, angle_deg, cycles, snr_db, spacing=0.5):
@@ -42,9 +49,9 @@ def tone(elements, snapshots, angle_deg, cycles, snr_db, spacing=0.5):
 def band_limited(samples, low, high):
     cycles = np.fft.fftfreq(len(samples))
     inside = (cycles >= low) & (cycles < high)
-    return (np.fft.ifft(np.fft.fft(samples, axis=0) * inside[:, None], axis=0) / np.sqrt(inside.mean())).astype(
-        np.complex64
-    )
+    spectra = scipy.fft.fft(np.ascontiguousarray(samples.T))
+    spectra *= (inside / np.sqrt(inside.mean())).astype(np.float32)
+    return np.ascontiguousarray(scipy.fft.ifft(spectra, overwrite_x=True).T, np.complex64)
 
 
 def with_covariance(matrix, snapshots=1024, seed=0):

@@ -85,12 +85,12 @@ def test_the_nearest_roots_are_those_of_numpy(elements, sources, seed):
 
 
 @pytest.mark.parametrize("elements", [4, 8, 16, 40])
-@pytest.mark.parametrize("sources", ["auto", 3])
 @pytest.mark.parametrize("width", [1, 0.5])
-def test_unequal_gains_add_no_emitter(elements, sources, width):
+def test_unequal_gains_add_no_emitter(elements, width):
     gains = 10 ** (np.random.default_rng(0).uniform(-3, 3, elements) / 20)
     samples = tb.band_limited(tb.scene(elements, 1024 * 100, 10, 10), -width / 2, width / 2) * gains
-    assert tb.angles(estimate(samples, sources=sources)) == pytest.approx(np.full((100, 1), 10), abs=0.5)
+    for sources in ("auto", 3):
+        assert tb.angles(estimate(samples, sources=sources)) == pytest.approx(np.full((100, 1), 10), abs=0.5)
 
 
 @pytest.mark.parametrize("sources", ["auto", 3])

@@ -29,7 +29,7 @@ def edit(path, change):
 
 
 @pytest.mark.parametrize("datatype", DATATYPES)
-@pytest.mark.parametrize("channels", [2, 5, 64])
+@pytest.mark.parametrize("channels", [2, 5, 40])
 def test_every_datatype_reads_as_in_the_sigmf_library(estimate, datatype, channels):
     samples = tb.scene(channels, 1024, 25, 20)
     quantised(samples, datatype).tofile("c.sigmf-data")

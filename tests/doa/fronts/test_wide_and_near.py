@@ -82,14 +82,14 @@ SEVERAL = {
 
 
 @pytest.mark.parametrize("name", SEVERAL)
-@pytest.mark.parametrize("counts", [False, True])
-def test_several_are_counted_and_parted(name, counts):
+def test_several_are_counted_and_parted(name):
     points, links = SEVERAL[name]
     samples = waves.scene(points, 1024 * min(windows_for(points), 24), links)
-    windows = waves.estimate(samples, points, sources="auto" if counts else len(links) + (len(links) == 1))
-    assert {len(window.sources) for window in windows} == {len(links)}
-    for at, link in enumerate(links):
-        check(windows, points, link, at, most=2)
+    for sources in ("auto", max(len(links), 2)):
+        windows = waves.estimate(samples, points, sources=sources)
+        assert {len(window.sources) for window in windows} == {len(links)}
+        for at, link in enumerate(links):
+            check(windows, points, link, at, most=2)
 
 
 @pytest.mark.parametrize("method", ["rpi-ri", "root-music", "esprit", "music", "bartlett", "capon", "ml"])
