@@ -4,6 +4,8 @@ A delay across the array makes the direction seem to move with the frequency. Th
 """
 
 from dataclasses import dataclass
+from functools import lru_cache, reduce
+from operator import add
 
 import numpy as np
 
@@ -20,6 +22,8 @@ _SMOOTHED_BINS, _OCCUPIED = 8, 4.0
 _NEIGHBOUR_LIKENESS = 0.02
 # The transforms of a chunk of this many outputs stay in the cache.
 _CHUNK_OUTPUTS = 1 << 17
+# A longer block is cut into segments, whose spectra are summed (Welch's method).
+_LONGEST_TRANSFORM, _SEGMENT_SNAPSHOTS = 1 << 15, 1 << 13
 RUNS, RUN_SNAPSHOTS = 4, 32
 
 
@@ -80,10 +84,53 @@ def measure_spectra(
             if tuning.first_cycles is None:
                 sums.add_snapshots(some, outputs, blend[some], floor[some])
             else:
-                cycles = tuning.bin_cycles * np.arange(block.length)
+                basis = _basis(tuning.bin_cycles * np.arange(block.length))
                 is_used = np.arange(block.length) < probe.lengths[windows[some], None, None]
-                sums.add_bins(some, outputs, cycles, is_used, blend[some], floor[some])
+                sums.add_bins(some, _Bins.of(outputs, blend[some]), basis, is_used, floor[some])
     return sums.result(None if tuning.first_cycles is None else tuning.first_cycles[windows, None], floor)
+
+
+def _basis(cycles: Real) -> Real:
+    return np.stack([cycles**0, cycles, cycles**2, np.cos(2 * np.pi * cycles), np.sin(2 * np.pi * cycles)], axis=1)
+
+
+@lru_cache(maxsize=4)
+def _taper_and_basis(length: int) -> tuple[Real, Real]:
+    taper = tukey(length, _RAMP_SHARE * length)
+    return (taper / np.sqrt(np.mean(taper**2))).astype(np.float32), _basis(np.fft.fftfreq(length))
+
+
+@dataclass(frozen=True)
+class _Bins:
+    """Products of the outputs' spectra, summed over so many segments. Each is (windows, sources, ..., bins)."""
+
+    own_power: Real
+    beam_power: Real
+    crossed: Complex  # of the beam and each of its derivatives
+    slope_power: Real
+    segments: int = 1
+
+    @classmethod
+    def of(cls, spectra: Complex, blend: Complex) -> "_Bins":
+        own = spectra[:, : blend.shape[1]]
+        slopes = spectra[:, blend.shape[1] :].reshape(*own.shape[:2], -1, own.shape[2])
+        beam = product(blend, own)
+        slope_power = squared_magnitude(slopes).sum(axis=2)
+        return cls(squared_magnitude(own), squared_magnitude(beam), beam.conj()[:, :, None] * slopes, slope_power)
+
+    @classmethod
+    def of_snapshots(cls, outputs: Complex, blend: Complex) -> "_Bins":
+        # Without a `norm`, numpy transforms single precision in double, and takes eight times as long.
+        return cls.of(np.fft.fft(outputs * _taper_and_basis(outputs.shape[2])[0], norm="ortho"), blend)
+
+    def __add__(self, other: "_Bins") -> "_Bins":
+        return _Bins(
+            self.own_power + other.own_power,
+            self.beam_power + other.beam_power,
+            self.crossed + other.crossed,
+            self.slope_power + other.slope_power,
+            self.segments + other.segments,
+        )
 
 
 class _Sums:
@@ -102,28 +149,28 @@ class _Sums:
             return
         self._lag[rows] += np.vecdot(own[..., :-1], own[..., 1:]) * (length / (length - 1))
         self._energy[rows] += squared_norm(own) - length * floor
-        taper = tukey(length, _RAMP_SHARE * length)
-        spectra = np.fft.fft(outputs * (taper / np.linalg.norm(taper)).astype(np.float32))
-        self.add_bins(rows, spectra, np.fft.fftfreq(length), np.ones((1, 1, length), bool), blend, floor)
+        step = length if length <= _LONGEST_TRANSFORM else _SEGMENT_SNAPSHOTS
+        *segments, rest = np.split(outputs, range(step, length + 1, step), axis=2)
+        for alike in (segments, [rest]):
+            if (size := alike[0].shape[2]) > 1:
+                bins = reduce(add, (_Bins.of_snapshots(each, blend) for each in alike))
+                self.add_bins(rows, bins, _taper_and_basis(size)[1], np.ones((1, 1, size), bool), floor)
 
-    def add_bins(self, rows: slice, spectra: Complex, cycles: Real, is_used: Mask, blend: Complex, floor: Real) -> None:
-        own, length = spectra[:, : self._count], spectra.shape[2]
-        excess = squared_magnitude(own) - floor[..., None]
+    def add_bins(self, rows: slice, bins: _Bins, basis: Real, is_used: Mask, floor: Real) -> None:
+        floor, length = bins.segments * floor[..., None], len(basis)
+        excess = bins.own_power - floor
         firsts = np.arange(0, length, _SMOOTHED_BINS)
-        is_loud = np.add.reduceat(excess, firsts, axis=2) > (_OCCUPIED - 1) * _SMOOTHED_BINS * floor[..., None]
+        is_loud = np.add.reduceat(excess, firsts, axis=2) > (_OCCUPIED - 1) * _SMOOTHED_BINS * floor
         is_loud = is_loud.repeat(_SMOOTHED_BINS, axis=2)[..., :length] & is_used
         # A weak, wide signal shows in no single bin.
         is_faint = np.vecdot(excess, is_loud) < np.vecdot(excess, is_used) / 2
         is_occupied = is_loud | (is_faint[..., None] & is_used)
-        basis = np.stack([cycles**0, cycles, cycles**2, np.cos(2 * np.pi * cycles), np.sin(2 * np.pi * cycles)], axis=1)
-        beam = product(blend, own) * is_occupied
-        slopes = spectra[:, self._count :].reshape(*own.shape[:2], self._axes, length)
-        self._rows[rows] += is_used.sum(axis=2)
+        self._rows[rows] += bins.segments * is_used.sum(axis=2)
         self._signal[rows] += (excess * is_occupied) @ basis
-        self._beam[rows] += squared_magnitude(beam) @ basis
-        self._crossed[rows] += (beam.conj()[:, :, None] * slopes) @ basis
-        self._slope_power[rows] += np.vecdot(squared_magnitude(slopes).sum(axis=2), is_occupied)
-        self._bins[rows] += is_occupied.sum(axis=2)
+        self._beam[rows] += (bins.beam_power * is_occupied) @ basis
+        self._crossed[rows] += (bins.crossed * is_occupied[:, :, None]) @ basis
+        self._slope_power[rows] += np.vecdot(bins.slope_power, is_occupied)
+        self._bins[rows] += bins.segments * is_occupied.sum(axis=2)
 
     def result(self, first_cycles: Real | None, floor: Real) -> BeamSpectra:
         power = np.maximum(self._signal[..., 0], 1e-300)

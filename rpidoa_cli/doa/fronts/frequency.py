@@ -99,13 +99,12 @@ class Listener:
         """Whether it fills the band and shows no delays, so that the tuner's frequency is the right one."""
         rows, snapshots = np.array([row]), float(self._snapshots[row, 0])
         heard = selected(self._heard, rows)
-        head = int(
-            min(
-                max(snapshots * (_CLEAR_SQUINT / (heard.squint(_WHITE_SPREAD).min() + 1e-9)) ** 2, _SHORTEST_LOOK),
-                snapshots,
-                1 << 14,
-            )
-        )
+        needed = snapshots * (_CLEAR_SQUINT / (heard.squint(_WHITE_SPREAD).min() + 1e-9)) ** 2
+        # Delays and a shift that both hide in a look of this length are negligible together in the whole window.
+        enough = _SIGNIFICANT**2 * snapshots**0.5 / _NEGLIGIBLE
+        assert self._setting.observation.probe
+        at_hand = min(snapshots, self._setting.observation.probe.lengths[heard.windows[0]])
+        head = int(min(max(needed, _SHORTEST_LOOK), enough, at_hand))
         # The mean of a short look is rough, but a signal that fills the band has no room to be far from the centre.
         spectra = self._spectra(rows, head)
         is_there = spectra.power > heard.snr * heard.noise[:, None] * self._setting.aperture.elements / 2

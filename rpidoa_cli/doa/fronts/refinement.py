@@ -23,7 +23,7 @@ from rpidoa_cli.doa.subspace.eigen import Subspace
 _ALIKE_DEVIATIONS = 7.0
 # From this fit on, the plane wave is near enough to the sphere to start from.
 _STARTING_FIT = 0.8
-_FEW_SUSPECTS = 4
+_FEW_SUSPECTS, _FEW_SNAPSHOTS = 4, 1 << 15
 # An eigenvalue this far above the edge of the loudest channel's noise is an emitter's, whatever the beams say.
 _CLEAR_OF_NOISE = 1.5
 # Focused sources may leave this much more of the power than the plain model's do, since the taper differs.
@@ -101,7 +101,11 @@ class Refinement:
         examples, windows = self._setting.examples, windows[rows]
         is_left = ~self._are_alike(windows, examples.plain_wavevectors)
         # A false alarm is like no other window, and must not take the place of a useful example.
-        if len(left := np.flatnonzero(is_left)) > _FEW_SUSPECTS and is_plain(rows[example := left[len(left) // 2]]):
+        left = np.flatnonzero(is_left)
+        is_costly = (
+            len(left) > _FEW_SUSPECTS or self._setting.observation.snapshots[windows[left]].sum() > _FEW_SNAPSHOTS
+        )
+        if is_costly and is_plain(rows[example := left[len(left) // 2]]):
             examples.plain_wavevectors = self._directions(windows[example])
             is_left &= ~self._are_alike(windows, examples.plain_wavevectors)
             # Where power iteration has seen each signal fill the band, the direction need not be the same.
