@@ -6,13 +6,13 @@ import json
 import tarfile
 import warnings
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, BinaryIO
 
 import numpy as np
 
 from rpidoa_cli.array_types import Complex, Real
+from rpidoa_cli.bundles import keyword_bundle
 from rpidoa_cli.capture.formats.sigmf import spatial
 from rpidoa_cli.capture.formats.sigmf.recording import DATA, META, TRUE_ANGLES, TRUE_ELEVATIONS
 from rpidoa_cli.capture.storage.datatypes import datatype_name, encode
@@ -24,7 +24,7 @@ SIGMF_VERSION = "1.2.5"
 _OUR_EXTENSION = {"name": "rpidoa", "version": "1.0.0", "optional": True}
 
 
-@dataclass(frozen=True, kw_only=True)
+@keyword_bundle
 class Description:
     elements: int
     snapshots: int

@@ -4,17 +4,17 @@ import contextlib
 import os
 import sys
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, BinaryIO
 
+from rpidoa_cli.bundles import bundle
 from rpidoa_cli.errors import require
 from rpidoa_cli.files import check_target, whole_file, writing
 from rpidoa_cli.report.formats import write_document
 from rpidoa_cli.report.plots.figure import plot_format
 
 
-@dataclass(frozen=True)
+@bundle
 class Output:
     chosen_format: str | None
     path: Path | None

@@ -4,12 +4,13 @@ import contextlib
 import os
 import sys
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 from itertools import groupby
 from pathlib import Path
 from typing import Any
 
+from rpidoa_cli.bundles import bundle, keyword_bundle
 from rpidoa_cli.capture.calibration_file import read_calibration
 from rpidoa_cli.capture.discovery import find_captures
 from rpidoa_cli.capture.formats.digital_rf.tree import channel_folders
@@ -36,7 +37,7 @@ class _NothingToKeep(Exception):
     """Every capture failed, so no file is written and an older one stays."""
 
 
-@dataclass(frozen=True, kw_only=True)
+@keyword_bundle
 class Command:
     """What `estimate` and `scan` do differently."""
 
@@ -50,7 +51,7 @@ class Command:
     """From a plan, its units' results and a way to give hints: the summary, and what the writers are told."""
 
 
-@dataclass(frozen=True)
+@bundle
 class Run:
     command: Command
     arguments: list[str]

@@ -1,11 +1,12 @@
 """What the estimator finds in a batch of windows."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
 from rpidoa_cli.array_types import Complex, Integers, Mask, Real
+from rpidoa_cli.bundles import keyword_bundle
 from rpidoa_cli.doa.arrays.model import ArrayModel
 from rpidoa_cli.doa.quality.error_bars import ErrorTerms
 
@@ -17,7 +18,7 @@ _OF_EACH_SOURCE = (
 )
 
 
-@dataclass(frozen=True, kw_only=True)
+@keyword_bundle
 class Bearings:
     """NaN stands where a window has no further source."""
 

@@ -6,7 +6,7 @@ from rpidoa_cli.array_types import Complex, Real
 from rpidoa_cli.doa.arrays.model import ArrayModel
 from rpidoa_cli.doa.bearings import Bearings
 from rpidoa_cli.doa.direction.local_search import subspace_directions
-from rpidoa_cli.doa.linalg import orthonormal, row_sums, squared_magnitude, squared_norm
+from rpidoa_cli.doa.linalg import evenly_picked, orthonormal, row_sums, squared_magnitude, squared_norm
 from rpidoa_cli.doa.subspace.observation import Observation
 
 # The mean of slow symbols can be this share of their power by chance. One that stays over several windows cannot.
@@ -23,7 +23,7 @@ _SAME_DIRECTION = 0.97
 
 def carrier_wavevector(array: ArrayModel, observation: Observation, means: Complex, bearings: Bearings) -> Real | None:
     """`means` (windows, elements) are as received. None unless they are a strong plane wave that got no bearing."""
-    windows = np.unique(np.linspace(0, len(means) - 1, _LOOKED_AT_WINDOWS).astype(int))
+    windows = evenly_picked(len(means), _LOOKED_AT_WINDOWS)
     weights = observation.probe.weights if observation.probe else None
     received = means[windows] * bearings.live[windows]
     corrected = received if weights is None else received * weights

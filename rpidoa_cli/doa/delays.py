@@ -4,13 +4,13 @@ A direction gives the same phase at all frequencies, and a delay a straight line
 echoes, give steps and ripples. Those must not pass for a fault, so most of this is about telling them apart.
 """
 
-from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
 
 from rpidoa_cli.array_types import Complex, Integers, Mask, Real
-from rpidoa_cli.doa.linalg import real_diagonal, squared_magnitude
+from rpidoa_cli.bundles import bundle
+from rpidoa_cli.doa.linalg import evenly_picked, real_diagonal, squared_magnitude
 
 FEWEST_SNAPSHOTS = 256
 # Each of these lags suits a band a third as wide as the one before. Chance passes the limit once in 100,000 times.
@@ -39,7 +39,7 @@ _ECHO_TILT = 0.35
 _PLAIN_GAIN = 1.3
 
 
-@dataclass(frozen=True)
+@bundle
 class Allowance:
     """The delays that are no fault: the time that a wave takes from element to element, and `least_samples` more."""
 
@@ -54,7 +54,7 @@ class Allowance:
         return Allowance(self.positions_samples[elements], self.least_samples)
 
 
-@dataclass(frozen=True)
+@bundle
 class Delays:
     """For each channel, against the `reference`. Positive is late."""
 
@@ -253,7 +253,7 @@ def against_majority(delays: Delays, allowed: Allowance) -> tuple[Integers, Real
         margin = allowed.against(coherent[base])[coherent] + 4 * np.hypot(deviation, deviation[base])
         return np.asarray(np.abs(samples - samples[base]) > margin)
 
-    bases = np.unique(np.linspace(0, len(coherent) - 1, 16).astype(int)).tolist()
+    bases = evenly_picked(len(coherent), 16).tolist()
     base = min(bases, key=lambda base: apart_from(base).sum() or len(coherent))
     is_out = apart_from(base)
     return coherent[is_out], (samples - samples[base])[is_out]

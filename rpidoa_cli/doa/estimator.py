@@ -1,11 +1,12 @@
 """From covariances to bearings: subspace, direction, quality. Every method takes this path."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
 from rpidoa_cli.array_types import Complex, Integers, Mask, Real
+from rpidoa_cli.bundles import bundle
 from rpidoa_cli.doa.arrays.line import UniformLine
 from rpidoa_cli.doa.bearings import Bearings
 from rpidoa_cli.doa.channels import deaf_channels, evening_weights, quietening_weights
@@ -30,7 +31,7 @@ from rpidoa_cli.doa.subspace.eigen import Subspace, eigendecomposition
 from rpidoa_cli.doa.subspace.power_iteration import SCREEN_STEP, PowerIteration
 
 
-@dataclass(frozen=True)
+@bundle
 class _Found:
     """By the plain model. `order` is how many vectors of the `subspace` are signal."""
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from rpidoa_cli.array_types import Complex, Real
+from rpidoa_cli.array_types import Complex, Integers, Real
 
 # Up to here, a dot product for each pair is quicker than a matrix product for each window.
 _FEW_PAIRS = 16
@@ -29,6 +29,11 @@ def row_sums(values: Real) -> Real:
     return np.asarray(values.reshape(-1, length) @ np.ones(length, np.result_type(values, float))).reshape(
         values.shape[:-1]
     )
+
+
+def evenly_picked(count: int, most: int) -> Integers:
+    """At most so many different indices, from the first to the last."""
+    return np.linspace(0, count - 1, min(count, most)).astype(int)
 
 
 def row_maxima(values: Real) -> Real:

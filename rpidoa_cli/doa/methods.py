@@ -1,11 +1,11 @@
 """The methods. Each is a way to the subspace and a way from there to wave vectors."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
 
 import numpy as np
 
 from rpidoa_cli.array_types import Complex, Integers, Mask, Real
+from rpidoa_cli.bundles import bundle
 from rpidoa_cli.doa.arrays.line import UniformLine
 from rpidoa_cli.doa.arrays.model import ArrayModel
 from rpidoa_cli.doa.direction import local_search, spectra
@@ -14,7 +14,7 @@ from rpidoa_cli.doa.direction.rotation import lattice_rotation, rotation_phase_s
 from rpidoa_cli.doa.subspace.covariance import Covariance
 
 
-@dataclass(frozen=True)
+@bundle
 class Evidence:
     """What an angle step may use, for the windows that hold the same number of sources."""
 
@@ -35,7 +35,7 @@ class Evidence:
         return matrices if self.live.all() else matrices * (self.live[:, :, None] & self.live[:, None, :])
 
 
-@dataclass(frozen=True)
+@bundle
 class Method:
     on_line: Callable[[Evidence], Real]  # gives the phase steps of a uniform line
     on_any: Callable[[Evidence], Real]  # gives wave vectors

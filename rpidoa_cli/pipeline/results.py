@@ -1,11 +1,11 @@
 """What a unit of work returns: a column for each field of the records."""
 
-from dataclasses import dataclass
 from functools import cache
 
 import numpy as np
 
 from rpidoa_cli.array_types import Integers, Mask, Real
+from rpidoa_cli.bundles import bundle, keyword_bundle
 from rpidoa_cli.doa.bearings import MODELS
 from rpidoa_cli.doa.quality.error_bars import ErrorTerms
 
@@ -39,7 +39,7 @@ def model_names(bits: int) -> tuple[str, ...]:
     return tuple(name for position, name in enumerate(MODELS) if bits >> position & 1)
 
 
-@dataclass(frozen=True, kw_only=True)
+@keyword_bundle
 class Findings:
     """What a unit saw of the receiver, for the hints. Channels are numbered as in the file."""
 
@@ -51,7 +51,7 @@ class Findings:
     leaked: bool = False  # a bearing was withheld as leakage from outside the band
 
 
-@dataclass(frozen=True)
+@bundle
 class ErrorParts:
     """What `error_deg` is made of. A summary needs that, since only some of it averages out."""
 
@@ -62,7 +62,7 @@ class ErrorParts:
     range_scale_m: Real | None = None  # (windows, sources)
 
 
-@dataclass(frozen=True, kw_only=True)
+@keyword_bundle
 class Sources:
     """Columns of (windows, sources), ascending in angle and NaN beyond the last source. Most are fields of a record."""
 
@@ -88,7 +88,7 @@ class Sources:
         return np.asarray(~np.isnan(self.angle_deg))
 
 
-@dataclass(frozen=True, kw_only=True)
+@keyword_bundle
 class Batch:
     """Consecutive windows. None stands for a column that is unknown throughout."""
 

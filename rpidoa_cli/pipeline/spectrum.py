@@ -9,7 +9,7 @@ from rpidoa_cli.doa.arrays.line import UniformLine
 from rpidoa_cli.doa.arrays.phases import wrap
 from rpidoa_cli.doa.arrays.polynomial import SpatialPolynomial, grid_size
 from rpidoa_cli.doa.arrays.scattered import ScatteredArray
-from rpidoa_cli.doa.linalg import orthonormal, squared_magnitude
+from rpidoa_cli.doa.linalg import evenly_picked, orthonormal, squared_magnitude
 from rpidoa_cli.doa.sky.geometry import Geometry
 from rpidoa_cli.doa.sky.line import EvenLine, Line
 from rpidoa_cli.doa.sky.surface import Surface
@@ -74,7 +74,7 @@ def _typical_rows(observation: Observation) -> Complex:
     if probe is None or isinstance(covariance, DenseCovariance):
         total = np.nansum(covariance.matrices() / covariance.diagonal.sum(axis=1)[:, None, None], axis=0)
     else:
-        chosen = np.unique(np.linspace(0, windows - 1, _MOST_WINDOWS).astype(int))
+        chosen = evenly_picked(windows, _MOST_WINDOWS)
         wanted = (
             _SNAPSHOTS_PER_WINDOW if elements > _MOST_FORMED_ELEMENTS else 4 * _SNAPSHOTS_PER_WINDOW * _MOST_WINDOWS
         )

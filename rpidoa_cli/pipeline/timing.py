@@ -6,16 +6,16 @@ and any window that stands out. Only where one of those shows a delay is its beg
 
 from bisect import bisect_left
 from collections.abc import Iterator
-from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
 from rpidoa_cli.array_types import Complex, Integers, Mask, Real
+from rpidoa_cli.bundles import bundle
 from rpidoa_cli.doa.bearings import Bearings
 from rpidoa_cli.doa.delays import FEWEST_SNAPSHOTS, Allowance, Delays, against_majority, measure_delays, seem_in_step
 from rpidoa_cli.doa.kernel.block import Block
-from rpidoa_cli.doa.linalg import real_diagonal, row_sums, squared_magnitude
+from rpidoa_cli.doa.linalg import evenly_picked, real_diagonal, row_sums, squared_magnitude
 from rpidoa_cli.pipeline.condition.conditioning import Conditioned
 from rpidoa_cli.pipeline.condition.impulses import struck_snapshots
 from rpidoa_cli.pipeline.plan.unit import BATCH_BYTES, SAMPLE_BYTES, Context, Unit
@@ -42,7 +42,7 @@ NamedDelays = tuple[tuple[int, float], ...]
 """Channels as the file counts them, each with the samples that it is late by."""
 
 
-@dataclass(frozen=True)
+@bundle
 class Fault:
     """Of the stretch of `length` snapshots that it was found in."""
 
@@ -257,9 +257,10 @@ class _Check:
         )
         if len(live) <= count:
             return live
-        spread = live[np.linspace(0, len(live) - 1, count - _WORST_CHANNELS).astype(int)]
+        spread = live[evenly_picked(len(live), count - _WORST_CHANNELS)]
         errors = squared_magnitude(self._bearings.gains[window, 0, live] - 1)
-        return np.union1d(spread, live[np.argpartition(-errors, _WORST_CHANNELS)[:_WORST_CHANNELS]])
+        worst = live[np.argpartition(-errors, _WORST_CHANNELS)[:_WORST_CHANNELS]]
+        return np.array(sorted({*spread.tolist(), *worst.tolist()}))  # union1d would import numpy.ma, which is slow
 
     def _spread(self, fault: Fault, window: int, start: int) -> None:
         """Marks the windows between the nearest ones on each side that are shown to be in step."""

@@ -1,10 +1,10 @@
 """The output formats: choosing one, and writing results or plain rows in it."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, BinaryIO, Generic
 
+from rpidoa_cli.bundles import bundle
 from rpidoa_cli.errors import UsageError, excerpt, require
 from rpidoa_cli.report.text import SCHEMA, to_csv, to_json, to_json_lines
 from rpidoa_cli.report.writers import CsvWriter, JsonLinesWriter, JsonWriter, Layout, Part, Whole, Writer
@@ -33,7 +33,7 @@ def choose_format(name: str | None, as_json: bool, path: Path | None) -> str | N
     return _SUFFIXES[path.suffix.lower()]
 
 
-@dataclass(frozen=True)
+@bundle
 class Formats(Generic[Part, Whole]):
     """All the ways in which one command reports on captures."""
 

@@ -1,11 +1,11 @@
 """Outputs that are written as the results arrive, and those of `estimate` among them."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
 from typing import Any, BinaryIO, Generic, TypeVar
 
 import orjson
 
+from rpidoa_cli.bundles import bundle
 from rpidoa_cli.capture.model import Recording
 from rpidoa_cli.pipeline.plan.planner import Plan
 from rpidoa_cli.pipeline.results import Batch
@@ -52,7 +52,7 @@ class ClosingWriter(Writer[Part, Whole]):
     def write(self, plan: Plan, summary: Whole) -> None: ...
 
 
-@dataclass(frozen=True)
+@bundle
 class Layout(Generic[Part, Whole]):
     """How a command's results look in the formats that stream."""
 

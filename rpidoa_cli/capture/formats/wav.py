@@ -5,11 +5,11 @@ The header is read here because scipy cannot map 24-bit or unfinished files, and
 
 import math
 import struct
-from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
+from rpidoa_cli.bundles import bundle
 from rpidoa_cli.capture.model import OpenOptions, Recording, one_segment, real_valued
 from rpidoa_cli.capture.storage import limits
 from rpidoa_cli.capture.storage.byte_runs import RECOPY, Buffer, FileBytes, parsing
@@ -113,7 +113,7 @@ def _centre_frequency_hz(auxiliary: FileBytes | None) -> float | None:
     return float(struct.unpack_from("<I", contents, 32)[0]) or None
 
 
-@dataclass(frozen=True)
+@bundle
 class _Widened:
     """24-bit values, seen as 32-bit ones."""
 

@@ -1,10 +1,9 @@
 """Covariance matrices in place of samples, for --covariance."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from rpidoa_cli.array_types import Complex, Mask
+from rpidoa_cli.bundles import bundle
 from rpidoa_cli.capture.model import Samples
 from rpidoa_cli.snapshots import Snapshots
 
@@ -12,7 +11,7 @@ from rpidoa_cli.snapshots import Snapshots
 _ROUNDING_SHARE = 2e-3
 
 
-@dataclass(frozen=True)
+@bundle
 class Matrices:
     """It counts matrices where other samples count snapshots. A read gives their rows, one matrix after another."""
 

@@ -1,11 +1,11 @@
 """Raw samples that come in blocks of one channel, or with I and Q in another order."""
 
 import math
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
+from rpidoa_cli.bundles import bundle
 from rpidoa_cli.capture.storage.byte_runs import Buffer, Bytes
 from rpidoa_cli.capture.storage.datatypes import datatype_name
 from rpidoa_cli.capture.storage.real_values import with_zero_quadrature
@@ -19,7 +19,7 @@ def paired(groups: Buffer, value_bytes: int, order: str) -> Buffer:
     return np.stack([runs[:, in_phase], runs[:, quadrature]], axis=-1).reshape(-1).view(np.uint8)
 
 
-@dataclass(frozen=True)
+@bundle
 class Paired:
     """Values in runs of I and of Q, such as `iiqq`, seen with each I before its Q."""
 
@@ -39,7 +39,7 @@ class Paired:
         return paired(raw, self.value_bytes, self.order)[skew : skew + length]
 
 
-@dataclass(frozen=True)
+@bundle
 class Blocked:
     """`block` samples of one channel, then as many of the next, and so on around."""
 

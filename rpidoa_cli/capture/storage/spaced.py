@@ -1,13 +1,14 @@
 """Pieces of a file that have headers between them, seen as one run of bytes."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
+from rpidoa_cli.bundles import bundle
 from rpidoa_cli.capture.storage.byte_runs import Buffer, Bytes, FileBytes, read_into, reading
 
 
-@dataclass(frozen=True)
+@bundle
 class Spaced:
     """Pieces of one size at even distances. Any number of them take the same memory."""
 

@@ -2,13 +2,13 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
 from typing import Any, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
 
 from rpidoa_cli.array_types import Complex
+from rpidoa_cli.bundles import bundle
 from rpidoa_cli.capture.model import Samples
 from rpidoa_cli.capture.storage import limits
 from rpidoa_cli.capture.storage.byte_runs import RECOPY, Bytes, FileBytes
@@ -42,7 +42,7 @@ def slab_index(axis: int, start: int, count: int) -> tuple[slice, ...]:
     return (*[slice(None)] * axis, slice(start, start + count))
 
 
-@dataclass(frozen=True)
+@bundle
 class Contiguous:
     """A C-ordered array from byte `offset` on."""
 
@@ -108,7 +108,7 @@ class Loaded:
         return self._values[slab_index(axis, start, count)]
 
 
-@dataclass(frozen=True)
+@bundle
 class Reversed:
     """A column-major array, as the reverse of the C-ordered one that its bytes are."""
 
@@ -133,7 +133,7 @@ class Reversed:
         return self.base.slab(len(self.shape) - 1 - axis, start, count).T
 
 
-@dataclass(frozen=True)
+@bundle
 class RealStore:
     """An array of real channels, seen as one of I and Q."""
 
@@ -223,7 +223,7 @@ def is_i_then_q(dtype: np.dtype[Any]) -> bool:
     return is_real(dtype) or (dtype.kind == "c" and dtype.itemsize == 2 * component.itemsize)
 
 
-@dataclass(frozen=True)
+@bundle
 class _StoredSamples:
     """Samples that are decoded from one store, or from one each for I and Q."""
 
@@ -239,7 +239,7 @@ class _StoredSamples:
         return any(store.sequential for store in self.stores)
 
 
-@dataclass(frozen=True)
+@bundle
 class _ArraySamples(_StoredSamples):
     """For the arrays that are in none of the plain layouts, and must be decoded."""
 
@@ -257,7 +257,7 @@ class _ArraySamples(_StoredSamples):
         return Snapshots.of(values if values.flags.c_contiguous else transposed([values.T]))
 
 
-@dataclass(frozen=True)
+@bundle
 class CubeSamples(_StoredSamples):
     """An array of three or more axes, whose snapshots are in the order of all axes but the channels'."""
 

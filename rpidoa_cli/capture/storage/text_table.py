@@ -7,13 +7,13 @@ import io
 import json
 import re
 from collections.abc import Iterator
-from dataclasses import dataclass
 from itertools import islice
 from pathlib import Path
 
 import numpy as np
 
 from rpidoa_cli.array_types import Complex
+from rpidoa_cli.bundles import bundle
 from rpidoa_cli.capture.storage import limits
 from rpidoa_cli.capture.storage.byte_runs import reading
 from rpidoa_cli.errors import RpidoaError, excerpt
@@ -35,7 +35,7 @@ _LOOKALIKES = str.maketrans({"−": "-", "\xa0": " ", "\u202f": " ", "\ufeff": N
 _AS_PLAIN_NUMBERS = "Save every row with the same number of plain numbers, without separators for thousands"
 
 
-@dataclass(frozen=True)
+@bundle
 class Table:
     values: Complex  # (rows, columns)
     is_complex: bool  # whether any cell is written as a complex number

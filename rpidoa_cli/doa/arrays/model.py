@@ -5,12 +5,12 @@ array. An element at p then sees exp(+j·p·k), whatever the frequency. Only the
 """
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
 from rpidoa_cli.array_types import Complex, Integers, Real
+from rpidoa_cli.bundles import bundle
 from rpidoa_cli.doa.arrays.lattice import Lattice
 from rpidoa_cli.doa.arrays.phases import phasors
 from rpidoa_cli.doa.linalg import inner, squared_magnitude
@@ -20,7 +20,7 @@ SPEED_OF_LIGHT_M_S = 299_792_458.0
 _SYMMETRY_SHARE = 1e-3
 
 
-@dataclass(frozen=True)
+@bundle
 class BeamShape:
     power: Real  # (windows, points)
     slope: Real  # with an axis for each of the wave vector's

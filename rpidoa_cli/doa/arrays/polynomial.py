@@ -1,11 +1,11 @@
 """aᴴ·M·a as a trigonometric polynomial in the phase step. Every spectrum here is one, or a ratio."""
 
 import math
-from dataclasses import dataclass
 
 import numpy as np
 
 from rpidoa_cli.array_types import Complex, Integers, Real
+from rpidoa_cli.bundles import bundle
 from rpidoa_cli.doa.arrays.phases import steering, wrap
 from rpidoa_cli.doa.linalg import squared_magnitude
 
@@ -15,7 +15,7 @@ def grid_size(points: int) -> int:
     return int(2 ** math.ceil(math.log2(points)))
 
 
-@dataclass(frozen=True)
+@bundle
 class SpatialPolynomial:
     """Σ c_m·exp(−j·m·φ) for |m| < N, where c₋ₘ = conj(cₘ). `lags` is (windows, N): c₀ and up."""
 

@@ -3,13 +3,13 @@
 A delay across the array makes the direction seem to move with the frequency. The beam's derivatives show that.
 """
 
-from dataclasses import dataclass
 from functools import lru_cache, reduce
 from operator import add
 
 import numpy as np
 
 from rpidoa_cli.array_types import Complex, Integers, Mask, Real
+from rpidoa_cli.bundles import bundle
 from rpidoa_cli.doa.fronts.setting import Setting
 from rpidoa_cli.doa.kernel.block import Block
 from rpidoa_cli.doa.linalg import inner, inverse, orthonormal, product, squared_magnitude, squared_norm
@@ -27,7 +27,7 @@ _LONGEST_TRANSFORM, _SEGMENT_SNAPSHOTS = 1 << 15, 1 << 13
 RUNS, RUN_SNAPSHOTS = 4, 32
 
 
-@dataclass(frozen=True)
+@bundle
 class BeamSpectra:
     """Each is (windows, sources)."""
 
@@ -100,7 +100,7 @@ def _taper_and_basis(length: int) -> tuple[Real, Real]:
     return (taper / np.sqrt(np.mean(taper**2))).astype(np.float32), _basis(np.fft.fftfreq(length))
 
 
-@dataclass(frozen=True)
+@bundle
 class _Bins:
     """Products of the outputs' spectra, summed over so many segments. Each is (windows, sources, ..., bins)."""
 

@@ -5,11 +5,11 @@ snapshots of each window, and only then all of them.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
 
 import numpy as np
 
 from rpidoa_cli.array_types import Complex, Integers, Mask, Real
+from rpidoa_cli.bundles import bundle, keyword_bundle
 from rpidoa_cli.doa.fronts.beam_spectra import (
     RUN_SNAPSHOTS,
     RUNS,
@@ -41,7 +41,7 @@ Unproven = Callable[[Integers, Callable[[int], bool]], Mask]
 """Given some rows and a test of one row: which of them have no example that passes it, with their directions?"""
 
 
-@dataclass(frozen=True, kw_only=True)
+@keyword_bundle
 class Heard:
     """Some windows with the same number of sources. The first two axes are those, but for `noise`."""
 
@@ -57,7 +57,7 @@ class Heard:
         return np.asarray(self.lever * spread / self.deviation)
 
 
-@dataclass(frozen=True)
+@bundle
 class Frequencies:
     cycles: Real  # (windows, sources)
     is_wide: Mask  # (windows,)

@@ -2,12 +2,12 @@
 
 import math
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
 
 from rpidoa_cli.array_types import Complex, Integers, Real
+from rpidoa_cli.bundles import keyword_bundle
 from rpidoa_cli.doa.fronts.setting import Setting, selected
 from rpidoa_cli.doa.kernel.block import Block
 from rpidoa_cli.doa.linalg import squared_norm
@@ -20,7 +20,7 @@ _CHUNK_SAMPLES = 1 << 22
 _RAMP_TRANSITS, _SHORTEST_RAMP = 4, 8
 
 
-@dataclass(frozen=True, kw_only=True)
+@keyword_bundle
 class Rows:
     """Groups of rows, whose frequencies are a `step` of scale apart. Rows beyond the `counts` are zero."""
 

@@ -1,11 +1,12 @@
 """Finds sources one after another, and after each new one fits them all again: RELAX (Li and Stoica, 1996)."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
 from rpidoa_cli.array_types import Complex, Integers, Mask, Real
+from rpidoa_cli.bundles import keyword_bundle
 from rpidoa_cli.doa.fronts.aperture import turns
 from rpidoa_cli.doa.fronts.beam_spectra import unit_rows
 from rpidoa_cli.doa.fronts.focusing import Beams, Focused, amplitudes
@@ -26,7 +27,7 @@ _SEARCH_MARGIN = 1.25
 _GHOST_COHERENCE, _GHOST_LIKENESS, _GHOST_POWER, _GHOST_FIT = 0.5, 0.02, 0.01, 0.3
 
 
-@dataclass(frozen=True, kw_only=True)
+@keyword_bundle
 class _State(Arrivals):
     """`windows` are rows of the chunk here."""
 

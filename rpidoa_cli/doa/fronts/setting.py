@@ -6,6 +6,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from rpidoa_cli.array_types import Complex, Integers, Mask, Real
+from rpidoa_cli.bundles import bundle, keyword_bundle
 from rpidoa_cli.doa.arrays.model import ArrayModel
 from rpidoa_cli.doa.arrays.phases import phasors
 from rpidoa_cli.doa.fronts.aperture import Aperture
@@ -27,7 +28,7 @@ def selected(columns: Columns, rows: Mask | Integers) -> Columns:
     return subset
 
 
-@dataclass(frozen=True, kw_only=True)
+@keyword_bundle
 class Tuning:
     """A scale is a frequency over the one that the array's wavelengths are of. Cycles are per snapshot."""
 
@@ -49,7 +50,7 @@ class Examples:
     has_told_uncorrected: bool = False
 
 
-@dataclass(frozen=True)
+@bundle
 class Setting:
     array: ArrayModel
     aperture: Aperture
@@ -80,7 +81,7 @@ class Setting:
         return np.asarray(self.array.response(wavevectors) * phasors(-wavevectors @ self.array.positions.T))
 
 
-@dataclass(frozen=True, kw_only=True)
+@keyword_bundle
 class Arrivals:
     """The same number of sources in each of some windows. The first two axes are the windows and the sources."""
 

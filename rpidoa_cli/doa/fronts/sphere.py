@@ -3,11 +3,10 @@
 The vectors here are (fits, elements), with zeros for dead elements.
 """
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from rpidoa_cli.array_types import Complex, Mask, Real
+from rpidoa_cli.bundles import bundle
 from rpidoa_cli.doa.fronts.aperture import Aperture, turns
 from rpidoa_cli.doa.fronts.setting import Setting
 from rpidoa_cli.doa.linalg import inverse, row_sums, squared_magnitude, squared_norm
@@ -27,14 +26,14 @@ _RANGE_CHANCE = 0.004
 _STRONG_CURVE, _STRONG_CURVE_FIT = 1.5, 0.45
 
 
-@dataclass(frozen=True)
+@bundle
 class Waves:
     fronts: Real
     fades: Mask  # The amplitude falls with the distance. That of an ideal scene does not.
     fit: Real
 
 
-@dataclass(frozen=True)
+@bundle
 class Verdict(Waves):
     is_near: Mask
     has_range: Mask

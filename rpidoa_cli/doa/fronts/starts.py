@@ -1,11 +1,11 @@
 """A rough front for one more source, from a part of the band so narrow that the array does not spread it."""
 
 import itertools
-from dataclasses import dataclass
 
 import numpy as np
 
 from rpidoa_cli.array_types import Complex, Integers, Mask, Real
+from rpidoa_cli.bundles import bundle
 from rpidoa_cli.doa.fronts.focusing import Beams
 from rpidoa_cli.doa.fronts.rows import Rows
 from rpidoa_cli.doa.fronts.setting import Setting, selected
@@ -26,7 +26,7 @@ _MOST_REPEATS = 32
 _DECISIVE = 12.0
 
 
-@dataclass(frozen=True)
+@bundle
 class Start:
     """For the windows that are `promising`."""
 

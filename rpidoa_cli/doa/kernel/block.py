@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from rpidoa_cli.array_types import Complex, Integers, Mask, Real
+from rpidoa_cli.bundles import bundle, keyword_bundle
 from rpidoa_cli.doa.linalg import squared_magnitude
 from rpidoa_cli.snapshots import Snapshots
 
@@ -13,7 +14,7 @@ PEAK_CHANNELS = 8
 """An impulse strikes all channels, so it is looked for in only so many."""
 
 
-@dataclass(frozen=True)
+@bundle
 class Block:
     """Windows of one `length` in a run of snapshots. They may overlap, and choosing some copies no samples."""
 
@@ -46,7 +47,7 @@ class Block:
         return self.snapshots.windows(self.starts, self.length)
 
 
-@dataclass(frozen=True, kw_only=True)
+@keyword_bundle
 class Wanted:
     """What to find beside each channel's sum and power."""
 
@@ -122,7 +123,7 @@ SAFE_POWER = (1e-20, 1e20)
 """Outside this range of mean power, the products of the samples would leave single precision."""
 
 
-@dataclass(frozen=True)
+@bundle
 class SampleCovariance:
     """R = W·(Σ y·yᴴ/count − mean·meanᴴ)·Wᴴ for each window, left as snapshots. W is the diagonal of the weights."""
 

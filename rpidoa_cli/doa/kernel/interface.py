@@ -1,15 +1,15 @@
 """What a kernel does. The C library and its twin both have these functions, and give the same up to rounding."""
 
-from dataclasses import dataclass
 from typing import Protocol
 
 from rpidoa_cli.array_types import Complex, Integers, Real
+from rpidoa_cli.bundles import bundle
 from rpidoa_cli.doa.kernel.block import Block, SampleCovariance, Sums, Wanted
 from rpidoa_cli.doa.kernel.iteration import Iteration, Pause
 from rpidoa_cli.doa.kernel.patches import Components
 
 
-@dataclass(frozen=True)
+@bundle
 class Polish:
     """The limits of a search for a root. The lengths are in radians."""
 

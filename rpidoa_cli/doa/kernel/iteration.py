@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from rpidoa_cli.array_types import Complex, Integers, Mask, Real
+from rpidoa_cli.bundles import bundle
 
 # An error of a twentieth of the bound adds an eighth of a percent to the RMSE.
 SHARE_OF_BOUND = 1 / 20
@@ -24,7 +25,7 @@ WARM_UP_SNAPSHOTS = 128
 WARM_UP_PRODUCTS = 2
 
 
-@dataclass(frozen=True)
+@bundle
 class Rule:
     """When a vector has settled, if the iteration has no tolerance, and what counts as rounding."""
 
@@ -39,7 +40,7 @@ class Rule:
 SNAPSHOT_RULE = Rule(SNAPSHOT_PRECISION)
 
 
-@dataclass(frozen=True)
+@bundle
 class Pause:
     """A window stops after `steps` if its eigenvalue is under `below` times its loudest channel's power.
 

@@ -1,11 +1,11 @@
 """The patches of a spectrogram, as the kernel describes them."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 import numpy as np
 
 from rpidoa_cli.array_types import Complex, Real
+from rpidoa_cli.bundles import bundle
 
 FOLDED_TAPS = 4
 """A filter of the bank is this many frames long."""
@@ -13,7 +13,7 @@ PATCH_FRAMES, PATCH_BINS = 16, 2
 PATCH_CELLS = PATCH_FRAMES * PATCH_BINS
 
 
-@dataclass(frozen=True)
+@bundle
 class Components:
     """Each patch as a sum of vector·waveform and a rest. The first axes are columns of time and rows of frequency.
 

@@ -1,10 +1,9 @@
 """Judges candidate directions: detection, SNR and fit."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from rpidoa_cli.array_types import Mask, Real
+from rpidoa_cli.bundles import bundle
 from rpidoa_cli.doa.quality.candidates import Candidates
 from rpidoa_cli.doa.quality.detection import Detector
 from rpidoa_cli.doa.quality.fit import GOOD_FIT, is_poor, is_sidelobe, loss_to_noise, subspace_fit
@@ -14,7 +13,7 @@ from rpidoa_cli.doa.quality.power import Powers, source_powers
 _OVERWHELMING_SNR = 100.0
 
 
-@dataclass(frozen=True)
+@bundle
 class Quality:
     """Each is (windows, sources), but for the power of the noise in each window."""
 

@@ -1,18 +1,19 @@
 """Directions that wait to be judged, with the evidence that they came from."""
 
-from dataclasses import dataclass, fields, replace
+from dataclasses import fields, replace
 from functools import cached_property
 
 import numpy as np
 
 from rpidoa_cli.array_types import Complex, Integers, Mask, Real
+from rpidoa_cli.bundles import keyword_bundle
 from rpidoa_cli.doa.arrays.model import ArrayModel
 from rpidoa_cli.doa.linalg import inner, inverse, row_sums
 from rpidoa_cli.doa.noise import noise_power
 from rpidoa_cli.doa.subspace.observation import Observation
 
 
-@dataclass(frozen=True, kw_only=True)
+@keyword_bundle
 class Candidates:
     """The same number of directions for each of some `windows` of an observation.
 

@@ -4,13 +4,12 @@ The statistic is the beam's power over the mean channel power. Unlike an eigenva
 mind unequal gains. Under noise it is a scaled beta variable, searched over all directions.
 """
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from rpidoa_cli.array_types import Complex, Integers, Mask, Real
+from rpidoa_cli.bundles import bundle
 from rpidoa_cli.doa.arrays.model import ArrayModel
-from rpidoa_cli.doa.linalg import orthonormal, real_diagonal, row_sums, squared_magnitude
+from rpidoa_cli.doa.linalg import evenly_picked, orthonormal, real_diagonal, row_sums, squared_magnitude
 from rpidoa_cli.doa.subspace.observation import Observation, Probe
 
 # Noise narrower than this many independent snapshots cannot be told from a few tones.
@@ -20,7 +19,7 @@ _PROBED_CHANNELS = 4
 _PROBED_SNAPSHOTS = 4096
 
 
-@dataclass(frozen=True)
+@bundle
 class Detector:
     array: ArrayModel
     observation: Observation
@@ -78,7 +77,7 @@ class Detector:
 def _noise_beside(basis: Complex, snapshots: Complex) -> Complex:
     """What the rows of `basis` leave of a few channels: (windows, snapshots, channels)."""
     count, elements = basis.shape[1:]
-    channels = np.unique(np.linspace(0, elements - 1, _PROBED_CHANNELS).astype(int))
+    channels = evenly_picked(elements, _PROBED_CHANNELS)
     noise: Complex = snapshots[..., channels] - snapshots @ basis.conj().mT @ basis[..., channels]
     if elements - count > 1:
         # The strongest part of the rest may be a further emitter, whose spectrum is not the noise's.

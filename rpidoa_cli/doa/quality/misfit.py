@@ -1,11 +1,11 @@
 """Compares each source's measured response with the model's, for the terms of its error bar."""
 
-from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
 
 from rpidoa_cli.array_types import Complex, Mask, Real
+from rpidoa_cli.bundles import bundle
 from rpidoa_cli.doa.arrays.model import ArrayModel
 from rpidoa_cli.doa.linalg import inner, inverse, product, real_diagonal, squared_magnitude, squared_norm
 from rpidoa_cli.doa.noise import eigenvector_variance
@@ -24,7 +24,7 @@ _LOST_CHANCE = 1e-3
 _LOST_VARIANCE = 13.0
 
 
-@dataclass(frozen=True)
+@bundle
 class Misfit:
     gains: Complex  # (windows, sources, elements): the measured response over the model's, with a mean of 1
     sensitivity: Real  # (windows, sources, axes, axes): the wave vector's covariance, if each phase has a variance of 1

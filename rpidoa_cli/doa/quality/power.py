@@ -1,17 +1,16 @@
 """How much power comes from each direction, by least squares on the array's responses."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from rpidoa_cli.array_types import Complex, Mask, Real
+from rpidoa_cli.bundles import bundle
 from rpidoa_cli.doa.linalg import product, real_diagonal, row_sums
 from rpidoa_cli.doa.noise import noise_power
 from rpidoa_cli.doa.quality.candidates import Candidates
 from rpidoa_cli.doa.quality.detection import Detector
 
 
-@dataclass(frozen=True)
+@bundle
 class Powers:
     noise: Real  # (windows,), per element
     snr: Real  # (windows, sources), per element; it may come out negative

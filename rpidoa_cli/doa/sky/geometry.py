@@ -6,12 +6,12 @@ cosines of a direction along the array's own axes, and those into angles.
 
 import math
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from rpidoa_cli.array_types import Complex, Mask, Real
+from rpidoa_cli.bundles import keyword_bundle
 from rpidoa_cli.doa.arrays.lattice import Lattice
 from rpidoa_cli.doa.arrays.model import ArrayModel
 from rpidoa_cli.doa.arrays.scattered import ScatteredArray, ball_points, ball_table
@@ -25,7 +25,7 @@ _SIDELOBE_RADIUS = 2.4
 _REACH_STEP = 0.05
 
 
-@dataclass(frozen=True, kw_only=True)
+@keyword_bundle
 class Sighting:
     """Wave vectors of (..., axes), and how sure they are."""
 
@@ -37,7 +37,7 @@ class Sighting:
     is_unaliased: Mask | bool = False  # It is known to be this one of a grid's repeats.
 
 
-@dataclass(frozen=True, kw_only=True)
+@keyword_bundle
 class Located:
     """The last axis of each angle is the angle, and then the elevation if that is seen."""
 

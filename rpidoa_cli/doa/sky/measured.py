@@ -3,11 +3,10 @@
 Each channel's gain is a Gaussian process over the cosines: a sum of bumps, one at each reference.
 """
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from rpidoa_cli.array_types import Complex, Real
+from rpidoa_cli.bundles import bundle
 from rpidoa_cli.doa.arrays.adapted import Adapted
 from rpidoa_cli.doa.arrays.model import ArrayModel
 from rpidoa_cli.doa.linalg import row_sums
@@ -24,7 +23,7 @@ def _bumps(offsets: Real, width: float) -> tuple[Real, Real]:
     return (1 + distance + distance**2 / 3) * decay, -5 / (3 * width**2) * (1 + distance) * decay
 
 
-@dataclass(frozen=True)
+@bundle
 class Variation:
     """Each channel's gain is 1 + Σ bump·coefficient, once its plain gain is out."""
 
@@ -38,7 +37,7 @@ class Variation:
         return cls(cosines, smoothing.inverse(cosines) @ _changes(gains), smoothing.width)
 
 
-@dataclass(frozen=True)
+@bundle
 class Smoothing:
     width: float
     nugget: float

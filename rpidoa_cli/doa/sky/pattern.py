@@ -1,11 +1,11 @@
 """The figures of an array's beam, for `info`."""
 
 import math
-from dataclasses import dataclass
 
 import numpy as np
 
 from rpidoa_cli.array_types import Real
+from rpidoa_cli.bundles import bundle
 from rpidoa_cli.doa.arrays.model import ArrayModel
 from rpidoa_cli.doa.sky.geometry import Geometry
 from rpidoa_cli.doa.sky.sidelobes import find_sidelobes
@@ -16,7 +16,7 @@ _SEARCHED_RADII = (2.0, 4.0, 8.0, 16.0)
 _RIM_POINTS = 1024
 
 
-@dataclass(frozen=True)
+@bundle
 class Pattern:
     """None stands for what the array lacks, or is too large to search for."""
 

@@ -2,11 +2,11 @@
 
 import itertools
 import math
-from dataclasses import dataclass
 
 import numpy as np
 
 from rpidoa_cli.array_types import Real
+from rpidoa_cli.bundles import bundle
 from rpidoa_cli.doa.arrays.lattice import Lattice
 from rpidoa_cli.doa.arrays.model import ArrayModel
 from rpidoa_cli.doa.arrays.phases import wrap
@@ -21,7 +21,7 @@ _SAME_PEAK = 0.05
 _MOST_KEPT = 512
 
 
-@dataclass(frozen=True)
+@bundle
 class Sidelobes:
     offsets: Real  # (peaks, axes), with the main lobe's left out
     likeness: Real

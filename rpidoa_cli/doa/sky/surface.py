@@ -1,11 +1,11 @@
 """Arrays that are not a line: flat ones, which see one side, and solid ones. They give azimuth and elevation."""
 
 import math
-from dataclasses import dataclass
 
 import numpy as np
 
 from rpidoa_cli.array_types import Mask, Real
+from rpidoa_cli.bundles import bundle
 from rpidoa_cli.doa.arrays.lattice import Lattice, find_lattice
 from rpidoa_cli.doa.arrays.phases import wrap
 from rpidoa_cli.doa.arrays.scattered import GRID_STEP
@@ -30,7 +30,7 @@ def facing(normal: Real) -> Real:
     return normal if sign > 0 else -normal
 
 
-@dataclass(frozen=True)
+@bundle
 class _Projection:
     directions: Real  # unit vectors
     chi_squared: Real  # of the way from the cosines that were found, for a deviation of 1

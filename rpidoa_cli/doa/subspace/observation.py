@@ -2,13 +2,14 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cached_property
 from typing import Protocol
 
 import numpy as np
 
 from rpidoa_cli.array_types import Complex, Integers, Mask, Real
+from rpidoa_cli.bundles import bundle
 from rpidoa_cli.doa.kernel.block import Block
 from rpidoa_cli.doa.kernel.loader import active
 from rpidoa_cli.doa.linalg import inner
@@ -24,7 +25,7 @@ class Mixing(Protocol):
     def adjoint(self, rows: Complex) -> Complex: ...
 
 
-@dataclass(frozen=True)
+@bundle
 class Probe:
     """The snapshots of each window, for the questions that a covariance cannot answer."""
 
@@ -67,7 +68,7 @@ class Probe:
         return outputs
 
 
-@dataclass(frozen=True)
+@bundle
 class Observation:
     covariance: Covariance
     snapshots: Real  # (windows,): independent ones, if the noise is white

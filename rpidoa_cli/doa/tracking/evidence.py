@@ -5,12 +5,12 @@ that rolls off does not matter, nor does a signal that never pauses.
 """
 
 import math
-from dataclasses import dataclass
 from functools import cache
 
 import numpy as np
 
 from rpidoa_cli.array_types import Real
+from rpidoa_cli.bundles import bundle
 from rpidoa_cli.doa.kernel.patches import PATCH_CELLS, Components
 from rpidoa_cli.doa.linalg import row_maxima, row_sums, squared_norm
 from rpidoa_cli.doa.tracking.filter_bank import patch_noise
@@ -21,7 +21,7 @@ LEAST_EVIDENCE = 4.0
 _SILENT_SHARE = 0.25
 
 
-@dataclass(frozen=True)
+@bundle
 class Evidence:
     """Each is (columns, rows, components)."""
 

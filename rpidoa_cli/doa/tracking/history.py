@@ -2,11 +2,11 @@
 
 import math
 from collections import deque
-from dataclasses import dataclass
 
 import numpy as np
 
 from rpidoa_cli.array_types import Real
+from rpidoa_cli.bundles import keyword_bundle
 from rpidoa_cli.doa.tracking.sightings import Sightings
 from rpidoa_cli.quantities import signed_deg
 
@@ -18,7 +18,7 @@ _SIGNIFICANT = 3.0
 _FEWEST_HOPS = 4
 
 
-@dataclass(frozen=True, kw_only=True)
+@keyword_bundle
 class Description:
     emitter: int
     angles_deg: Real  # at the middle of its track

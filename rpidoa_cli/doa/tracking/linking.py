@@ -1,12 +1,12 @@
 """Which boxes of time and frequency are one transmission: those that touch, and come from one direction."""
 
 import math
-from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
 from rpidoa_cli.array_types import Integers, Mask, Real
+from rpidoa_cli.bundles import bundle
 from rpidoa_cli.doa.kernel.patches import PATCH_BINS, PATCH_FRAMES
 from rpidoa_cli.doa.tracking.neighbours import FAINT, SLIVER
 
@@ -40,7 +40,7 @@ def box_rows(**columns: Real) -> Real:
     return np.column_stack([columns[name] for name in Box._fields])
 
 
-@dataclass(frozen=True)
+@bundle
 class Linker:
     motion_per_frame: float
 

@@ -1,10 +1,9 @@
 """Joins neighbouring patches that hold the same signals. That takes their vectors alone, and no array model."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from rpidoa_cli.array_types import Complex, Integers, Mask, Real
+from rpidoa_cli.bundles import bundle
 from rpidoa_cli.doa.kernel.loader import active
 from rpidoa_cli.doa.kernel.patches import PATCH_CELLS, PATCH_FRAMES, Components
 from rpidoa_cli.doa.linalg import inner, row_sums, squared_magnitude
@@ -34,7 +33,7 @@ def of_patches(values: Complex, patches: Integers) -> Complex:
     return np.asarray(values.reshape(-1, *values.shape[2:]).take(patches, axis=0))
 
 
-@dataclass(frozen=True)
+@bundle
 class Patches:
     """Those with one number of signals. The energy, the SNR and the time are of the weakest signal."""
 

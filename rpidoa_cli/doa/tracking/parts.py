@@ -1,11 +1,12 @@
 """A part is one signal in one region: its direction, its response and where its energy lies."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
 from rpidoa_cli.array_types import Complex, Integers, Mask, Real
+from rpidoa_cli.bundles import keyword_bundle
 from rpidoa_cli.doa.estimator import estimate_bearings
 from rpidoa_cli.doa.fronts.aperture import Aperture, turns
 from rpidoa_cli.doa.fronts.beam_spectra import unit_rows, unmixing
@@ -31,7 +32,7 @@ _FILL_MARGIN = 1.5
 _SAME_PHASE = 0.2
 
 
-@dataclass(frozen=True, kw_only=True)
+@keyword_bundle
 class Spectrogram:
     components: Components
     evidence: Evidence
@@ -41,7 +42,7 @@ class Spectrogram:
     level: float  # turns a power back into what was received, which is the same measure in all tiles
 
 
-@dataclass(frozen=True, kw_only=True)
+@keyword_bundle
 class Parts:
     """The first axis of each is the parts. Times are in frames, and frequencies in bins."""
 

@@ -2,12 +2,12 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
 from rpidoa_cli.array_types import Complex, Integers
+from rpidoa_cli.bundles import bundle
 from rpidoa_cli.doa.kernel.patches import Components
 from rpidoa_cli.doa.tracking.evidence import LEAST_EVIDENCE, Evidence
 from rpidoa_cli.doa.tracking.neighbours import Patches, labels_of
@@ -18,7 +18,7 @@ _LINK_CHANCE, _LEAST_MOST_LOSS = 0.01, 0.2
 _LEAST_SCORE = 20.0
 
 
-@dataclass(frozen=True)
+@bundle
 class Regions:
     """Of patches with `rank` signals each. `patches` are flat indices, region after region."""
 

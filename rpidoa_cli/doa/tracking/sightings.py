@@ -1,11 +1,10 @@
 """What a tracker is told of some transmissions."""
 
-from dataclasses import dataclass
-
 from rpidoa_cli.array_types import Integers, Real
+from rpidoa_cli.bundles import keyword_bundle
 
 
-@dataclass(frozen=True, kw_only=True)
+@keyword_bundle
 class Sightings:
     """The first axis of each is the transmissions. Angles have a second: the angle, and the elevation if it is seen."""
 

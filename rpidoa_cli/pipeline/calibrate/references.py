@@ -1,10 +1,9 @@
 """Measures one reference: its channels' delays, and the array's response to its emitter."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from rpidoa_cli.array_types import Complex, Real
+from rpidoa_cli.bundles import bundle
 from rpidoa_cli.capture.calibration_file import Calibration
 from rpidoa_cli.doa.arrays.line import UniformLine
 from rpidoa_cli.doa.calibration import emitter_response
@@ -25,7 +24,7 @@ from rpidoa_cli.quantities import signed_deg
 _LEAST_DELAY_SAMPLES = 0.01
 
 
-@dataclass(frozen=True)
+@bundle
 class Reference:
     """One segment of a reference capture."""
 

@@ -1,11 +1,11 @@
 """From measured references to each channel's gain, and to its change with direction where that predicts better."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 import numpy as np
 
 from rpidoa_cli.array_types import Complex, Real
+from rpidoa_cli.bundles import bundle
 from rpidoa_cli.capture.calibration_file import Calibration, GainVariation
 from rpidoa_cli.doa.calibration import channel_gains, is_mirrored
 from rpidoa_cli.doa.quality.fit import GOOD_FIT
@@ -24,7 +24,7 @@ _CLEAR_SHARE = 0.85
 _WORTHWHILE_DEG = 0.02
 
 
-@dataclass(frozen=True)
+@bundle
 class Solution:
     calibration: Calibration
     rows: list[dict[str, float | str | None]]  # what it does to each reference

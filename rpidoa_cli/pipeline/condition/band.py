@@ -1,10 +1,9 @@
 """Keeps one band of each window. Its FFT bins then stand in for the snapshots."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from rpidoa_cli.array_types import Complex, Integers, Real
+from rpidoa_cli.bundles import bundle
 from rpidoa_cli.doa.taper import tukey
 
 # A Tukey taper keeps a strong neighbour out of the band and loses few snapshots.
@@ -21,7 +20,7 @@ _LEAST_CONTRAST = 1.25
 _SKIRT_SHARE = 1e-3
 
 
-@dataclass(frozen=True)
+@bundle
 class Bins:
     """A run of bins for each window, counted from the lowest frequency of an FFT of `length`."""
 

@@ -1,10 +1,9 @@
 """From a unit's samples to an observation: repair, DC, band and calibration."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from rpidoa_cli.array_types import Complex, Integers, Mask, Real
+from rpidoa_cli.bundles import keyword_bundle
 from rpidoa_cli.doa.kernel.block import Sums
 from rpidoa_cli.doa.linalg import row_sums, squared_norm
 from rpidoa_cli.doa.subspace.covariance import Covariance, DenseCovariance, SnapshotCovariance
@@ -24,7 +23,7 @@ from rpidoa_cli.snapshots import Snapshots
 _UNKNOWN_SNAPSHOTS = 1e8
 
 
-@dataclass(frozen=True, kw_only=True)
+@keyword_bundle
 class Conditioned:
     observation: Observation
     length: int  # of a window, as read

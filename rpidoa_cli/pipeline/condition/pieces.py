@@ -1,12 +1,13 @@
 """The blocks of some windows on their way to the covariance: read, checked, repaired and cut to the band."""
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from operator import itemgetter
 
 import numpy as np
 
 from rpidoa_cli.array_types import Complex, Mask, Real
+from rpidoa_cli.bundles import keyword_bundle
 from rpidoa_cli.capture.storage.datatypes import full_scale
 from rpidoa_cli.doa.kernel.block import Block, Sums, Wanted
 from rpidoa_cli.doa.kernel.loader import active
@@ -24,7 +25,7 @@ Walk = Callable[[Block, Wanted], Sums]
 """Makes the sums of a block. It may do more with the samples on the way."""
 
 
-@dataclass(frozen=True, kw_only=True)
+@keyword_bundle
 class Totals:
     """What is known of some consecutive pieces. Each array has a first axis of windows."""
 

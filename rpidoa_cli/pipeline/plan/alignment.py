@@ -1,11 +1,11 @@
 """Takes a calibration's delays out of the samples as they are read."""
 
 import math
-from dataclasses import dataclass
 
 import numpy as np
 
 from rpidoa_cli.array_types import Complex, Real
+from rpidoa_cli.bundles import bundle
 
 # A Kaiser-windowed sinc of so many taps delays by a fraction of a sample to 0.1°, over 94% of the band.
 _HALF_TAPS = 32
@@ -15,7 +15,7 @@ _FFT_POINTS = 1024
 _MOST_MISSING = 32
 
 
-@dataclass(frozen=True)
+@bundle
 class Alignment:
     """Channel n of the result, at snapshot k, is what that channel holds at k + `delays[n]`. None is negative."""
 

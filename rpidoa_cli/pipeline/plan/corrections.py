@@ -1,11 +1,11 @@
 """What is known of the receiver, matched to the channels of one capture: phase offsets, calibration and noise."""
 
 import math
-from dataclasses import dataclass
 
 import numpy as np
 
 from rpidoa_cli.array_types import Complex, Integers
+from rpidoa_cli.bundles import bundle
 from rpidoa_cli.capture.calibration_file import Calibration
 from rpidoa_cli.capture.model import Segment
 from rpidoa_cli.doa.methods import METHODS
@@ -21,7 +21,7 @@ from rpidoa_cli.quantities import format_hertz
 _SAME_FREQUENCY = 1e-3
 
 
-@dataclass(frozen=True)
+@bundle
 class Noise:
     """What an idle capture showed."""
 

@@ -4,6 +4,7 @@ import numpy as np
 
 from rpidoa_cli.array_types import Complex, Integers
 from rpidoa_cli.capture.model import Recording
+from rpidoa_cli.doa.linalg import evenly_picked
 
 _LOOKS = 16
 _SNAPSHOTS = 256
@@ -17,7 +18,7 @@ def samples_show_gaps(recording: Recording, channels: tuple[int, ...]) -> bool:
     if recording.samples.sequential:
         return False
     count = min(_SNAPSHOTS, recording.snapshots)
-    starts = np.unique(np.linspace(0, recording.snapshots - count, _LOOKS).astype(int)).tolist()
+    starts = evenly_picked(recording.snapshots - count + 1, _LOOKS).tolist()
     with np.errstate(all="ignore"):
         looks = [_strongest(recording.samples.read(start, count).take(channels).decoded()) for start in starts]
     _, vector = max(looks, key=lambda look: look[0])

@@ -1,8 +1,9 @@
 """Lays the windows over a capture and groups them into units of work."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
+from rpidoa_cli.bundles import bundle
 from rpidoa_cli.capture.formats import raw
 from rpidoa_cli.capture.formats.sigmf.annotations import annotation_boxes
 from rpidoa_cli.capture.model import Recording, Segment
@@ -17,7 +18,7 @@ from rpidoa_cli.pipeline.readings.suspicion import layout_suspicion
 from rpidoa_cli.quantities import format_hertz
 
 
-@dataclass(frozen=True)
+@bundle
 class Stretch:
     """Snapshots that are cut into windows of `length`."""
 

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from rpidoa_cli.array_types import Complex, Real
+from rpidoa_cli.bundles import keyword_bundle
 from rpidoa_cli.capture.model import Samples
 from rpidoa_cli.doa.delays import Allowance
 from rpidoa_cli.doa.fronts.setting import Examples
@@ -56,7 +57,7 @@ class Watch:
     examples: Examples = field(default_factory=Examples)  # The units of any capture may share these.
 
 
-@dataclass(frozen=True, kw_only=True)
+@keyword_bundle
 class Context:
     """What stays the same throughout a capture segment."""
 
@@ -165,7 +166,7 @@ class Context:
         return max(1, min(parts * per_part, BATCH_BYTES // scratch))
 
 
-@dataclass(frozen=True, kw_only=True)
+@keyword_bundle
 class Unit:
     context: Context
     start: int

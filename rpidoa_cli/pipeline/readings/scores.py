@@ -1,10 +1,9 @@
 """How much sense samples of (snapshots, channels) make."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from rpidoa_cli.array_types import Complex, Real
+from rpidoa_cli.bundles import bundle
 from rpidoa_cli.doa.linalg import real_diagonal, squared_magnitude, squared_norm
 
 # Nothing counts as predicted to better than this, or rounding would decide between two noiseless readings.
@@ -13,7 +12,7 @@ _LEAST_ERROR = 1e-4
 _CHANCE = 14.0
 
 
-@dataclass(frozen=True)
+@bundle
 class Score:
     cost: float  # the mean logarithm of the share of a sample that its neighbours do not predict
     fit: float  # of a plane wave

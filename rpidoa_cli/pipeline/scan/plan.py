@@ -2,11 +2,12 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
 from rpidoa_cli.array_types import Integers
+from rpidoa_cli.bundles import bundle, keyword_bundle
 from rpidoa_cli.capture.model import Recording
 from rpidoa_cli.doa.kernel.patches import PATCH_FRAMES
 from rpidoa_cli.doa.tracking.filter_bank import SPARE_FRAMES
@@ -30,7 +31,7 @@ _SLABS_PER_PIECE, _LONGEST_SLAB_S = 4, 0.025
 _FEWEST_TILE_COLUMNS = 8
 
 
-@dataclass(frozen=True)
+@bundle
 class Grid:
     bins: int
     slab_columns: int
@@ -46,7 +47,7 @@ class Grid:
         return SPARE_FRAMES * self.bins
 
 
-@dataclass(frozen=True, kw_only=True)
+@keyword_bundle
 class Tile(Unit):
     """Frames are counted from the start of the `span`."""
 

@@ -1,10 +1,9 @@
 """Finished transmissions, and what the tracker is told of them."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from rpidoa_cli.array_types import Integers, Real
+from rpidoa_cli.bundles import keyword_bundle
 from rpidoa_cli.doa.kernel.patches import PATCH_FRAMES
 from rpidoa_cli.doa.sky.geometry import Geometry
 from rpidoa_cli.doa.sky.surface import Surface
@@ -22,7 +21,7 @@ _HOP_PHASE = 0.01
 _MOST_SHARED_DEG = 1.5
 
 
-@dataclass(frozen=True, kw_only=True)
+@keyword_bundle
 class Transmissions:
     """Columns, in the order of their starts."""
 

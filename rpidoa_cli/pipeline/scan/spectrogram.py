@@ -1,11 +1,11 @@
 """From a tile's samples to the components of its patches, with the channels' noise evened out."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
 
 import numpy as np
 
 from rpidoa_cli.array_types import Complex, Integers, Mask, Real
+from rpidoa_cli.bundles import bundle
 from rpidoa_cli.capture.storage.datatypes import full_scale
 from rpidoa_cli.doa.kernel.block import Block, Wanted
 from rpidoa_cli.doa.kernel.loader import active
@@ -29,7 +29,7 @@ _SURE_EVIDENCE = 12.0
 _EVEN_VARIANCE = 0.005  # of the logarithms of the powers: 0.3 dB
 
 
-@dataclass(frozen=True)
+@bundle
 class Health:
     flags: Integers  # for each column
     dead: Mask

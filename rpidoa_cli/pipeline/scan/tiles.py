@@ -1,12 +1,12 @@
 """Scans one tile. Every scan, on any worker, passes through here."""
 
 import math
-from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
 
 from rpidoa_cli.array_types import Integers, Real
+from rpidoa_cli.bundles import bundle, keyword_bundle
 from rpidoa_cli.doa.fronts.aperture import Aperture
 from rpidoa_cli.doa.fronts.setting import Setting, Tuning
 from rpidoa_cli.doa.kernel.patches import PATCH_BINS, PATCH_FRAMES
@@ -32,14 +32,14 @@ _FASTEST_DEG_S = 120.0
 _FEWEST_FOR_CURVED_PARTS = 17
 
 
-@dataclass(frozen=True)
+@bundle
 class Slab:
     first_frame: float
     end_frame: float
     pieces: list[Piece]
 
 
-@dataclass(frozen=True, kw_only=True)
+@keyword_bundle
 class Scanned:
     stretch: int
     progress: float

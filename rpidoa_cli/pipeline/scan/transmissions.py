@@ -1,11 +1,12 @@
 """Joins the tiles of a capture in order, estimates each transmission once, and gives it to an emitter."""
 
 import itertools
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
 from rpidoa_cli.array_types import Integers, Real
+from rpidoa_cli.bundles import bundle
 from rpidoa_cli.capture.storage.shrinking import refusing_shrunk_files
 from rpidoa_cli.doa.bearings import Bearings
 from rpidoa_cli.doa.estimator import estimate_bearings
@@ -32,7 +33,7 @@ _LEAST_SQUARED_COSINE = 0.05
 _NOISE_MARGIN, _SUSPECT_MISFIT, _MOST_LOOKS = 8.0, 0.003, 4
 
 
-@dataclass(frozen=True)
+@bundle
 class Progress:
     """What one tile has completed."""
 
