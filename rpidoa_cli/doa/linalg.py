@@ -1,6 +1,7 @@
 """Small matrices in batches, with shortcuts for 1×1 and 2×2, where LAPACK's overhead is the whole cost."""
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from rpidoa_cli.array_types import Complex, Integers, Real
 
@@ -13,7 +14,8 @@ _SHORT_ROW = 12
 def inner(left: Complex, right: Complex) -> Complex:
     """leftᵢᴴ·rightⱼ for every pair of rows."""
     if left.shape[-2] == right.shape[-2] == 1 and left.shape[-1] <= _SHORT_ROW:
-        return row_sums(left.conj() * right)[..., None]
+        products = left.conj() * right
+        return _sums_as(products, products.dtype)[..., None]
     if left.shape[-2] * right.shape[-2] <= _FEW_PAIRS:
         return np.asarray(np.vecdot(left[..., :, None, :], right[..., None, :, :]))
     return np.asarray(left.conj() @ right.mT)
@@ -25,10 +27,12 @@ def product(left: Complex, right: Complex) -> Complex:
 
 def row_sums(values: Real) -> Real:
     """The sums along the last axis. On short rows this product is several times as quick as `sum`."""
+    return _sums_as(values, np.result_type(values, float))
+
+
+def _sums_as(values: Complex, dtype: DTypeLike) -> Complex:
     length = values.shape[-1]
-    return np.asarray(values.reshape(-1, length) @ np.ones(length, np.result_type(values, float))).reshape(
-        values.shape[:-1]
-    )
+    return np.asarray(values.reshape(-1, length) @ np.ones(length, dtype)).reshape(values.shape[:-1])
 
 
 def evenly_picked(count: int, most: int) -> Integers:
@@ -44,8 +48,8 @@ def row_maxima(values: Real) -> Real:
 
 
 def squared_norm(rows: Complex) -> Real:
-    if rows.shape[-1] <= _SHORT_ROW and rows.dtype == np.complex128 and rows.flags.c_contiguous:
-        return row_sums(np.square(rows.view(np.float64)))
+    if rows.shape[-1] <= _SHORT_ROW and rows.dtype.kind == "c" and rows.flags.c_contiguous:
+        return _sums_as(np.square(rows.view(rows.real.dtype)), rows.real.dtype)
     return np.asarray(np.vecdot(rows, rows).real)
 
 

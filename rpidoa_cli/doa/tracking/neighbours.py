@@ -6,7 +6,7 @@ from rpidoa_cli.array_types import Complex, Integers, Mask, Real
 from rpidoa_cli.bundles import bundle
 from rpidoa_cli.doa.kernel.loader import active
 from rpidoa_cli.doa.kernel.patches import PATCH_CELLS, PATCH_FRAMES, Components
-from rpidoa_cli.doa.linalg import inner, row_sums, squared_magnitude
+from rpidoa_cli.doa.linalg import inner, row_sums, squared_magnitude, squared_norm
 from rpidoa_cli.doa.tracking.evidence import Evidence
 
 FAINT = 0.01
@@ -26,11 +26,13 @@ _MIXED_SHARE = 0.02
 def bases_of(vectors: Complex) -> Complex:
     if vectors.shape[1] > 1:
         return active().orthonormal(vectors).astype(np.complex64)
-    return np.asarray(vectors / np.sqrt(np.vecdot(vectors, vectors).real + np.float32(1e-37))[..., None])
+    return np.asarray(vectors * (1 / np.sqrt(squared_norm(vectors) + np.float32(1e-37)))[..., None])
 
 
-def of_patches(values: Complex, patches: Integers) -> Complex:
-    return np.asarray(values.reshape(-1, *values.shape[2:]).take(patches, axis=0))
+def of_patches(values: Complex, patches: Integers, rank: int) -> Complex:
+    """The first `rank` components of some patches, from (columns, rows, components, ...)."""
+    places = values.shape[2] * patches[:, None] + np.arange(rank)
+    return np.asarray(values.reshape(-1, *values.shape[3:]).take(places, axis=0))
 
 
 @bundle
@@ -52,17 +54,17 @@ class Patches:
     ) -> "Patches":
         rows, energy = evidence.energy.shape[1], evidence.energy[..., rank - 1].ravel()
         noise = PATCH_CELLS * evidence.noise[..., rank - 1].take(places)[:, None]
-        snr = np.maximum(of_patches(evidence.energy, places)[:, :rank] / noise - 1 - elements / PATCH_CELLS, 0.1)
+        snr = np.maximum(of_patches(evidence.energy, places, rank) / noise - 1 - elements / PATCH_CELLS, 0.1)
         by_noise = (elements - rank) * row_sums((snr + 1) / snr**2) / PATCH_CELLS
         before, after = (energy.take(places + step, mode="clip") for step in (-rows, rows))
         is_sliver = energy[places] < SLIVER * np.maximum(before, after)
         return cls(
             places=places,
-            bases=bases_of(of_patches(components.vectors[:, :, :rank], places)),
+            bases=bases_of(of_patches(components.vectors, places, rank)),
             energy=energy[places],
             is_sliver=is_sliver,
             is_weak=(snr[:, -1] < WEAK_BEAM_SNR) & ~is_sliver,
-            time=of_patches(components.moments, places)[:, rank - 1, 0].real,
+            time=of_patches(components.moments, places, rank)[:, -1, 0],
             losses=_NOISE_MARGIN * by_noise + rank * _ALLOWED_LOSS / 2,
             most_loss=most_loss,
         )

@@ -68,10 +68,10 @@ class Parts:
 def parts_of(spectrogram: Spectrogram, regions: Regions, setting_for: SettingFor) -> Parts:
     components, evidence, rank = spectrogram.components, spectrogram.evidence, regions.rank
     columns, rows = np.divmod(regions.patches, evidence.energy.shape[1])
-    vectors = of_patches(components.vectors[:, :, :rank], regions.patches)
-    moments = of_patches(components.moments, regions.patches)[:, :rank]
+    vectors = of_patches(components.vectors, regions.patches, rank)
+    moments = of_patches(components.moments, regions.patches, rank)
     noise = evidence.noise[..., rank - 1].take(regions.patches)
-    energy = of_patches(evidence.energy, regions.patches)[:, :rank]
+    energy = of_patches(evidence.energy, regions.patches, rank)
     excess = np.maximum(energy - (PATCH_CELLS + spectrogram.live.sum()) * noise[:, None], 0.05 * energy)
     normalised = vectors * np.sqrt(excess / energy / noise[:, None]).astype(np.float32)[..., None]
 

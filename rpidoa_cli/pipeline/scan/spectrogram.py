@@ -113,7 +113,7 @@ def _is_levelled_by_noise(components: Components, evidence: Evidence, sizes: Rea
     patches = np.flatnonzero((evidence.surprise[..., 0] > _SURE_EVIDENCE) & ~evidence.surprise[..., 1:].any(axis=2))
     if not len(patches):
         return False
-    vectors = of_patches(components.vectors[:, :, :1], patches[:: 1 + len(patches) // _LEVELLED_PATCHES])
+    vectors = of_patches(components.vectors, patches[:: 1 + len(patches) // _LEVELLED_PATCHES], 1)
     powers = squared_magnitude(bases_of(vectors))[:, 0, live].mean(axis=0)
     return bool(np.log(powers * sizes**2).var() > 2 * np.log(powers).var() + _EVEN_VARIANCE)
 
