@@ -30,6 +30,7 @@ Pending = Callable[[], list[Result]]
 MOST_WORKERS = 1024
 # Units whose matrices are larger than this run one at a time, so that memory holds only one.
 _LARGEST_SHARED_MATRIX_BYTES = 1 << 30
+_SLIGHT_SAMPLES, _SLIGHT_MATRIX_ELEMENTS = 1 << 18, 64
 # One unit runs, one waits, and one is being written out.
 _UNITS_PER_THREAD = 3
 
@@ -108,8 +109,8 @@ class _Threads:
         )
         for unit in plan.units():
             is_only_unit = unit.first_window == 0 and unit.progress == 1 and not plan.is_live
-            if is_huge or (plan.recording.samples.sequential and not is_only_unit):
-                # It must be done before the next unit is read, so it runs here and now.
+            must_precede_next = is_huge or (plan.recording.samples.sequential and not is_only_unit)
+            if must_precede_next or (is_only_unit and _is_slight(plan, unit)):
                 yield partial(_finished, run_units(work, [unit]))
             else:
                 yield self._pool.submit(run_units, work, [unit], self._spread).result
@@ -126,6 +127,12 @@ class _Threads:
         yield function(group[0])
         for item, future in zip(group[1:], offered, strict=True):
             yield function(item) if future.cancel() else future.result()
+
+
+def _is_slight(plan: Plan, unit: Unit) -> bool:
+    """Whether it is nearly all Python, which threads only slow down by passing the lock to and fro."""
+    is_cubic = plan.settings.estimator.needs_matrices(plan.elements) and plan.elements > _SLIGHT_MATRIX_ELEMENTS
+    return not is_cubic and unit.windows * unit.length * plan.elements <= _SLIGHT_SAMPLES
 
 
 def _finished(results: list[Result]) -> list[Result]:
