@@ -8,7 +8,7 @@ _Class = TypeVar("_Class", bound=type)
 
 @dataclass_transform(frozen_default=True, eq_default=False)
 def bundle(cls: _Class) -> _Class:
-    """It is neither compared nor printed. Generating those methods for all took a tenth of the command's start."""
+    """It is neither compared nor printed. Generating those methods would slow the command's start."""
     return _made(cls, kw_only=False)
 
 

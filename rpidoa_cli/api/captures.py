@@ -3,12 +3,14 @@
 import logging
 import os
 from collections.abc import Sequence
+from pathlib import Path
 from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import NDArray
 
 from rpidoa_cli.capture import opening
+from rpidoa_cli.capture.calibration_file import Calibration, read_calibration
 from rpidoa_cli.capture.formats.memory import from_array
 from rpidoa_cli.capture.model import Capture, OpenOptions, Recording
 from rpidoa_cli.pipeline.plan.array_choice import ArrayChoice
@@ -76,6 +78,10 @@ def as_recording(capture: AnyCapture, real: bool = False) -> Recording:
     if isinstance(capture, Recording):
         return capture
     return opening.check_usable(from_array(np.asarray(capture), real=real))
+
+
+def calibration_of(calibration: PathName | Calibration | None) -> Calibration | None:
+    return calibration if isinstance(calibration, Calibration | None) else read_calibration(Path(calibration))
 
 
 def inputs_of(

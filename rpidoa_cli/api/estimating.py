@@ -2,12 +2,21 @@
 
 from collections.abc import Generator, Sequence
 from functools import partial
-from pathlib import Path
 from typing import Literal
 
-from rpidoa_cli.api.captures import AnyArray, AnyCapture, PathName, as_recording, band_of, frozen, inputs_of, warn
+from rpidoa_cli.api.captures import (
+    AnyArray,
+    AnyCapture,
+    PathName,
+    as_recording,
+    band_of,
+    calibration_of,
+    frozen,
+    inputs_of,
+    warn,
+)
 from rpidoa_cli.api.results import Estimate, Source
-from rpidoa_cli.capture.calibration_file import Calibration, read_calibration
+from rpidoa_cli.capture.calibration_file import Calibration
 from rpidoa_cli.capture.model import Recording
 from rpidoa_cli.doa.options import EstimatorOptions
 from rpidoa_cli.pipeline.estimate import run_unit
@@ -101,7 +110,7 @@ def iter_estimates(
         blank=blank,
         band=band_of(band_hz),
         annotations=annotations,
-        calibration=calibration if isinstance(calibration, Calibration | None) else read_calibration(Path(calibration)),
+        calibration=calibration_of(calibration),
     )
     check_worker_count(workers)
     if noise is not None:

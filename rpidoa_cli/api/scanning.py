@@ -3,12 +3,21 @@
 from collections.abc import Sequence
 from functools import partial
 from itertools import chain
-from pathlib import Path
 from typing import cast
 
-from rpidoa_cli.api.captures import AnyArray, AnyCapture, PathName, as_recording, band_of, frozen, inputs_of, warn
+from rpidoa_cli.api.captures import (
+    AnyArray,
+    AnyCapture,
+    PathName,
+    as_recording,
+    band_of,
+    calibration_of,
+    frozen,
+    inputs_of,
+    warn,
+)
 from rpidoa_cli.api.results import Emitter, Scan, TrackPoint, Transmission
-from rpidoa_cli.capture.calibration_file import Calibration, read_calibration
+from rpidoa_cli.capture.calibration_file import Calibration
 from rpidoa_cli.doa.options import EstimatorOptions
 from rpidoa_cli.pipeline.idle import with_noise
 from rpidoa_cli.pipeline.plan.array_choice import ArrayChoice
@@ -64,7 +73,7 @@ def scan(
         elevation_deg=elevation_deg,
         keep_dc=keep_dc,
         band=band_of(band_hz),
-        calibration=calibration if isinstance(calibration, Calibration | None) else read_calibration(Path(calibration)),
+        calibration=calibration_of(calibration),
         scan=ScanOptions.parse(resolution_hz, max_duration, min_snr_db),
     )
     if noise is not None:

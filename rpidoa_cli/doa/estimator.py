@@ -81,9 +81,7 @@ def _plain(setting: Setting, head_start: HeadStart) -> _Found:
         is_line = isinstance(array, UniformLine)
         windows = windows[(live[:, 1:] & live[:, :-1]).any(axis=1) if is_line else live.sum(axis=1) > array.axes]
     if not len(windows):
-        bearings = Bearings.blank(
-            live, setting.options.sources or 1, array, setting.tuning.scale(setting.tuning.cycles)
-        )
+        bearings = Bearings.blank(live, setting.options.sources or 1, array, setting.tuning.plain_scale)
         return _Found(setting, bearings, Subspace.blank(len(live), 1, array.elements), np.zeros(len(live), int))
     return _Estimator(setting, windows, head_start).run()
 
@@ -121,7 +119,7 @@ class _Estimator:
         order = np.where(subspace.empty, 0, np.clip(order, 1, row_sums(self.live).astype(int) - 1))
         live, tuning = self.observation.live, self.setting.tuning
         bearings = Bearings.blank(
-            live, self.options.sources or max(int(order.max()), 1), self.array, tuning.scale(tuning.cycles)
+            live, self.options.sources or max(int(order.max()), 1), self.array, tuning.plain_scale
         )
         whole_order = np.zeros(len(live), int)
         whole_order[self.windows] = order

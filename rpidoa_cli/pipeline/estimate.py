@@ -57,7 +57,7 @@ def setting_of(context: Context, conditioned: Conditioned) -> Setting:
 
 def setting_with(context: Context, observation: Observation, tuning: Tuning, options: EstimatorOptions) -> Setting:
     """For an observation that is calibrated and whitened."""
-    geometry, scale = context.geometry, tuning.scale(tuning.cycles)
+    geometry, scale = context.geometry, tuning.plain_scale
     may_shift = observation.probe is not None and tuning.first_cycles is None
     array = geometry.model(float(scale.max()) + (tuning.per_cycle or 0) / 2 * may_shift)
     if context.variation:
@@ -69,7 +69,7 @@ def setting_with(context: Context, observation: Observation, tuning: Tuning, opt
 
 def _estimate(unit: Unit, conditioned: Conditioned, head_start: HeadStart) -> Batch:
     context, geometry, setting = unit.context, unit.context.geometry, setting_of(unit.context, conditioned)
-    scale, plain = setting.tuning.scale(setting.tuning.cycles), setting.array
+    scale, plain = setting.tuning.plain_scale, setting.array
     while isinstance(plain, Adapted):
         plain = plain.base
     frequency_hz = None if context.frequency_hz is None else scale * context.frequency_hz
@@ -90,7 +90,7 @@ def _estimate(unit: Unit, conditioned: Conditioned, head_start: HeadStart) -> Ba
         length=conditioned.length * per_step,
         label=context.label,
         progress=unit.progress,
-        centre_hz=context.frequency_hz if context.has_carrier else None,
+        centre_hz=context.carrier_hz,
         azimuth_rule=geometry.azimuth_rule,
         spectrum=beam_spectrum(conditioned.observation, geometry, float(scale.mean())) if context.spectrum else None,
         findings=findings,

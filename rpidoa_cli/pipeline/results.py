@@ -30,6 +30,10 @@ def flag_bits(flags: dict[str, Mask]) -> Integers:
     return np.asarray(2 ** np.arange(len(FLAGS)) @ np.array([flags[name] for name in FLAGS]))
 
 
+def flag_bit(name: str) -> int:
+    return 1 << FLAGS.index(name)
+
+
 @cache
 def flag_names(bits: int) -> tuple[str, ...]:
     return tuple(name for position, name in enumerate(FLAGS) if bits >> position & 1)

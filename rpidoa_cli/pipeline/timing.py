@@ -106,7 +106,7 @@ class Stretches:
     def fault_near(self, start: int, worst: Integers) -> NamedDelays:
         """A quick look at a few channels and the `worst`, and a thorough one only if that shows a delay."""
         length, count, allowed = self.length(_LONG), self._context.elements, self._context.allowance(LEAST_SAMPLES)
-        some = np.union1d(np.linspace(0, count - 1, _FEWEST_CHANNELS).astype(int), worst)
+        some = np.union1d(evenly_picked(count, _FEWEST_CHANNELS), worst)
         if (
             length < FEWEST_SNAPSHOTS
             or not measure_delays(self.read(start, length, some), allowed.select(some)).is_delayed.any()

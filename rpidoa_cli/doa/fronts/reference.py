@@ -19,7 +19,7 @@ _LEAST_BEAM_SNR, _LEAST_CHANGE_FIT = 4.0, 0.99
 def at_own_frequency(setting: Setting, response: Complex | None, wavevector: Real) -> tuple[Complex | None, float]:
     """The response to the one emitter of a single window, and its scale. `response` is what the plain model found."""
     observation, aperture, window = setting.observation, setting.aperture, np.zeros(1, int)
-    scale = float(setting.tuning.scale(setting.tuning.cycles)[0])
+    scale = float(setting.tuning.plain_scale[0])
     if not setting.may_focus:
         return response, scale
     subspace = PowerIteration(observation.degrees_of_freedom, SCREEN_STEP).run(observation.covariance, 1, "unit")

@@ -167,7 +167,7 @@ class Refinement:
 
     def _narrow_arrivals(self, windows: Integers) -> list[Arrivals]:
         setting, bearings, subspace = self._setting, self._bearings, self._subspace
-        scale, snapshots = setting.tuning.scale(setting.tuning.cycles), setting.observation.degrees_of_freedom
+        scale, snapshots = setting.tuning.plain_scale, setting.observation.degrees_of_freedom
         found = []
         if len(lone := windows[self._order[windows] <= 1]):
             snr = self._leading_snr(lone)[:, None]

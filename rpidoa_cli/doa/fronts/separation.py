@@ -133,7 +133,8 @@ class Separation:
         whole = np.maximum(squared_norm(vectors) / row_sums(live)[:, None] - 2 * variance, 1)
         snr = np.maximum(focused.signal, 1e-3 * power) * whole / noise
 
-        likeness = squared_magnitude(inner(unit_rows(vectors), unit_rows(vectors))) * (1 - np.eye(shape[1]))
+        beams = unit_rows(vectors)
+        likeness = squared_magnitude(inner(beams, beams)) * (1 - np.eye(shape[1]))
         moved = scale * (setting.aperture.leads(fronts)[0] - leads).std(axis=2)
         # Each round leaves this share of its step, through the sources' pull on each other and the band's width.
         pull = np.minimum(

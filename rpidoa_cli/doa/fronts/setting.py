@@ -38,6 +38,10 @@ class Tuning:
     first_cycles: Real | None = None  # (windows,): where the snapshots are the bins of a band, that of the first
     bin_cycles: float = 0.0
 
+    @property
+    def plain_scale(self) -> Real:
+        return self.scale(self.cycles)
+
     def scale(self, cycles: Real) -> Real:
         return np.asarray(self.at_zero + (self.per_cycle or 0.0) * cycles)
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from rpidoa_cli.array_types import Complex, Integers, Mask, Real
 from rpidoa_cli.bundles import bundle
+from rpidoa_cli.doa.fronts.beam_spectra import unit_rows
 from rpidoa_cli.doa.fronts.focusing import Beams
 from rpidoa_cli.doa.fronts.rows import Rows
 from rpidoa_cli.doa.fronts.setting import Setting, selected
@@ -63,7 +64,7 @@ def next_front(
 
     scales = rows.scales[windows, groups, None] + rows.step * np.arange(rows.values.shape[2])
     scale = np.maximum(np.vecdot(powers, scales.reshape(powers.shape)) / row_sums(powers), 1e-9)[promising]
-    vectors, live = orthonormal(vectors[promising, None].astype(complex))[:, 0], live[promising]
+    vectors, live = unit_rows(vectors[promising].astype(complex)), live[promising]
     unknown, variance = np.full((len(scale), setting.aperture.axes + 1), np.nan), np.full(len(scale), _ROUGH_VARIANCE)
     waves = fit_waves(setting, vectors, live, scale, variance, unknown, curved=setting.may_curve)
     is_unaliased = np.zeros(len(scale), bool)

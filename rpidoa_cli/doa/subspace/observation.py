@@ -53,19 +53,22 @@ class Probe:
             snapshots = np.subtract(values, self.mean[windows, None].astype(np.result_type(values, dtype))).astype(
                 dtype, copy=False
             )
-        if self.weights is not None:
-            snapshots *= (self.weights if self.weights.ndim == 1 else self.weights[windows, None]).astype(dtype)
+        if (weights := self._weights_of(windows)) is not None:
+            snapshots *= weights.astype(dtype)
         return self.mixing.apply(snapshots).astype(dtype, copy=False) if self.mixing else snapshots
 
     def outputs(self, windows: Integers, block: Block, vectors: Complex) -> Complex:
         """vᴴ·y for the conditioned snapshots y of a block of these windows: (windows, vectors, snapshots)."""
         taps = self.mixing.adjoint(vectors) if self.mixing else vectors
-        if self.weights is not None:
-            taps = taps * (self.weights if self.weights.ndim == 1 else self.weights[windows, None]).conj()
+        if (weights := self._weights_of(windows)) is not None:
+            taps = taps * weights.conj()
         outputs = active().beamform(block, taps)
         if self.mean is not None:
             outputs -= inner(taps, self.mean[windows, None]).astype(outputs.dtype)
         return outputs
+
+    def _weights_of(self, windows: Integers) -> Complex | None:
+        return self.weights if self.weights is None or self.weights.ndim == 1 else self.weights[windows, None]
 
 
 @bundle

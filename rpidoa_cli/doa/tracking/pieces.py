@@ -58,7 +58,8 @@ class Piece:
         main, minor = sorted((self, other), key=lambda piece: (piece.box.end, piece.box.density), reverse=True)
         if main.box.density * (main.box.end - main.box.start) < _EDGE_SHARE * minor.box.density * PATCH_FRAMES:
             main, minor = minor, main
-        box = main.box._replace(length=self.frames()[1] - self.frames()[0])
+        start, end = self.frames()
+        box = main.box._replace(length=end - start)
         if minor.box.end > box.end - minor.box.pause:
             box = box._replace(low=min(box.low, minor.box.low), high=max(box.high, minor.box.high))
         self.box, self.direction = box, main.direction

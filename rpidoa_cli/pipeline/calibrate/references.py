@@ -106,7 +106,7 @@ def measure_references(plan: Plan, angle_deg: float, elevation_deg: float) -> li
                 )
             response = None if dead else emitter_response(conditioned.observation)
             setting = setting_of(unit.context, conditioned)
-            scale = steered = float(setting.tuning.scale(setting.tuning.cycles)[0])
+            scale = steered = float(setting.tuning.plain_scale[0])
             if not dead and (response is None or response.all()):
                 toward = unit.context.geometry.wavevector(angle_deg, elevation_deg)
                 response, scale = at_own_frequency(setting, response, toward)

@@ -52,7 +52,7 @@ class Plan:
         first = self.stretches[0].context
         layout = next(iter(self._layouts.values()))
         self.elements, self.geometry = first.elements, first.geometry
-        self.frequency_hz = first.frequency_hz if first.has_carrier else None
+        self.frequency_hz = first.carrier_hz
         self.spacing_wavelengths = layout.wavelengths(first.frequency_hz, False)
         self.true_angles_deg = true_angles_deg(recording, layout, first.geometry)
         estimator = first.estimator
@@ -104,9 +104,7 @@ class Plan:
             segment, span = next(selection.overlaps(self.recording, wanted), (None, wanted))
             context = self._context(segment, len(span)) if segment and self._covers_band(segment) else None
             if context and box.edges_hz:
-                band = selection.box_cycles(
-                    box.edges_hz, self._rate_for_band(), context.frequency_hz if context.has_carrier else None
-                )
+                band = selection.box_cycles(box.edges_hz, self._rate_for_band(), context.carrier_hz)
                 context = replace(context, band=self._usable(band)) if band else None
             if context:
                 yield Stretch(replace(context, label=box.label), span, len(span))

@@ -117,6 +117,10 @@ class Context:
         return Snapshots.of(snapshots.decoded().conj()) if self.is_inverted else snapshots
 
     @property
+    def carrier_hz(self) -> float | None:
+        return self.frequency_hz if self.has_carrier else None
+
+    @property
     def doubts_frequency(self) -> bool:
         """No tuner is so far below its sample rate. The unit was left out, or the value stands for none."""
         return bool(self.frequency_hz and self.frequency_hz < _LOWEST_TUNING * (self.sample_rate_hz or 0))

@@ -17,7 +17,7 @@ from rpidoa_cli.doa.tracking.neighbours import bases_of, of_patches
 from rpidoa_cli.doa.tracking.parts import Spectrogram
 from rpidoa_cli.pipeline.condition.health import clipped_windows, live_channels
 from rpidoa_cli.pipeline.plan.unit import SAMPLE_BYTES
-from rpidoa_cli.pipeline.results import FLAGS
+from rpidoa_cli.pipeline.results import flag_bit
 from rpidoa_cli.pipeline.scan.plan import Tile
 
 _MOST_COMPONENTS, _POWER_STEPS = 3, 3
@@ -66,12 +66,12 @@ class _Reader:
             grid.column_snapshots,
         )
         sums = active().sum_windows(block, Wanted(clipping=True, full_scale=full_scale(context.samples.datatype)))
-        flags = clipped_windows(block, sums) << FLAGS.index("clipped")
+        flags = clipped_windows(block, sums) * flag_bit("clipped")
         values = stored.windows(np.array([first]), count)[0]
         margins = (values[: grid.spare_snapshots], values[-grid.spare_snapshots :])
         is_broken = ~np.isfinite(sums.total.sum(axis=1))
         if is_broken.any() or not all(np.isfinite(each.view(each.real.dtype)).all() for each in margins):
-            values, flags = np.where(np.isfinite(values), values, 0), flags | is_broken << FLAGS.index("non_finite")
+            values, flags = np.where(np.isfinite(values), values, 0), flags | is_broken * flag_bit("non_finite")
         self.flags[columns.start : columns.stop] = flags
         if context.noise:
             values = context.noise.apply(values if context.weights is None else values * context.weights)
@@ -86,7 +86,7 @@ def spectrogram_of(tile: Tile, dynamic_range: float) -> tuple[Spectrogram | None
     live = gains > 0
     if live.sum() <= len(context.geometry.frame):
         return None, Health(
-            reader.flags | 1 << FLAGS.index("dead_channel" if live.any() else "silent"),
+            reader.flags | flag_bit("dead_channel" if live.any() else "silent"),
             ~live,
             np.zeros((columns, grid.bins // PATCH_BINS)),
         )
@@ -105,7 +105,7 @@ def spectrogram_of(tile: Tile, dynamic_range: float) -> tuple[Spectrogram | None
         level=float((gains[live] ** -2).mean()),
     )
     power = (row_sums(evidence.energy) + row_sums(components.rest[..., :2])) * spectrogram.level
-    return spectrogram, Health(reader.flags | (not live.all()) << FLAGS.index("dead_channel"), ~live, power)
+    return spectrogram, Health(reader.flags | (not live.all()) * flag_bit("dead_channel"), ~live, power)
 
 
 def _is_levelled_by_noise(components: Components, evidence: Evidence, sizes: Real, live: Mask) -> bool:

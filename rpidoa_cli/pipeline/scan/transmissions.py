@@ -19,7 +19,7 @@ from rpidoa_cli.doa.tracking.parts import response_of
 from rpidoa_cli.doa.tracking.pieces import Joiner, Piece
 from rpidoa_cli.pipeline.estimate import datetimes_ns
 from rpidoa_cli.pipeline.plan.unit import Context
-from rpidoa_cli.pipeline.results import FLAGS, Findings
+from rpidoa_cli.pipeline.results import Findings, flag_bit
 from rpidoa_cli.pipeline.scan.plan import ScanPlan
 from rpidoa_cli.pipeline.scan.sightings import Transmissions, has_horizon, sightings_of
 from rpidoa_cli.pipeline.scan.tiles import Scanned, linker_of, setting_for
@@ -78,9 +78,8 @@ class Scan:
     @property
     def _standing(self) -> int:
         """The flags that hold from here on."""
-        return bool(self.delays) << FLAGS.index("channel_delay") | bool(self.plan.layout_suspicion) << FLAGS.index(
-            "layout_suspect"
-        )
+        is_delayed, is_suspect = bool(self.delays), bool(self.plan.layout_suspicion)
+        return is_delayed * flag_bit("channel_delay") | is_suspect * flag_bit("layout_suspect")
 
     def _look_for_delays(self, tile: Scanned, bearings: Bearings, starts: Integers, bins: Real) -> None:
         """Channels that are out of step spoil a fit, and the widest such transmission shows them best."""
@@ -109,17 +108,12 @@ class Scan:
         bearings = self._estimate(context, pieces)
         self._look_for_delays(tile, bearings, first, bins)
         sources = locate_sources(context, bearings, (first + end) / 2)
-        flags = np.array([piece.flags for piece in pieces]) | bearings.poor_fit << FLAGS.index("poor_fit")
-        flags |= sources.is_outside << FLAGS.index("outside_visible") | ~bearings.live.all(axis=1) << FLAGS.index(
-            "dead_channel"
-        )
+        flags = np.array([piece.flags for piece in pieces]) | bearings.poor_fit * flag_bit("poor_fit")
+        flags |= sources.is_outside * flag_bit("outside_visible")
+        flags |= ~bearings.live.all(axis=1) * flag_bit("dead_channel")
 
         rate_hz, cycles = context.sample_rate_hz, np.clip(bins / self.plan.grid.bins - 0.5, -0.5, 0.5)
-        band = (
-            (cycles * rate_hz + (context.frequency_hz or 0) * context.has_carrier).round(3)
-            if rate_hz
-            else cycles.round(9)
-        )
+        band = (cycles * rate_hz + (context.carrier_hz or 0)).round(3) if rate_hz else cycles.round(9)
         found = Transmissions(
             first=self.transmissions,
             emitter=np.zeros(len(pieces), int),

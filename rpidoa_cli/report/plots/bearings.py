@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from rpidoa_cli.pipeline.plan.planner import Plan
-from rpidoa_cli.pipeline.results import FLAGS, Batch
+from rpidoa_cli.pipeline.results import Batch, flag_bit
 from rpidoa_cli.pipeline.spectrum import SPECTRUM_ANGLES_DEG
 from rpidoa_cli.report.plots.figure import figure
 from rpidoa_cli.report.plots.sky import label_angles, sky_views
@@ -17,7 +17,7 @@ from rpidoa_cli.report.writers import ClosingWriter
 # More points than this only cover each other.
 _MOST_POINTS = 20_000
 _DOUBTFUL = sum(
-    1 << FLAGS.index(name)
+    flag_bit(name)
     for name in ("poor_fit", "not_converged", "outside_visible", "impulsive", "channel_delay", "layout_suspect")
 )
 

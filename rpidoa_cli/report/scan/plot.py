@@ -13,7 +13,7 @@ from rpidoa_cli.pipeline.scan.plan import NOMINAL_RATE_HZ, ScanPlan
 from rpidoa_cli.pipeline.scan.transmissions import Progress, Scan
 from rpidoa_cli.report.plots.figure import figure
 from rpidoa_cli.report.plots.sky import widest_deg
-from rpidoa_cli.report.scan.records import emitter_records
+from rpidoa_cli.report.scan.records import emitter_record
 from rpidoa_cli.report.scan.tables import band_text, frequency_unit
 from rpidoa_cli.report.text import printable
 from rpidoa_cli.report.writers import ClosingWriter
@@ -97,7 +97,7 @@ class WaterfallPlot(ClosingWriter[Progress, Scan]):
         for at, lines in self._lines.items():
             context, times = plan.context_of(at), np.append([line[0] for line in lines], lines[-1][1]) * per_second
             cycles = np.linspace(-0.5, 0.5, levels_db[at].shape[1] + 1) - 0.5 / plan.grid.bins
-            centre_hz = (context.frequency_hz or 0) * context.has_carrier if plan.sample_rate_hz else 0
+            centre_hz = (context.carrier_hz or 0) if plan.sample_rate_hz else 0
             frequencies = (cycles * (plan.sample_rate_hz or 1) + centre_hz) / size
             axes.pcolormesh(
                 frequencies, times, levels_db[at] - floor_db, cmap="gray", vmin=-4, vmax=22, rasterized=True
@@ -142,7 +142,7 @@ def _united(first: Real, second: Real) -> Real:
 
 def _draw_tracks(drawing: Any, axes: Any, scan: Scan, colours: Any, per_second: float) -> None:
     to_axis = per_second if scan.plan.sample_rate_hz else NOMINAL_RATE_HZ
-    emitters = list(zip(scan.emitters(), emitter_records(scan), strict=True))
+    emitters = [(each, emitter_record(scan.plan, each)) for each in scan.emitters()]
     shown = abs(np.subtract(*axes.get_ylim()))
     named = {
         each.emitter

@@ -58,9 +58,7 @@ def emitter_record(plan: Plan, emitter: Description) -> Record:
     def timed(value: float | None) -> float | None:
         return _rounded(value, 12) if plan.sample_rate_hz else None
 
-    angles = list(zip(("angle_deg", "elevation_deg"), ("error_deg", "elevation_error_deg"), strict=True))[
-        : len(emitter.angles_deg)
-    ]
+    angles = [("angle_deg", "error_deg"), ("elevation_deg", "elevation_error_deg")][: len(emitter.angles_deg)]
     record: Record = {"emitter": emitter.emitter + 1}
     for (name, error), angle_deg, error_deg in zip(angles, emitter.angles_deg, emitter.errors_deg, strict=True):
         record |= {name: _rounded(angle_deg), error: _rounded(error_deg, 6)}

@@ -103,7 +103,7 @@ class CaptureTable(ClosingWriter[Batch, Summary]):
                     count,
                     source["windows"],
                     *(angle(value, source["error_deg"]) for value in values),
-                    *elevation_and_range_cells(source),
+                    *_elevation_and_range_cells(source),
                 ]
             )
         write_table(
@@ -132,7 +132,7 @@ def _source_cells(source: Record | None) -> list[str]:
         angle(source["angle_deg"], source["crlb_deg"]),
         angle(source["error_deg"], source["crlb_deg"]),
         angle(source["crlb_deg"], source["crlb_deg"]),
-        *elevation_and_range_cells(source),
+        *_elevation_and_range_cells(source),
         number(source.get("azimuth_deg"), ".3f"),
         " ".join(_aliases(source)),
         number(source["snr_db"], "z.1f"),
@@ -140,7 +140,7 @@ def _source_cells(source: Record | None) -> list[str]:
     ]
 
 
-def elevation_and_range_cells(source: Record) -> list[str]:
+def _elevation_and_range_cells(source: Record) -> list[str]:
     error_deg, error_m = source.get("elevation_error_deg"), source.get("range_error_m")
     metres = f".{min(max(1 - math.floor(math.log10(error_m)), 0), 7)}f" if error_m else ".2f"
     elevation = [angle(source.get("elevation_deg"), error_deg), angle(error_deg, error_deg)]
