@@ -9,14 +9,9 @@ from typing import Any
 
 import h5py
 
-from rpidoa_cli.capture.formats.variables import (
-    Attributes,
-    from_variables,
-    holds_samples,
-    is_metadata,
-    nearest_scalars,
-    scalar_variables,
-)
+from rpidoa_cli.capture.formats.variables.attributes import Attributes, is_metadata, nearest_scalars, scalar_variables
+from rpidoa_cli.capture.formats.variables.choice import holds_samples
+from rpidoa_cli.capture.formats.variables.recording import from_variables
 from rpidoa_cli.capture.model import OpenOptions, Recording
 from rpidoa_cli.capture.storage import limits
 from rpidoa_cli.capture.storage.byte_runs import parsing

@@ -16,7 +16,9 @@ from typing import Any, BinaryIO, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from rpidoa_cli.capture.formats.variables import from_variables, holds_samples, nearest_scalars
+from rpidoa_cli.capture.formats.variables.attributes import nearest_scalars
+from rpidoa_cli.capture.formats.variables.choice import holds_samples
+from rpidoa_cli.capture.formats.variables.recording import from_variables
 from rpidoa_cli.capture.model import OpenOptions, Recording
 from rpidoa_cli.capture.storage import limits
 from rpidoa_cli.capture.storage.byte_runs import parsing

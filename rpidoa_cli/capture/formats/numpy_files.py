@@ -8,7 +8,8 @@ from pathlib import Path
 
 import numpy as np
 
-from rpidoa_cli.capture.formats.variables import from_variables, scalar_variables
+from rpidoa_cli.capture.formats.variables.attributes import scalar_variables
+from rpidoa_cli.capture.formats.variables.recording import from_variables
 from rpidoa_cli.capture.model import OpenOptions, Recording, Samples, one_segment
 from rpidoa_cli.capture.storage import limits
 from rpidoa_cli.capture.storage.byte_runs import Bytes, FileBytes, parsing

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from rpidoa_cli.array_types import Complex, Real
-from rpidoa_cli.capture.formats.variables import from_variables
+from rpidoa_cli.capture.formats.variables.recording import from_variables
 from rpidoa_cli.capture.model import REAL_FLAGS, OpenOptions, Recording, complex_valued
 from rpidoa_cli.capture.storage.stored_arrays import Loaded
 from rpidoa_cli.capture.storage.text_table import Table, read_table
