@@ -10,7 +10,7 @@ from rpidoa_cli.array_types import Integers
 from rpidoa_cli.bundles import bundle, keyword_bundle
 from rpidoa_cli.capture.model import Recording
 from rpidoa_cli.doa.kernel.patches import PATCH_FRAMES
-from rpidoa_cli.doa.tracking.filter_bank import SPARE_FRAMES
+from rpidoa_cli.doa.segments.filter_bank import SPARE_FRAMES
 from rpidoa_cli.errors import RpidoaError, require
 from rpidoa_cli.pipeline.plan.planner import Plan, Stretch, wait_for
 from rpidoa_cli.pipeline.plan.settings import ScanOptions, Settings

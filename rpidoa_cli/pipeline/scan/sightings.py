@@ -5,10 +5,10 @@ import numpy as np
 from rpidoa_cli.array_types import Integers, Real
 from rpidoa_cli.bundles import keyword_bundle
 from rpidoa_cli.doa.kernel.patches import PATCH_FRAMES
+from rpidoa_cli.doa.segments.filter_bank import SPARE_FRAMES
+from rpidoa_cli.doa.segments.pieces import Piece
 from rpidoa_cli.doa.sky.geometry import Geometry
 from rpidoa_cli.doa.sky.surface import Surface
-from rpidoa_cli.doa.tracking.filter_bank import SPARE_FRAMES
-from rpidoa_cli.doa.tracking.pieces import Piece
 from rpidoa_cli.doa.tracking.sightings import Sightings
 from rpidoa_cli.pipeline.results import Sources
 from rpidoa_cli.pipeline.scan.plan import NOMINAL_RATE_HZ, ScanPlan

@@ -11,10 +11,10 @@ from rpidoa_cli.doa.kernel.block import Block, Wanted
 from rpidoa_cli.doa.kernel.loader import active
 from rpidoa_cli.doa.kernel.patches import PATCH_BINS, PATCH_FRAMES, Components
 from rpidoa_cli.doa.linalg import row_sums, squared_magnitude
-from rpidoa_cli.doa.tracking.evidence import Evidence, weigh
-from rpidoa_cli.doa.tracking.filter_bank import spectra_of
-from rpidoa_cli.doa.tracking.neighbours import bases_of, of_patches
-from rpidoa_cli.doa.tracking.parts import Spectrogram
+from rpidoa_cli.doa.segments.evidence import Evidence, weigh
+from rpidoa_cli.doa.segments.filter_bank import spectra_of
+from rpidoa_cli.doa.segments.neighbours import bases_of, of_patches
+from rpidoa_cli.doa.segments.parts import Spectrogram
 from rpidoa_cli.pipeline.condition.health import clipped_windows, live_channels
 from rpidoa_cli.pipeline.plan.unit import SAMPLE_BYTES
 from rpidoa_cli.pipeline.results import flag_bit

@@ -11,12 +11,12 @@ from rpidoa_cli.doa.fronts.aperture import Aperture
 from rpidoa_cli.doa.fronts.setting import Setting, Tuning
 from rpidoa_cli.doa.kernel.patches import PATCH_BINS, PATCH_FRAMES
 from rpidoa_cli.doa.options import EstimatorOptions
+from rpidoa_cli.doa.segments.blends import unblended
+from rpidoa_cli.doa.segments.linking import Linker
+from rpidoa_cli.doa.segments.parts import joined, parts_of
+from rpidoa_cli.doa.segments.pieces import Piece, pieces_of
+from rpidoa_cli.doa.segments.regions import find_regions
 from rpidoa_cli.doa.subspace.observation import Observation
-from rpidoa_cli.doa.tracking.blends import unblended
-from rpidoa_cli.doa.tracking.linking import Linker
-from rpidoa_cli.doa.tracking.parts import joined, parts_of
-from rpidoa_cli.doa.tracking.pieces import Piece, pieces_of
-from rpidoa_cli.doa.tracking.regions import find_regions
 from rpidoa_cli.pipeline.estimate import setting_with
 from rpidoa_cli.pipeline.plan.spreading import Spread, one_by_one
 from rpidoa_cli.pipeline.plan.unit import Context, Unit

@@ -11,12 +11,12 @@ from rpidoa_cli.capture.storage.shrinking import refusing_shrunk_files
 from rpidoa_cli.doa.bearings import Bearings
 from rpidoa_cli.doa.estimator import estimate_bearings
 from rpidoa_cli.doa.kernel.patches import PATCH_CELLS
+from rpidoa_cli.doa.segments.filter_bank import SPARE_FRAMES
+from rpidoa_cli.doa.segments.parts import response_of
+from rpidoa_cli.doa.segments.pieces import Joiner, Piece
 from rpidoa_cli.doa.subspace.low_rank import low_rank_observation
 from rpidoa_cli.doa.tracking.emitters import Tracker
-from rpidoa_cli.doa.tracking.filter_bank import SPARE_FRAMES
 from rpidoa_cli.doa.tracking.history import Description
-from rpidoa_cli.doa.tracking.parts import response_of
-from rpidoa_cli.doa.tracking.pieces import Joiner, Piece
 from rpidoa_cli.pipeline.estimate import datetimes_ns
 from rpidoa_cli.pipeline.plan.unit import Context
 from rpidoa_cli.pipeline.results import Findings, flag_bit

@@ -10,9 +10,9 @@ import numpy as np
 from rpidoa_cli.array_types import Complex, Integers, Real
 from rpidoa_cli.doa.fronts.aperture import Aperture
 from rpidoa_cli.doa.kernel.patches import PATCH_BINS, PATCH_CELLS, PATCH_FRAMES
-from rpidoa_cli.doa.tracking.linking import Box, Linker, box_rows
-from rpidoa_cli.doa.tracking.neighbours import SLIVER, WEAK_BEAM_SNR
-from rpidoa_cli.doa.tracking.parts import Parts
+from rpidoa_cli.doa.segments.linking import Box, Linker, box_rows
+from rpidoa_cli.doa.segments.neighbours import SLIVER, WEAK_BEAM_SNR
+from rpidoa_cli.doa.segments.parts import Parts
 
 # A strong, wide signal is seen in every frame. A narrow one fades, and a weak one is missed.
 _PAUSE_FRAMES, _NARROW_PAUSE_FRAMES, _WEAK_PAUSE_FRAMES = 12.0, 2.5 * PATCH_FRAMES, 8.0 * PATCH_FRAMES

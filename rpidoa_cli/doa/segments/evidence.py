@@ -13,7 +13,7 @@ from rpidoa_cli.array_types import Real
 from rpidoa_cli.bundles import bundle
 from rpidoa_cli.doa.kernel.patches import PATCH_CELLS, Components
 from rpidoa_cli.doa.linalg import row_maxima, row_sums, squared_norm
-from rpidoa_cli.doa.tracking.filter_bank import patch_noise
+from rpidoa_cli.doa.segments.filter_bank import patch_noise
 
 LEAST_EVIDENCE = 4.0
 """Noise has this much in one patch of 55."""

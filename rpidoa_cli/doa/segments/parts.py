@@ -14,12 +14,12 @@ from rpidoa_cli.doa.fronts.setting import Setting, selected
 from rpidoa_cli.doa.kernel.patches import PATCH_BINS, PATCH_CELLS, PATCH_FRAMES, Components
 from rpidoa_cli.doa.linalg import inner, orthonormal, product, row_sums, squared_magnitude, squared_norm
 from rpidoa_cli.doa.quality.error_bars import ErrorTerms
+from rpidoa_cli.doa.segments.evidence import Evidence
+from rpidoa_cli.doa.segments.filter_bank import patch_noise
+from rpidoa_cli.doa.segments.neighbours import bases_of, of_patches
+from rpidoa_cli.doa.segments.regions import Regions
 from rpidoa_cli.doa.subspace.low_rank import low_rank_observation
 from rpidoa_cli.doa.subspace.observation import Observation
-from rpidoa_cli.doa.tracking.evidence import Evidence
-from rpidoa_cli.doa.tracking.filter_bank import patch_noise
-from rpidoa_cli.doa.tracking.neighbours import bases_of, of_patches
-from rpidoa_cli.doa.tracking.regions import Regions
 
 SettingFor = Callable[[Observation, Real, int], Setting]
 """Given an observation, the cycles that each of its windows lies at, and how many sources each has."""

@@ -8,7 +8,7 @@ import numpy as np
 from rpidoa_cli.array_types import Integers, Mask, Real
 from rpidoa_cli.bundles import bundle
 from rpidoa_cli.doa.kernel.patches import PATCH_BINS, PATCH_FRAMES
-from rpidoa_cli.doa.tracking.neighbours import FAINT, SLIVER
+from rpidoa_cli.doa.segments.neighbours import FAINT, SLIVER
 
 # Splatter lasts no longer than the edge that makes it. What is 60 dB down may be a spur however long it lasts.
 _SPLATTER_FRAMES, _SPUR = 2.2 * PATCH_FRAMES, 1e-6

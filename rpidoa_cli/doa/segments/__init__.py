@@ -1,0 +1,1 @@
+"""From the patches of a spectrogram to transmissions."""
