@@ -9,11 +9,11 @@ from rpidoa_cli.doa.segments.filter_bank import SPARE_FRAMES
 from rpidoa_cli.doa.segments.pieces import Piece
 from rpidoa_cli.doa.sky.geometry import Geometry
 from rpidoa_cli.doa.sky.surface import Surface
-from rpidoa_cli.doa.tracking.sightings import Sightings
 from rpidoa_cli.pipeline.results import Sources
 from rpidoa_cli.pipeline.scan.plan import NOMINAL_RATE_HZ, ScanPlan
 from rpidoa_cli.pipeline.scan.tiles import aperture_of
 from rpidoa_cli.quantities import signed_deg
+from rpidoa_cli.tracking.sightings import Sightings
 
 # One emitter's directions differ by this RMS phase from one frequency to another, on all but an ideal array.
 _HOP_PHASE = 0.01

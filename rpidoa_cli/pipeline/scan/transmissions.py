@@ -15,8 +15,6 @@ from rpidoa_cli.doa.segments.filter_bank import SPARE_FRAMES
 from rpidoa_cli.doa.segments.parts import response_of
 from rpidoa_cli.doa.segments.pieces import Joiner, Piece
 from rpidoa_cli.doa.subspace.low_rank import low_rank_observation
-from rpidoa_cli.doa.tracking.emitters import Tracker
-from rpidoa_cli.doa.tracking.history import Description
 from rpidoa_cli.pipeline.estimate import datetimes_ns
 from rpidoa_cli.pipeline.plan.unit import Context
 from rpidoa_cli.pipeline.results import Findings, flag_bit
@@ -25,6 +23,8 @@ from rpidoa_cli.pipeline.scan.sightings import Transmissions, has_horizon, sight
 from rpidoa_cli.pipeline.scan.tiles import Scanned, linker_of, setting_for
 from rpidoa_cli.pipeline.sources import locate_sources
 from rpidoa_cli.pipeline.timing import NamedDelays, Stretches
+from rpidoa_cli.tracking.emitters import Tracker
+from rpidoa_cli.tracking.history import Description
 
 # A transmission whose frames are this alike is a tone, and their phases give its frequency.
 _TONE_LAG = 0.7

@@ -3,13 +3,13 @@
 import math
 from typing import Any
 
-from rpidoa_cli.doa.tracking.history import Description
 from rpidoa_cli.pipeline.plan.planner import Plan
 from rpidoa_cli.pipeline.results import flag_names, model_names
 from rpidoa_cli.pipeline.scan.transmissions import Progress, Scan
 from rpidoa_cli.report.records import Record, source_lists
 from rpidoa_cli.report.text import encodable, timestamp, to_json_lines
 from rpidoa_cli.report.writers import Layout
+from rpidoa_cli.tracking.history import Description
 
 _CSV_COLUMNS = (
     *("capture", "transmission", "emitter", "start_sample", "snapshots", "time_s", "duration_s", "low_hz", "high_hz"),

@@ -7,8 +7,8 @@ import numpy as np
 
 from rpidoa_cli.array_types import Real
 from rpidoa_cli.bundles import keyword_bundle
-from rpidoa_cli.doa.tracking.sightings import Sightings
 from rpidoa_cli.quantities import signed_deg
+from rpidoa_cli.tracking.sightings import Sightings
 
 # Beyond so many points, neighbours are averaged. Typical values are medians of the latest so many transmissions.
 _MOST_POINTS, _REMEMBERED = 1000, 1000

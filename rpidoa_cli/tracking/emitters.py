@@ -5,9 +5,9 @@ from collections.abc import Iterator
 import numpy as np
 
 from rpidoa_cli.array_types import Integers, Real
-from rpidoa_cli.doa.tracking.history import Description, History
-from rpidoa_cli.doa.tracking.sightings import Sightings
 from rpidoa_cli.quantities import signed_deg
+from rpidoa_cli.tracking.history import Description, History
+from rpidoa_cli.tracking.sightings import Sightings
 
 # A new emitter may turn at about this rate, and any emitter's rate may wander by as much in a second.
 _RATE_DEG_S = 20.0

@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 from bands import Burst, line
 
-from rpidoa_cli.doa.tracking.emitters import Tracker
-from rpidoa_cli.doa.tracking.sightings import Sightings
+from rpidoa_cli.tracking.emitters import Tracker
+from rpidoa_cli.tracking.sightings import Sightings
 
 RATE_HZ, SNAPSHOTS = 5e5, 1 << 19
 SECONDS = SNAPSHOTS / RATE_HZ

@@ -1,1 +1,0 @@
-"""From the patches of a spectrogram to transmissions, and from those to emitters."""
