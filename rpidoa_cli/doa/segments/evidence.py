@@ -22,7 +22,7 @@ _SILENT_SHARE = 0.25
 
 
 @bundle
-class Evidence:
+class PatchScores:
     """Each is (columns, rows, components)."""
 
     energy: Real
@@ -30,7 +30,7 @@ class Evidence:
     surprise: Real  # −ln of the chance; 0 where it is under LEAST_EVIDENCE
 
 
-def weigh(components: Components, elements: int, dynamic_range: float) -> Evidence:
+def weigh(components: Components, elements: int, dynamic_range: float) -> PatchScores:
     """`elements` counts the live ones. A component that is `dynamic_range` below the first is taken for its trace."""
     energy, (cells, loudest) = squared_norm(components.vectors).astype(float), patch_noise()
     count, rest = energy.shape[2], row_sums(components.rest[..., :2]) + 1e-30
@@ -50,7 +50,7 @@ def weigh(components: Components, elements: int, dynamic_range: float) -> Eviden
         stands_out = odds[..., at] > math.exp(np.interp(LEAST_EVIDENCE, table, log_odds))
         surprise[stands_out, at] = np.interp(np.log(odds[stands_out, at]), log_odds, table)
     ranks = np.arange(1, count + 1)
-    return Evidence(energy, left / ((elements - ranks) * (cells - ranks) * PATCH_CELLS / cells), surprise)
+    return PatchScores(energy, left / ((elements - ranks) * (cells - ranks) * PATCH_CELLS / cells), surprise)
 
 
 @cache

@@ -7,7 +7,7 @@ from rpidoa_cli.bundles import bundle
 from rpidoa_cli.doa.kernel.loader import active
 from rpidoa_cli.doa.kernel.patches import PATCH_CELLS, PATCH_FRAMES, Components
 from rpidoa_cli.doa.linalg import inner, row_sums, squared_magnitude, squared_norm
-from rpidoa_cli.doa.segments.evidence import Evidence
+from rpidoa_cli.doa.segments.evidence import PatchScores
 
 FAINT = 0.01
 """What is this far below a signal from the same direction may be its splatter."""
@@ -50,7 +50,7 @@ class Patches:
 
     @classmethod
     def of(
-        cls, components: Components, evidence: Evidence, places: Integers, rank: int, elements: int, most_loss: float
+        cls, components: Components, evidence: PatchScores, places: Integers, rank: int, elements: int, most_loss: float
     ) -> "Patches":
         rows, energy = evidence.energy.shape[1], evidence.energy[..., rank - 1].ravel()
         noise = PATCH_CELLS * evidence.noise[..., rank - 1].take(places)[:, None]

@@ -14,7 +14,7 @@ from rpidoa_cli.doa.fronts.setting import Setting, selected
 from rpidoa_cli.doa.kernel.patches import PATCH_BINS, PATCH_CELLS, PATCH_FRAMES, Components
 from rpidoa_cli.doa.linalg import inner, orthonormal, product, row_sums, squared_magnitude, squared_norm
 from rpidoa_cli.doa.quality.error_bars import ErrorTerms
-from rpidoa_cli.doa.segments.evidence import Evidence
+from rpidoa_cli.doa.segments.evidence import PatchScores
 from rpidoa_cli.doa.segments.filter_bank import patch_noise
 from rpidoa_cli.doa.segments.neighbours import bases_of, of_patches
 from rpidoa_cli.doa.segments.regions import Regions
@@ -35,7 +35,7 @@ _SAME_PHASE = 0.2
 @keyword_bundle
 class Spectrogram:
     components: Components
-    evidence: Evidence
+    evidence: PatchScores
     first_frames: Real  # of each column
     live: Mask
     corrections: Complex  # from the components' channels to the array model's

@@ -9,7 +9,7 @@ import numpy as np
 from rpidoa_cli.array_types import Complex, Integers
 from rpidoa_cli.bundles import bundle
 from rpidoa_cli.doa.kernel.patches import Components
-from rpidoa_cli.doa.segments.evidence import LEAST_EVIDENCE, Evidence
+from rpidoa_cli.doa.segments.evidence import LEAST_EVIDENCE, PatchScores
 from rpidoa_cli.doa.segments.neighbours import Patches, labels_of
 
 # Neighbours may never differ as much as random vectors do but for this chance.
@@ -37,7 +37,7 @@ class Regions:
         return np.repeat(values, self.sizes, axis=0)
 
 
-def find_regions(components: Components, evidence: Evidence, elements: int, zones: Integers) -> Iterator[Regions]:
+def find_regions(components: Components, evidence: PatchScores, elements: int, zones: Integers) -> Iterator[Regions]:
     """No region reaches from one of the (columns, rows) `zones` into another, or into a negative one."""
     is_free = zones >= 0
     for rank in range(evidence.energy.shape[2], 0, -1):

@@ -11,7 +11,7 @@ from rpidoa_cli.doa.kernel.block import Block, Wanted
 from rpidoa_cli.doa.kernel.loader import active
 from rpidoa_cli.doa.kernel.patches import PATCH_BINS, PATCH_FRAMES, Components
 from rpidoa_cli.doa.linalg import row_sums, squared_magnitude
-from rpidoa_cli.doa.segments.evidence import Evidence, weigh
+from rpidoa_cli.doa.segments.evidence import PatchScores, weigh
 from rpidoa_cli.doa.segments.filter_bank import spectra_of
 from rpidoa_cli.doa.segments.neighbours import bases_of, of_patches
 from rpidoa_cli.doa.segments.parts import Spectrogram
@@ -108,7 +108,7 @@ def spectrogram_of(tile: Tile, dynamic_range: float) -> tuple[Spectrogram | None
     return spectrogram, Health(reader.flags | (not live.all()) * flag_bit("dead_channel"), ~live, power)
 
 
-def _is_levelled_by_noise(components: Components, evidence: Evidence, sizes: Real, live: Mask) -> bool:
+def _is_levelled_by_noise(components: Components, evidence: PatchScores, sizes: Real, live: Mask) -> bool:
     """Whether the signals are clearly more even with equal noise than as received, as when receivers' gains differ."""
     patches = np.flatnonzero((evidence.surprise[..., 0] > _SURE_EVIDENCE) & ~evidence.surprise[..., 1:].any(axis=2))
     if not len(patches):
