@@ -8,3 +8,4 @@ Complex: TypeAlias = NDArray[Any]
 Real: TypeAlias = NDArray[Any]
 Integers: TypeAlias = NDArray[Any]
 Mask: TypeAlias = NDArray[Any]
+Number: TypeAlias = Any  # a float, or an array of them
