@@ -1,12 +1,14 @@
 """Emitters that move, cross and fall silent."""
 
+import pickle
+
 import bands
 import numpy as np
 import pytest
 from bands import Burst, line
 
+from rpidoa_cli.tracking.detections import Detections
 from rpidoa_cli.tracking.emitters import Tracker
-from rpidoa_cli.tracking.sightings import Sightings
 
 RATE_HZ, SNAPSHOTS = 5e5, 1 << 19
 SECONDS = SNAPSHOTS / RATE_HZ
@@ -53,25 +55,45 @@ def test_an_emitter_is_known_again_after_a_silence(points, middle_deg):
     assert found[0].duty == pytest.approx(3 / 51, rel=0.1)
 
 
-def test_a_long_history_stays_small():
-    tracker, rng = Tracker(is_circular=False), np.random.default_rng(0)
-    times_s, ones = np.arange(5000) / 100, np.ones(5000)
-    sightings = Sightings(
+def detections(times_s, angles_deg):
+    """Of 4 ms each, in one band, with errors of 0.1°."""
+    ones = np.ones(len(times_s))
+    errors_deg = 0.1 * ones[:, None]
+    return Detections(
         time_s=times_s,
         start_s=times_s - 0.002,
         end_s=times_s + 0.002,
-        band=np.outer(ones, [0, 1]),
-        angles_deg=(30 * np.sin(times_s / 5) + 0.1 * rng.standard_normal(5000))[:, None],
-        errors_deg=0.1 * ones[:, None],
-        scatter_deg=0.1 * ones[:, None],
-        bounds_deg=0.1 * ones,
+        low=0 * ones,
+        high=ones,
+        angles_deg=(angles_deg[:, None] + 180) % 360 - 180,
+        errors_deg=errors_deg,
+        shared_errors_deg=0 * errors_deg,
+        scatter_deg=errors_deg,
         rate_deg_s=0 * ones,
-        rate_error_deg_s=np.inf * ones,
-        chain=np.full(5000, -1),
-        others=np.full((5000, 3), np.nan),
+        rate_weight=0 * ones,
+        chain=np.full(len(ones), -1),
+        azimuth_deg=np.nan * ones,
+        range_m=np.nan * ones,
+        range_error_m=np.nan * ones,
     )
-    assert not tracker.assign(sightings).any()
+
+
+@pytest.mark.parametrize("batches", [1, 37])
+def test_a_long_history_stays_small(batches):
+    tracker, times_s = Tracker(is_circular=True), np.arange(5000) / 100
+    seen = detections(times_s, 170 + 30 * np.sin(times_s / 5) + 0.1 * np.random.default_rng(0).standard_normal(5000))
+    for rows in np.array_split(np.arange(5000), batches):
+        assert not tracker.assign(seen.take(rows)).any()
     (emitter,) = tracker.descriptions()
-    assert len(emitter.track) <= 1000 and (emitter.transmissions, emitter.duty) == pytest.approx((5000, 0.4), rel=1e-3)
-    assert emitter.track[:, 1] == pytest.approx(30 * np.sin(emitter.track[:, 0] / 5), abs=0.2)
-    assert emitter.angles_deg[0] == pytest.approx(30 * np.sin(5), abs=0.1)
+    assert len(emitter.track_s) == 625 and (emitter.transmissions, emitter.duty) == pytest.approx((5000, 0.4), rel=1e-3)
+    assert emitter.track_deg[:, 0] % 360 == pytest.approx(170 + 30 * np.sin(emitter.track_s / 5), abs=0.1)
+    assert emitter.angles_deg[0] == pytest.approx(170 + 30 * np.sin(5), abs=0.05)
+    assert len(pickle.dumps(tracker)) < 200_000
+
+
+def test_the_emitter_that_was_heard_longest_ago_is_retired(monkeypatch):
+    monkeypatch.setattr("rpidoa_cli.tracking.emitters._MOST_ACTIVE", 2)
+    tracker = Tracker(is_circular=False)
+    heard = [detections(np.array([at / 100]), np.array([each])) for at, each in enumerate([0.0, 30, 0, 60, 0, 30])]
+    assert [tracker.assign(each)[0] for each in heard] == [0, 1, 0, 2, 0, 3]
+    assert [each.transmissions for each in tracker.descriptions()] == [3, 1, 1, 1]

@@ -18,8 +18,8 @@ from rpidoa_cli.doa.subspace.low_rank import low_rank_observation
 from rpidoa_cli.pipeline.estimate import datetimes_ns
 from rpidoa_cli.pipeline.plan.unit import Context
 from rpidoa_cli.pipeline.results import Findings, flag_bit
+from rpidoa_cli.pipeline.scan.detections import Transmissions, detections_of, has_horizon
 from rpidoa_cli.pipeline.scan.plan import ScanPlan
-from rpidoa_cli.pipeline.scan.sightings import Transmissions, has_horizon, sightings_of
 from rpidoa_cli.pipeline.scan.tiles import Scanned, linker_of, setting_for
 from rpidoa_cli.pipeline.sources import locate_sources
 from rpidoa_cli.pipeline.timing import NamedDelays, Stretches
@@ -129,7 +129,7 @@ class Scan:
             azimuth_rule=context.geometry.azimuth_rule,
         )
         self.transmissions += len(pieces)
-        return replace(found, emitter=self._tracker.assign(sightings_of(self.plan, tile.stretch, pieces, found)))
+        return replace(found, emitter=self._tracker.assign(detections_of(self.plan, tile.stretch, pieces, found)))
 
     def _samples(self, tile: Scanned, pieces: list[Piece], frames: Real) -> Integers:
         """What reaches the first or the last frame of a segment is taken to reach its edge."""

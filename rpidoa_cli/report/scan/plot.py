@@ -151,7 +151,7 @@ def _draw_tracks(drawing: Any, axes: Any, scan: Scan, colours: Any, per_second: 
         ]
     }
     for at, (emitter, record) in enumerate(sorted(emitters, key=lambda pair: pair[1]["angle_deg"])):
-        times, angles_deg, colour = emitter.track[:, 0], emitter.track[:, 1], colours.to_rgba(record["angle_deg"])
+        times, angles_deg, colour = emitter.track_s, emitter.track_deg[:, 0], colours.to_rgba(record["angle_deg"])
         is_steady = emitter.duty * (emitter.last_s - emitter.first_s) * to_axis > _STEADY_SHARE * shown
         kind = "hops" if emitter.dwell_s else "continuous" if is_steady else "intermittent"
         error = f" ± {record['error_deg']:.1f}°" if (record["error_deg"] or 0) >= 0.05 else ""

@@ -62,7 +62,7 @@ def emitter_record(plan: Plan, emitter: Description) -> Record:
     record: Record = {"emitter": emitter.emitter + 1}
     for (name, error), angle_deg, error_deg in zip(angles, emitter.angles_deg, emitter.errors_deg, strict=True):
         record |= {name: _rounded(angle_deg), error: _rounded(error_deg, 6)}
-    others = dict(zip(("azimuth_deg", "range_m", "range_error_m"), map(_rounded, emitter.others), strict=True))
+    others = {name: _rounded(getattr(emitter, name)) for name in ("azimuth_deg", "range_m", "range_error_m")}
     return record | {
         **{name: value for name, value in others.items() if value is not None},
         "rate_deg_s": _rounded(timed(emitter.rate_deg_s), 6),
@@ -79,7 +79,7 @@ def emitter_record(plan: Plan, emitter: Description) -> Record:
                 "time_s": timed(time_s),
                 **{name: _rounded(value) for (name, _), value in zip(angles, values, strict=True)},
             }
-            for time_s, *values in emitter.track.tolist()
+            for time_s, values in zip(emitter.track_s.tolist(), emitter.track_deg.tolist(), strict=True)
         ],
     }
 
