@@ -13,7 +13,7 @@ from rpidoa_cli.doa.estimator import estimate_bearings
 from rpidoa_cli.doa.kernel.patches import PATCH_CELLS
 from rpidoa_cli.doa.segments.filter_bank import SPARE_FRAMES
 from rpidoa_cli.doa.segments.parts import response_of
-from rpidoa_cli.doa.segments.pieces import Joiner, Piece
+from rpidoa_cli.doa.segments.pieces import Joiner, Piece, bins_of
 from rpidoa_cli.doa.subspace.low_rank import low_rank_observation
 from rpidoa_cli.pipeline.estimate import datetimes_ns
 from rpidoa_cli.pipeline.plan.unit import Context
@@ -96,7 +96,7 @@ class Scan:
         return self._tracker.descriptions()
 
     def _finished(self, tile: Scanned, context: Context, pieces: list[Piece]) -> Transmissions | None:
-        frames, bins = np.array([piece.frames() for piece in pieces]), np.array([piece.bins() for piece in pieces])
+        frames, bins = np.array([piece.frames() for piece in pieces]), bins_of(pieces)
         cells = np.maximum(np.diff(frames)[:, 0], 1) * np.diff(bins)[:, 0]
         snr_db = 10 * np.log10(np.array([piece.signal / np.count_nonzero(piece.gains) for piece in pieces]) / cells)
         order = np.lexsort((bins[:, 0], frames[:, 0]))
