@@ -1,8 +1,9 @@
 """Bearings from Python: as a list, or one window after another."""
 
-from collections.abc import Generator, Sequence
+import inspect
+from collections.abc import Callable, Generator, Sequence
 from functools import partial
-from typing import Literal
+from typing import Any, Literal, ParamSpec, TypeVar
 
 from rpidoa_cli.api.captures import (
     AnyArray,
@@ -27,6 +28,9 @@ from rpidoa_cli.pipeline.run.runner import run_one
 from rpidoa_cli.pipeline.run.workers import check_worker_count, local_workers
 from rpidoa_cli.report.notices import Notices
 from rpidoa_cli.report.writers import records_of
+
+_Parameters = ParamSpec("_Parameters")
+_Result = TypeVar("_Result")
 
 
 def iter_estimates(
@@ -77,17 +81,9 @@ def iter_estimates(
     0 50.0
     2048 50.0
     """
+    choice = ArrayChoice.parse(array, radius, spacing)
     settings = Settings(
-        inputs=inputs_of(
-            channels,
-            ArrayChoice.parse(array, radius, spacing),
-            heading_deg,
-            frequency_hz,
-            sample_rate_hz,
-            start,
-            count,
-            speed_m_s,
-        ),
+        inputs=inputs_of(channels, choice, heading_deg, frequency_hz, sample_rate_hz, start, count, speed_m_s),
         estimator=EstimatorOptions(
             method=parse_name(method),
             sources=parse_sources(sources),
@@ -118,44 +114,22 @@ def iter_estimates(
     return _estimates(as_recording(capture, real), settings, workers)
 
 
-def estimate(
-    capture: AnyCapture,
-    *,
-    method: str = EstimatorOptions.method,
-    window: int | Literal["all"] | None = None,
-    hop: int | None = None,
-    start: int | str | None = None,
-    count: int | str | None = None,
-    sources: int | Literal["auto"] = 1,
-    dynamic_range_db: float = EstimatorOptions.dynamic_range_db,
-    array: AnyArray | None = None,
-    spacing: float | str | None = None,
-    radius: float | str | None = None,
-    elevation_deg: float | None = None,
-    heading_deg: float | None = None,
-    frequency_hz: float | None = None,
-    sample_rate_hz: float | None = None,
-    real: bool = False,
-    speed_m_s: float | None = None,
-    channels: Sequence[int] | None = None,
-    keep_dc: bool = False,
-    blank: bool = False,
-    detect: bool = True,
-    false_alarm: float = EstimatorOptions.false_alarm,
-    band_hz: tuple[float, float] | Literal["auto"] | None = None,
-    annotations: bool = False,
-    calibration: PathName | Calibration | None = None,
-    noise: AnyCapture | None = None,
-    forward_backward: bool = False,
-    subarray: int | tuple[int, int] | None = None,
-    wideband: bool | None = None,
-    near_field: bool | None = None,
-    init: str = EstimatorOptions.init,
-    seed: int = EstimatorOptions.seed,
-    tolerance: float | None = None,
-    max_iterations: int = EstimatorOptions.max_iterations,
-    workers: int | None = None,
-) -> list[Estimate]:
+def _called_like(
+    model: Callable[_Parameters, object],
+) -> Callable[[Callable[..., _Result]], Callable[_Parameters, _Result]]:
+    """Shows `help` and type checkers the parameters of `model`, to which the decorated function passes its own."""
+
+    def decorate(function: Callable[..., _Result]) -> Callable[_Parameters, _Result]:
+        result = function.__annotations__["return"]
+        function.__signature__ = inspect.signature(model).replace(return_annotation=result)  # type: ignore[attr-defined]
+        function.__annotations__ = model.__annotations__ | {"return": result}
+        return function
+
+    return decorate
+
+
+@_called_like(iter_estimates)
+def estimate(capture: AnyCapture, **keywords: Any) -> list[Estimate]:
     """Estimate each window of a path, an opened capture, or a complex array of shape (snapshots, elements).
 
     `window` and `hop` are in snapshots, and so are `start` and `count` unless they are times such as "1.5s".
@@ -171,44 +145,7 @@ def estimate(
     >>> [round(source.angle_deg) for source in first.sources]
     [-20, 35]
     """
-    windows = iter_estimates(
-        capture,
-        method=method,
-        window=window,
-        hop=hop,
-        start=start,
-        count=count,
-        sources=sources,
-        dynamic_range_db=dynamic_range_db,
-        array=array,
-        spacing=spacing,
-        radius=radius,
-        elevation_deg=elevation_deg,
-        heading_deg=heading_deg,
-        frequency_hz=frequency_hz,
-        sample_rate_hz=sample_rate_hz,
-        real=real,
-        speed_m_s=speed_m_s,
-        channels=channels,
-        keep_dc=keep_dc,
-        blank=blank,
-        detect=detect,
-        false_alarm=false_alarm,
-        band_hz=band_hz,
-        annotations=annotations,
-        calibration=calibration,
-        noise=noise,
-        forward_backward=forward_backward,
-        subarray=subarray,
-        wideband=wideband,
-        near_field=near_field,
-        init=init,
-        seed=seed,
-        tolerance=tolerance,
-        max_iterations=max_iterations,
-        workers=workers,
-    )
-    return list(windows)
+    return list(iter_estimates(capture, **keywords))
 
 
 def _estimates(recording: Recording, settings: Settings, workers: int | None) -> Generator[Estimate, None, None]:
