@@ -1,4 +1,5 @@
 import inspect
+import pydoc
 import threading
 import tracemalloc
 
@@ -8,6 +9,7 @@ import textbook as tb
 from capture_files import write_pair
 from threadpoolctl import threadpool_info, threadpool_limits
 
+import rpidoa_cli
 from rpidoa_cli import RpidoaError, estimate, iter_estimates
 
 
@@ -58,3 +60,20 @@ def test_channels_given_as_text_are_not_split_into_digits():
     assert tb.angles(estimate(samples, channels="11,10,9"))[0] == pytest.approx([-30], abs=0.2)
     with pytest.raises(RpidoaError, match="single channel"):
         estimate(samples, channels="10")
+
+
+@pytest.mark.parametrize("function", [estimate, iter_estimates])
+def test_the_keywords_are_shown_and_checked(function):
+    shown = pydoc.render_doc(function, renderer=pydoc.plaintext)
+    assert "method: str = 'rpi-pr'" in shown and "workers: int | None = None" in shown and "**" not in shown
+    assert len(inspect.signature(function).parameters) == 35
+    samples = tb.scene(4, 1024)
+    assert len(list(function(capture=samples))) == 1
+    with pytest.raises(TypeError, match="widow"):
+        function(samples, widow=512)
+    with pytest.raises(TypeError, match="positional"):
+        function(samples, "esprit")
+
+
+def test_every_public_name_loads():
+    assert [getattr(rpidoa_cli, name).__name__ for name in rpidoa_cli.__all__] == rpidoa_cli.__all__
