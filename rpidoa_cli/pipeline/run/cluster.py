@@ -1,7 +1,6 @@
 """Runs units of work on a Dask cluster. Scheduling and retries are Dask's."""
 
 import contextlib
-import importlib.metadata
 import logging
 import os
 import time
@@ -13,8 +12,8 @@ from typing import Any
 from rpidoa_cli.errors import RpidoaError, UsageError
 from rpidoa_cli.pipeline.plan.planner import Plan
 from rpidoa_cli.pipeline.plan.unit import Unit
+from rpidoa_cli.pipeline.run.same_code import check_code, code_probe, guarded
 from rpidoa_cli.pipeline.run.workers import Pending, Result, Work, Workers, run_units
-from rpidoa_cli.version import VERSION
 
 # A scheduler on a local network answers in milliseconds, so this long a silence means a wrong address.
 _PATIENCE_S = 5
@@ -54,22 +53,23 @@ class _Cluster:
             raise RpidoaError(
                 "the scheduler has no workers", f"Start some with `dask worker {address}`", address
             ) from None
-        for worker, theirs in client.run(importlib.metadata.version, "rpidoa", on_error="return").items():
-            if theirs != VERSION and not isinstance(theirs, OSError):
-                raise RpidoaError(
-                    f"the worker {worker} does not have rpidoa {VERSION}", "Install it on every worker", address
-                )
+        # A worker that is just leaving gives an OSError. One that joins later is checked by each task.
+        for worker, theirs in client.run(code_probe(), on_error="return").items():
+            if not isinstance(theirs, OSError):
+                check_code(worker, None if isinstance(theirs, Exception) else theirs)
         self.in_flight = _TASKS_PER_THREAD * sum(client.nthreads().values())
 
     def submit(self, plan: Plan, work: Work[Result]) -> Iterator[Pending[Result]]:
+        from distributed.protocol.pickle import dumps
+
         if plan.is_live:
             raise UsageError("the workers cannot read a pipe", "Save the samples to a shared file")
         path = plan.recording.files[-1].absolute()
         # A stream is cheap only in order, so one worker takes all of it.
         tasks = [list(plan.units())] if plan.recording.samples.sequential else ([unit] for unit in plan.units())
         for units in tasks:
-            # Bound to the function, the units are opaque to Dask, which would otherwise search them.
-            task = partial(_run_on_worker, path, work, units)
+            # Pickled here, the units are opaque to Dask, so the scheduler needs no rpidoa and does not search them.
+            task = guarded(dumps(partial(_run_on_worker, path, work, units)))
             yield partial(self._result, self._client.submit(task, key=f"rpidoa-{os.urandom(16).hex()}"))
 
     def _result(self, future: Any) -> list[Any]:
@@ -80,11 +80,12 @@ class _Cluster:
         try:
             while not _is_done_within(future, _LOOK_EVERY_S):
                 self._check_for_workers()
-            results: list[Any] = future.result()
+            worker, theirs, results = future.result()
         except (KilledWorker, CancelledError, OSError) as error:
             cause = f"the cluster lost its work ({type(error).__name__})"
             raise RpidoaError(cause, "Check the logs of the scheduler and the workers, then run again") from error
-        return results
+        check_code(worker, theirs)
+        return list(results)
 
     def _check_for_workers(self) -> None:
         """Dask itself would wait for a new worker for ever. The later captures of a batch do not wait again."""

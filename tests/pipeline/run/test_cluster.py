@@ -1,5 +1,6 @@
 import json
 import os
+import shutil
 import signal
 import socket
 import subprocess
@@ -19,6 +20,7 @@ from rpidoa_cli.pipeline.estimate import run_unit
 from rpidoa_cli.pipeline.plan.settings import Settings
 from rpidoa_cli.pipeline.run.cluster import cluster_workers
 from rpidoa_cli.pipeline.run.runner import run_one
+from rpidoa_cli.version import VERSION
 
 # Dask's own teardown leaves sockets to the collector.
 pytestmark = pytest.mark.filterwarnings("ignore::ResourceWarning", "ignore::pytest.PytestUnraisableExceptionWarning")
@@ -117,3 +119,46 @@ def test_a_scan_is_the_same_on_a_cluster(cli, client):
     local = cli(*flags).json
     assert len(local["captures"][0]["emitters"]) == 2
     assert cli(*flags, "--scheduler", client.scheduler.address).json == local
+
+
+def other_code(folder, kind):
+    """Puts an rpidoa that is not ours in the folder, and gives the words that must describe it."""
+    package = folder / "rpidoa_cli"
+    if kind == "edited":
+        shutil.copytree(tb.ROOT / "rpidoa_cli", package, ignore=shutil.ignore_patterns("__pycache__", "*.so"))
+        with open(next(package.rglob("*.c")), "a") as source:
+            source.write("\n")
+        return f"has rpidoa {VERSION} (sources"
+    package.mkdir()
+    (package / "__init__.py").write_text("raise ImportError" if kind == "none" else "")
+    (package / "version.py").write_text('VERSION = "0.0.7"')
+    return "has no rpidoa" if kind == "none" else "has rpidoa 0.0.7"
+
+
+@pytest.mark.parametrize("kind", ["edited", "older", "none"])
+def test_a_worker_with_other_code_is_refused_by_name(estimate, tmp_path, kind):
+    recording = open_capture([str(write_pair(tmp_path / "c", tb.scene(4, 1024)))], OpenOptions())
+    (tmp_path / "other").mkdir()
+    described = other_code(tmp_path / "other", kind)
+    options = {"n_workers": 1, "processes": False, "protocol": "tcp", "host": "127.0.0.1"}
+    with (
+        LocalCluster(**options, dashboard_address="127.0.0.1:0") as cluster,
+        cluster_workers(address := cluster.scheduler_address) as workers,
+    ):
+        cluster.scale(0)
+        while cluster.scheduler.workers:
+            time.sleep(0.05)
+        command = [sys.executable, "-m", "distributed.cli.dask_worker", address, "--host", "127.0.0.1"]
+        command += ["--no-nanny", "--no-dashboard"]
+        # With -m, Python looks in the working folder first.
+        with subprocess.Popen(command, cwd=tmp_path / "other", stderr=subprocess.DEVNULL) as late_worker:
+            try:
+                with pytest.raises(RpidoaError) as refusal:
+                    list(run_one(recording, Settings(), workers, run_unit))
+                (name,) = cluster.scheduler.workers
+                words = (name, described, f"this is rpidoa {VERSION}", "restart")
+                assert all(word in str(refusal.value) for word in words)
+                estimate("c", "--scheduler", address).refused(1, *words)
+                assert late_worker.poll() is None
+            finally:
+                late_worker.kill()
