@@ -6,13 +6,13 @@ from collections.abc import Iterator, Sequence
 from functools import cache
 from pathlib import Path
 
+from rpidoa_cli.capture.containers.members import Folder
 from rpidoa_cli.capture.formats.digital_rf import tree as digital_rf
 from rpidoa_cli.capture.formats.raw import DESCRIBE
 from rpidoa_cli.capture.formats.sigmf.reader import COLLECTION, load_collection
 from rpidoa_cli.capture.formats.sigmf.recording import DATA, META, dataset_name, load_metadata
 from rpidoa_cli.capture.formats.stack import natural_order
 from rpidoa_cli.capture.opening import STANDARD_INPUT, SUFFIXES, locate, may_be_raw
-from rpidoa_cli.capture.storage.containers import Folder
 from rpidoa_cli.capture.storage.json_text import index
 from rpidoa_cli.errors import RpidoaError
 

@@ -7,8 +7,13 @@ from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
+from rpidoa_cli.capture.arrays.text_table import has_only_characters, looks_like_text
+from rpidoa_cli.capture.containers.members import Folder
+from rpidoa_cli.capture.containers.tar_files import open_tar
+from rpidoa_cli.capture.containers.zip_files import open_zip
 from rpidoa_cli.capture.formats import gnuradio, heimdall, raw, text
 from rpidoa_cli.capture.formats.digital_rf import tree as digital_rf
+from rpidoa_cli.capture.formats.foreign import HEAD_BYTES, foreign_error
 from rpidoa_cli.capture.formats.mat import is_mat4, open_mat, open_mat4
 from rpidoa_cli.capture.formats.numpy_files import open_npy, open_npz
 from rpidoa_cli.capture.formats.sigmf import reader as sigmf
@@ -18,12 +23,10 @@ from rpidoa_cli.capture.formats.wav import open_wav
 from rpidoa_cli.capture.model import REAL_FLAGS, OpenOptions, Recording, complex_valued
 from rpidoa_cli.capture.storage import limits
 from rpidoa_cli.capture.storage.byte_runs import RECOPY, reading
-from rpidoa_cli.capture.storage.containers import Folder, open_tar, open_zip
 from rpidoa_cli.capture.storage.datatypes import component_type, datatype_name
-from rpidoa_cli.capture.storage.foreign import HEAD_BYTES, foreign_error
 from rpidoa_cli.capture.storage.matrices import Matrices, are_covariances
 from rpidoa_cli.capture.storage.shrinking import refusing_shrunk_files
-from rpidoa_cli.capture.storage.text_table import has_only_characters, looks_like_text
+from rpidoa_cli.capture.streams.live import is_live
 from rpidoa_cli.errors import RpidoaError, UsageError
 
 STANDARD_INPUT = "-"
@@ -82,7 +85,7 @@ def open_capture(names: Sequence[str], options: OpenOptions) -> Recording:
         except RpidoaError as error:
             raise error.about(name) from error
     try:
-        if len(parts) > 1 and any(raw.is_live(part.samples) for part in parts):
+        if len(parts) > 1 and any(is_live(part.samples) for part in parts):
             raise UsageError("pipes cannot be stacked", "Name a file for each channel")
         whole = parts[0] if len(parts) == 1 else stack(parts, f"stacked {parts[0].format}", strict=False)
         if whole.elements == 1 and whole.snapshots:
@@ -93,7 +96,7 @@ def open_capture(names: Sequence[str], options: OpenOptions) -> Recording:
 
 
 def _as_matrices(recording: Recording, options: OpenOptions) -> Recording:
-    if raw.is_live(recording.samples) or options.is_stacked:
+    if is_live(recording.samples) or options.is_stacked:
         raise UsageError("covariance matrices cannot come from a pipe or a stack", "Save them in one file")
     limits.check_loaded_size(16 * recording.elements**2, "Give the samples instead")
     if recording.snapshots % recording.elements or not _begins_with_covariance(check_usable(recording)):
@@ -162,7 +165,7 @@ def _single_channel(remedy: str) -> RpidoaError:
 def _other_channels(recording: Recording, options: OpenOptions) -> str:
     """Where they may be. Only the flags that this format heeds are named."""
     stacking = "Name a file for each antenna with --stack"
-    if raw.is_live(recording.samples):
+    if is_live(recording.samples):
         return "Give the number of channels in the pipe with --elements"
     if recording.format == "raw":
         return f"{stacking}; or, if the channels are in this file, give their number with --elements"

@@ -6,10 +6,10 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from rpidoa_cli.capture.arrays.text_table import SEPARATORS, decoded_text, is_comment, split_cells, text_lines
 from rpidoa_cli.capture.model import Point
 from rpidoa_cli.capture.storage import limits
 from rpidoa_cli.capture.storage.json_text import Fields, parse_object, read_limited
-from rpidoa_cli.capture.storage.text_table import SEPARATORS, decoded_text, is_comment, split_cells, text_lines
 from rpidoa_cli.errors import RpidoaError, excerpt
 
 _AXES = {"x": "x", "y": "y", "z": "z", "east": "east", "easting": "east", "e": "east", "north": "north"}

@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 
 from rpidoa_cli.array_types import Complex
-from rpidoa_cli.capture.formats import raw
 from rpidoa_cli.capture.model import Recording, Segment
 from rpidoa_cli.capture.storage.datatypes import full_scale
 from rpidoa_cli.capture.storage.json_text import objects
 from rpidoa_cli.capture.storage.shrinking import refusing_shrunk_files
+from rpidoa_cli.capture.streams import live as raw
 from rpidoa_cli.doa.kernel.block import Block, Wanted
 from rpidoa_cli.doa.kernel.loader import active
 from rpidoa_cli.doa.linalg import squared_magnitude

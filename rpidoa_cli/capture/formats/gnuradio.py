@@ -9,11 +9,11 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
+from rpidoa_cli.capture.arrays.layouts import EndToEnd
+from rpidoa_cli.capture.arrays.real_values import interleaved_layout
 from rpidoa_cli.capture.model import Recording, Segment, check_kind
 from rpidoa_cli.capture.storage import limits
 from rpidoa_cli.capture.storage.byte_runs import RECOPY, FileBytes, parsing
-from rpidoa_cli.capture.storage.layouts import EndToEnd
-from rpidoa_cli.capture.storage.real_values import interleaved_layout
 from rpidoa_cli.capture.storage.spaced import Spaced
 from rpidoa_cli.errors import RpidoaError
 

@@ -9,14 +9,14 @@ from typing import Any
 
 import h5py
 
+from rpidoa_cli.capture.arrays.hdf5_arrays import dataset_store, find_dataset, open_file
+from rpidoa_cli.capture.arrays.stored_arrays import Reversed, Store
 from rpidoa_cli.capture.formats.variables.attributes import Attributes, is_metadata, nearest_scalars, scalar_variables
 from rpidoa_cli.capture.formats.variables.choice import holds_samples
 from rpidoa_cli.capture.formats.variables.recording import from_variables
 from rpidoa_cli.capture.model import OpenOptions, Recording
 from rpidoa_cli.capture.storage import limits
 from rpidoa_cli.capture.storage.byte_runs import parsing
-from rpidoa_cli.capture.storage.hdf5_arrays import dataset_store, find_dataset, open_file
-from rpidoa_cli.capture.storage.stored_arrays import Reversed, Store
 
 
 def open_hdf5(path: Path, options: OpenOptions, *, matlab: bool = False) -> Recording:

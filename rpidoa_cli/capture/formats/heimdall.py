@@ -8,11 +8,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from rpidoa_cli.capture.arrays.layouts import EndToEnd
+from rpidoa_cli.capture.arrays.stored_arrays import Contiguous, array_samples
 from rpidoa_cli.capture.model import OpenOptions, Recording, Samples, Segment
 from rpidoa_cli.capture.storage import limits
 from rpidoa_cli.capture.storage.byte_runs import RECOPY, FileBytes
-from rpidoa_cli.capture.storage.layouts import EndToEnd
-from rpidoa_cli.capture.storage.stored_arrays import Contiguous, array_samples
 from rpidoa_cli.errors import RpidoaError
 
 SYNC_WORD = struct.pack("<I", 0x2BF7B95A)

@@ -16,13 +16,13 @@ from typing import Any, BinaryIO, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from rpidoa_cli.capture.arrays.stored_arrays import Loaded, Store
 from rpidoa_cli.capture.formats.variables.attributes import nearest_scalars
 from rpidoa_cli.capture.formats.variables.choice import holds_samples
 from rpidoa_cli.capture.formats.variables.recording import from_variables
 from rpidoa_cli.capture.model import OpenOptions, Recording
 from rpidoa_cli.capture.storage import limits
 from rpidoa_cli.capture.storage.byte_runs import parsing
-from rpidoa_cli.capture.storage.stored_arrays import Loaded, Store
 
 _CELL, _STRUCT = 1, 2
 _CLASS_TYPES = dict(enumerate(["f8", "f4", "i1", "u1", "i2", "u2", "i4", "u4", "i8", "u8"], start=6))

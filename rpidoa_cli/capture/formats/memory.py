@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from rpidoa_cli.capture.arrays.stored_arrays import Loaded
 from rpidoa_cli.capture.formats.variables.recording import from_variables
 from rpidoa_cli.capture.model import OpenOptions, Recording
-from rpidoa_cli.capture.storage.stored_arrays import Loaded
 from rpidoa_cli.errors import RpidoaError
 
 

@@ -8,14 +8,14 @@ from pathlib import Path
 
 import numpy as np
 
+from rpidoa_cli.capture.arrays.layouts import EndToEnd, Interleaved, side_by_side
+from rpidoa_cli.capture.arrays.stored_arrays import Contiguous, Reversed, Store
+from rpidoa_cli.capture.containers.members import Archive
 from rpidoa_cli.capture.formats.variables.attributes import scalar_variables
 from rpidoa_cli.capture.formats.variables.recording import from_variables
 from rpidoa_cli.capture.model import OpenOptions, Recording, Samples, one_segment
 from rpidoa_cli.capture.storage import limits
 from rpidoa_cli.capture.storage.byte_runs import Bytes, FileBytes, parsing
-from rpidoa_cli.capture.storage.containers import Archive
-from rpidoa_cli.capture.storage.layouts import EndToEnd, Interleaved, side_by_side
-from rpidoa_cli.capture.storage.stored_arrays import Contiguous, Reversed, Store
 from rpidoa_cli.errors import RpidoaError
 
 # numpy refuses a header of more than 10,000 bytes, and a few more come before it.

@@ -6,15 +6,16 @@ from typing import Any, Literal
 
 import numpy as np
 
+from rpidoa_cli.capture.arrays.layouts import whole_blocks, whole_snapshots
+from rpidoa_cli.capture.arrays.real_values import interleaved_layout
+from rpidoa_cli.capture.arrays.rearranged import Blocked, Paired
+from rpidoa_cli.capture.arrays.stored_arrays import Contiguous, array_samples
 from rpidoa_cli.capture.model import UNBOUNDED, OpenOptions, Recording, Samples, one_segment
 from rpidoa_cli.capture.storage import limits
-from rpidoa_cli.capture.storage.byte_runs import FileBytes, PipeBytes
+from rpidoa_cli.capture.storage.byte_runs import FileBytes
 from rpidoa_cli.capture.storage.datatypes import component_type
-from rpidoa_cli.capture.storage.layouts import Interleaved, whole_snapshots
-from rpidoa_cli.capture.storage.real_values import interleaved_layout
-from rpidoa_cli.capture.storage.rearranged import Blocked, Paired
-from rpidoa_cli.capture.storage.rearranged_pipe import RearrangedPipe
-from rpidoa_cli.capture.storage.stored_arrays import Contiguous, array_samples
+from rpidoa_cli.capture.streams.pipe import PipeBytes
+from rpidoa_cli.capture.streams.rearranged_pipe import RearrangedPipe
 from rpidoa_cli.errors import RpidoaError, UsageError, require
 
 DESCRIBE = "For raw samples give --datatype and --elements, such as --datatype cf32_le --elements 4"
@@ -42,7 +43,7 @@ def open_raw(path: Path, options: OpenOptions) -> Recording:
     elif block != "all":
         cause = f"--block {block:,} is more than the {snapshots:,} samples that each channel has"
         require(block <= snapshots or not snapshots, cause, "Count it in samples of one channel, or give --block all")
-        samples = Blocked(source, component, channels, _whole_blocks(snapshots, block, notes), block, options.real)
+        samples = Blocked(source, component, channels, whole_blocks(snapshots, block, notes), block, options.real)
     elif snapshots * snapshot_bytes != file.size:
         raise RpidoaError(
             f"it does not divide into {channels} whole channels", "Check --datatype, --elements and --header-bytes"
@@ -62,12 +63,6 @@ def open_raw(path: Path, options: OpenOptions) -> Recording:
         pairs_are_guessed=not options.real,
         notes=notes,
     )
-
-
-def _whole_blocks(snapshots: int, block: int, notes: list[str]) -> int:
-    if snapshots % block:
-        notes.append(f"its last {snapshots % block:,} snapshots are no whole block of {block:,}, and are left out")
-    return snapshots - snapshots % block
 
 
 def open_pipe(path: Path | None, options: OpenOptions) -> Recording:
@@ -119,30 +114,3 @@ def _block(options: OpenOptions) -> int | Literal["all"]:
         return options.block
     require(options.block in (1, "all"), "--channel-axis 0 contradicts --block", "Give one of them")
     return "all"
-
-
-def is_live(samples: Samples) -> bool:
-    return samples.snapshots == UNBOUNDED
-
-
-def wait_for(samples: Samples, start: int, count: int) -> int:
-    """Block until a pipe has those snapshots or has ended. Gives how many from `start` on are there."""
-    assert isinstance(samples, Interleaved) and isinstance(samples.source, PipeBytes)
-    size = samples.snapshot_bytes
-    arrived = samples.source.wait(samples.offset + start * size, count * size) // size
-    if samples.source.size < samples.offset + size:
-        least = "one block of each channel" if isinstance(samples.source, RearrangedPipe) else "one snapshot"
-        raise RpidoaError(f"it is empty, or shorter than {least}", "Check the program that feeds the pipe")
-    return arrived
-
-
-def note_cut(samples: Samples, notes: list[str]) -> None:
-    """Warn if a pipe ended in the middle of a sample or of a block."""
-    assert isinstance(samples, Interleaved)
-    pipe = samples.source
-    if pipe.size == UNBOUNDED:
-        return
-    if isinstance(pipe, RearrangedPipe):
-        _whole_blocks(whole_snapshots(pipe.received_bytes, samples.snapshot_bytes, notes), pipe.block, notes)
-    else:
-        whole_snapshots(pipe.size - samples.offset, samples.snapshot_bytes, notes)

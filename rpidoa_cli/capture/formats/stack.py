@@ -4,8 +4,8 @@ import re
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 
+from rpidoa_cli.capture.arrays.layouts import side_by_side
 from rpidoa_cli.capture.model import CLOCK_JITTER_NS, Recording, Segment
-from rpidoa_cli.capture.storage.layouts import side_by_side
 from rpidoa_cli.errors import RpidoaError
 
 # Separate file sinks stop a few buffers apart. More than this is another recording.

@@ -8,10 +8,10 @@ from pathlib import Path
 import numpy as np
 
 from rpidoa_cli.array_types import Complex, Real
+from rpidoa_cli.capture.arrays.stored_arrays import Loaded
+from rpidoa_cli.capture.arrays.text_table import Table, read_table
 from rpidoa_cli.capture.formats.variables.recording import from_variables
 from rpidoa_cli.capture.model import REAL_FLAGS, OpenOptions, Recording, complex_valued
-from rpidoa_cli.capture.storage.stored_arrays import Loaded
-from rpidoa_cli.capture.storage.text_table import Table, read_table
 from rpidoa_cli.errors import RpidoaError
 
 SUFFIXES = (".csv", ".tsv", ".txt")

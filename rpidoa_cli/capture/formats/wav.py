@@ -10,11 +10,11 @@ from pathlib import Path
 import numpy as np
 
 from rpidoa_cli.bundles import bundle
+from rpidoa_cli.capture.arrays.layouts import whole_snapshots
+from rpidoa_cli.capture.arrays.real_values import interleaved_layout
 from rpidoa_cli.capture.model import OpenOptions, Recording, one_segment, real_valued
 from rpidoa_cli.capture.storage import limits
 from rpidoa_cli.capture.storage.byte_runs import RECOPY, Buffer, FileBytes, parsing
-from rpidoa_cli.capture.storage.layouts import whole_snapshots
-from rpidoa_cli.capture.storage.real_values import interleaved_layout
 from rpidoa_cli.errors import RpidoaError
 
 _PCM, _FLOAT, _EXTENSIBLE = 1, 3, 0xFFFE

@@ -1,1 +1,1 @@
-"""Bytes and how samples lie in them: mapping, archives, datatypes and limits. It knows no format."""
+"""Bytes, their mapping and their meaning as numbers or JSON, and the limits on them. It knows no format."""

@@ -1,4 +1,4 @@
-"""Runs of bytes: in a plain file, behind a decompressor, or on standard input."""
+"""Runs of bytes: in a plain file, or behind a decompressor."""
 
 import contextlib
 import lzma
@@ -14,15 +14,12 @@ from typing import IO, Any, Protocol
 import numpy as np
 from numpy.typing import NDArray
 
-from rpidoa_cli.capture.model import UNBOUNDED
 from rpidoa_cli.capture.storage.shrinking import LET_IT_FINISH, watch_map
 from rpidoa_cli.errors import RpidoaError
 
 Buffer = NDArray[np.uint8]
 # Below this, copying a run is quicker than mapping it.
 WORTH_MAPPING_BYTES = 64 << 10
-# The largest pipe that Linux gives a user by default.
-_PIPE_BYTES = 1 << 20
 RECOPY = "Copy or export the capture again"
 
 
@@ -127,45 +124,6 @@ class StreamBytes:
         if len(overlap) < length:
             raise cut_short()
         return np.frombuffer(overlap, np.uint8, length)
-
-
-class PipeBytes:
-    """Standard input or a named pipe. Its size is known only once it has ended."""
-
-    sequential = True
-
-    def __init__(self, path: Path | None = None) -> None:
-        self._file = open(path or 0, "rb", buffering=0, closefd=path is not None)  # noqa: SIM115
-        weakref.finalize(self, self._file.close)
-        self.size = UNBOUNDED
-        self._kept, self._kept_offset = bytearray(), 0
-        with contextlib.suppress(ImportError, AttributeError, OSError):
-            import fcntl
-
-            fcntl.fcntl(self._file, fcntl.F_SETPIPE_SZ, _PIPE_BYTES)
-
-    def wait(self, offset: int, length: int) -> int:
-        """Block until those bytes are here or the stream ends. Gives how many from `offset` on are here."""
-        if offset < self._kept_offset:
-            raise RpidoaError("a pipe cannot be read twice", "Use a shorter --window, or save the samples to a file")
-        while True:
-            passed = min(offset - self._kept_offset, len(self._kept))
-            del self._kept[:passed]
-            self._kept_offset += passed
-            if self.size != UNBOUNDED or (self._kept_offset == offset and len(self._kept) >= length):
-                return len(self._kept)
-            arrived = self._receive()
-            self._kept += arrived
-            if not arrived:
-                self.size = self._kept_offset + len(self._kept)
-
-    def _receive(self) -> bytes:
-        """Block until more is here. Gives nothing at the end."""
-        with reading():
-            return self._file.read(4 * _PIPE_BYTES)
-
-    def read(self, offset: int, length: int) -> Buffer:
-        return np.frombuffer(self._kept[: min(length, self.wait(offset, length))], np.uint8)
 
 
 def read_all(source: Bytes, block_bytes: int = 8 << 20) -> Iterator[Buffer]:

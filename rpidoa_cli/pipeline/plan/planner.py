@@ -4,9 +4,9 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 from rpidoa_cli.bundles import bundle
-from rpidoa_cli.capture.formats import raw
 from rpidoa_cli.capture.formats.sigmf.annotations import annotation_boxes
 from rpidoa_cli.capture.model import Recording, Segment
+from rpidoa_cli.capture.streams import live as raw
 from rpidoa_cli.doa.options import EstimatorOptions
 from rpidoa_cli.errors import RpidoaError, UsageError, require
 from rpidoa_cli.pipeline.plan import corrections, selection

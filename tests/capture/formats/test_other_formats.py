@@ -52,7 +52,7 @@ def test_hdf5(estimate, form, transposed, storage):
 
 
 def test_hdf5_with_chunks_longer_than_a_batch(tmp_path, monkeypatch):
-    monkeypatch.setattr("rpidoa_cli.capture.storage.hdf5_arrays._KEPT_ROW_BYTES", 1)
+    monkeypatch.setattr("rpidoa_cli.capture.arrays.hdf5_arrays._KEPT_ROW_BYTES", 1)
     with h5py.File(tmp_path / "c.h5", "w") as file:
         file.create_dataset("iq", data=SAMPLES.T, chunks=(1, 700), compression="gzip")
     capture = open_capture(tmp_path / "c.h5")

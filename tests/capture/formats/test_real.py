@@ -17,8 +17,8 @@ from capture_files import heimdall_frame, meta_sink_header, wav_bytes, write_col
 from scipy.io import savemat, wavfile
 
 from rpidoa_cli import RpidoaError, open_capture
-from rpidoa_cli.capture.formats import raw
 from rpidoa_cli.capture.formats.memory import from_array
+from rpidoa_cli.capture.streams import live
 from rpidoa_cli.errors import UsageError
 
 pytestmark = pytest.mark.usefixtures("cli")
@@ -94,10 +94,10 @@ def test_pipe(block):
     writer = threading.Thread(target=Path("pipe").write_bytes, args=(contents,), daemon=True)
     writer.start()
     capture = open_capture("pipe", real=True, datatype="ri16_le", elements=5, block=block, header_bytes=7)
-    assert capture.is_real and raw.wait_for(capture.samples, 0, 2000) == len(SOUND)
+    assert capture.is_real and live.wait_for(capture.samples, 0, 2000) == len(SOUND)
     assert np.array_equal(capture.read(0, 2000), SOUND)
     writer.join()
-    raw.note_cut(capture.samples, capture.notes)
+    live.note_cut(capture.samples, capture.notes)
     assert "1,200 whole snapshots and left the last 1 bytes" in capture.notes[0]
 
 

@@ -9,6 +9,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from rpidoa_cli.capture.arrays.hdf5_arrays import dataset_store, find_dataset, open_file
+from rpidoa_cli.capture.arrays.stored_arrays import Contiguous, Store, component_of, is_i_then_q, is_real
 from rpidoa_cli.capture.formats.digital_rf import tree
 from rpidoa_cli.capture.formats.digital_rf.fill import written_rows
 from rpidoa_cli.capture.formats.digital_rf.properties import read_properties, reading_part
@@ -16,8 +18,6 @@ from rpidoa_cli.capture.formats.digital_rf.rows import NOT_CONTIGUOUS, Rows
 from rpidoa_cli.capture.model import check_kind
 from rpidoa_cli.capture.storage import limits
 from rpidoa_cli.capture.storage.byte_runs import RECOPY
-from rpidoa_cli.capture.storage.hdf5_arrays import dataset_store, find_dataset, open_file
-from rpidoa_cli.capture.storage.stored_arrays import Contiguous, Store, component_of, is_i_then_q, is_real
 from rpidoa_cli.errors import RpidoaError
 
 

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from rpidoa_cli.capture.storage.stored_arrays import Store, component_of
+from rpidoa_cli.capture.arrays.stored_arrays import Store, component_of
 
 _BLOCK_BYTES = 8 << 20
 # An integer's fill is its lowest value, which a clipped signal reaches too. It seldom stays there for this long.

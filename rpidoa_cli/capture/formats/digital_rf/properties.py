@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
+from rpidoa_cli.capture.arrays.hdf5_arrays import open_file
 from rpidoa_cli.capture.storage.byte_runs import parsing, reading
-from rpidoa_cli.capture.storage.hdf5_arrays import open_file
 from rpidoa_cli.errors import RpidoaError
 
 

@@ -6,14 +6,14 @@ from functools import reduce
 from pathlib import Path
 from typing import NamedTuple
 
+from rpidoa_cli.capture.arrays.layouts import EndToEnd, side_by_side
+from rpidoa_cli.capture.arrays.real_values import interleaved_layout
 from rpidoa_cli.capture.formats.digital_rf import tree
 from rpidoa_cli.capture.formats.digital_rf.channel import Channel, open_channel
 from rpidoa_cli.capture.formats.digital_rf.tuning import Tuning, is_same_frequency, read_tunings
 from rpidoa_cli.capture.model import Recording, Samples, Segment
 from rpidoa_cli.capture.storage import limits
 from rpidoa_cli.capture.storage.datatypes import datatype_name
-from rpidoa_cli.capture.storage.layouts import EndToEnd, side_by_side
-from rpidoa_cli.capture.storage.real_values import interleaved_layout
 from rpidoa_cli.errors import RpidoaError
 
 

@@ -8,9 +8,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rpidoa_cli.array_types import Integers
+from rpidoa_cli.capture.arrays.hdf5_arrays import open_file
 from rpidoa_cli.capture.formats.digital_rf.properties import reading_part
 from rpidoa_cli.capture.storage.byte_runs import Buffer, FileBytes, cut_short
-from rpidoa_cli.capture.storage.hdf5_arrays import open_file
 
 NOT_CONTIGUOUS = -1
 

@@ -8,10 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from rpidoa_cli.capture.arrays.hdf5_arrays import dataset_store, find_dataset, open_file
 from rpidoa_cli.capture.formats.digital_rf import tree
 from rpidoa_cli.capture.formats.digital_rf.properties import read_properties, reading_part
 from rpidoa_cli.capture.storage import limits
-from rpidoa_cli.capture.storage.hdf5_arrays import dataset_store, find_dataset, open_file
 from rpidoa_cli.errors import RpidoaError
 
 

@@ -2,9 +2,9 @@
 
 from dataclasses import replace
 
+from rpidoa_cli.capture.arrays.layouts import Excerpt
 from rpidoa_cli.capture.model import Recording, Segment, SigmfMetadata
 from rpidoa_cli.capture.storage.json_text import index, objects
-from rpidoa_cli.capture.storage.layouts import Excerpt
 from rpidoa_cli.errors import RpidoaError
 
 

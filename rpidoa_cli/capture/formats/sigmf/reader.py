@@ -6,6 +6,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from rpidoa_cli.capture.containers.members import Archive, Container, Folder
 from rpidoa_cli.capture.formats.sigmf import kraken
 from rpidoa_cli.capture.formats.sigmf.alignment import aligned
 from rpidoa_cli.capture.formats.sigmf.recording import DATA, META, check_hash, open_recording
@@ -13,7 +14,6 @@ from rpidoa_cli.capture.formats.sigmf.spatial import GEOMETRY
 from rpidoa_cli.capture.formats.stack import stack
 from rpidoa_cli.capture.model import OpenOptions, Recording
 from rpidoa_cli.capture.storage import limits
-from rpidoa_cli.capture.storage.containers import Archive, Container, Folder
 from rpidoa_cli.capture.storage.json_text import Fields, index, parse_object, wrong_field
 from rpidoa_cli.errors import RpidoaError, UsageError, excerpt
 

@@ -8,15 +8,15 @@ from typing import Any
 
 import numpy as np
 
+from rpidoa_cli.capture.arrays.layouts import EndToEnd, Interleaved, whole_snapshots
+from rpidoa_cli.capture.arrays.real_values import interleaved_layout
+from rpidoa_cli.capture.containers.members import Container
 from rpidoa_cli.capture.formats.sigmf.segments import build_segments, index_offset
 from rpidoa_cli.capture.model import OpenOptions, Recording, SigmfMetadata
 from rpidoa_cli.capture.storage import limits
 from rpidoa_cli.capture.storage.byte_runs import RECOPY, Bytes, read_all
-from rpidoa_cli.capture.storage.containers import Container
 from rpidoa_cli.capture.storage.datatypes import component_type
 from rpidoa_cli.capture.storage.json_text import Fields, as_number, index, objects, parse_object, positive, text
-from rpidoa_cli.capture.storage.layouts import EndToEnd, Interleaved, whole_snapshots
-from rpidoa_cli.capture.storage.real_values import interleaved_layout
 from rpidoa_cli.errors import RpidoaError, excerpt
 
 META, DATA = ".sigmf-meta", ".sigmf-data"

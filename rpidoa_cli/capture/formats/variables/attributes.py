@@ -8,11 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from rpidoa_cli.capture.model import Point
-from rpidoa_cli.capture.storage.stored_arrays import (
+from rpidoa_cli.capture.arrays.stored_arrays import (
     Store,
     is_real,
 )
+from rpidoa_cli.capture.model import Point
 from rpidoa_cli.errors import UsageError
 from rpidoa_cli.quantities import hertz
 

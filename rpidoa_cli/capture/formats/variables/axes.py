@@ -2,9 +2,7 @@
 
 import math
 
-from rpidoa_cli.capture.model import Samples, real_valued
-from rpidoa_cli.capture.storage import limits
-from rpidoa_cli.capture.storage.stored_arrays import (
+from rpidoa_cli.capture.arrays.stored_arrays import (
     CubeSamples,
     Store,
     array_samples,
@@ -12,6 +10,8 @@ from rpidoa_cli.capture.storage.stored_arrays import (
     is_real,
     pair_fields,
 )
+from rpidoa_cli.capture.model import Samples, real_valued
+from rpidoa_cli.capture.storage import limits
 from rpidoa_cli.errors import RpidoaError, require
 
 

@@ -5,14 +5,14 @@ import posixpath
 import re
 from collections.abc import Mapping
 
-from rpidoa_cli.capture.formats.variables.attributes import is_known_scalar, is_positions
-from rpidoa_cli.capture.formats.variables.axes import sample_shape
-from rpidoa_cli.capture.model import OpenOptions, real_valued
-from rpidoa_cli.capture.storage.stored_arrays import (
+from rpidoa_cli.capture.arrays.stored_arrays import (
     RealStore,
     Store,
     is_real,
 )
+from rpidoa_cli.capture.formats.variables.attributes import is_known_scalar, is_positions
+from rpidoa_cli.capture.formats.variables.axes import sample_shape
+from rpidoa_cli.capture.model import OpenOptions, real_valued
 from rpidoa_cli.errors import RpidoaError, UsageError, excerpt
 
 _MATRIX_RANK = 2

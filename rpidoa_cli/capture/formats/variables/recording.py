@@ -3,6 +3,11 @@
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 
+from rpidoa_cli.capture.arrays.layouts import side_by_side
+from rpidoa_cli.capture.arrays.stored_arrays import (
+    RealStore,
+    Store,
+)
 from rpidoa_cli.capture.formats.variables.attributes import (
     FREQUENCY,
     RATE,
@@ -23,11 +28,6 @@ from rpidoa_cli.capture.formats.variables.choice import (
     ranked_candidates,
 )
 from rpidoa_cli.capture.model import OpenOptions, Recording, complex_valued, one_segment
-from rpidoa_cli.capture.storage.layouts import side_by_side
-from rpidoa_cli.capture.storage.stored_arrays import (
-    RealStore,
-    Store,
-)
 from rpidoa_cli.errors import RpidoaError, UsageError
 
 

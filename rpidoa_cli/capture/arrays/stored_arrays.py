@@ -9,13 +9,13 @@ from numpy.typing import NDArray
 
 from rpidoa_cli.array_types import Complex
 from rpidoa_cli.bundles import bundle
+from rpidoa_cli.capture.arrays.layouts import Interleaved, Planar
+from rpidoa_cli.capture.arrays.real_values import RealInterleaved, with_zero_quadrature
 from rpidoa_cli.capture.model import Samples
 from rpidoa_cli.capture.storage import limits
 from rpidoa_cli.capture.storage.byte_runs import RECOPY, Bytes, FileBytes
 from rpidoa_cli.capture.storage.datatypes import datatype_name
-from rpidoa_cli.capture.storage.layouts import Interleaved, Planar
 from rpidoa_cli.capture.storage.mapping import gather_runs
-from rpidoa_cli.capture.storage.real_values import RealInterleaved, with_zero_quadrature
 from rpidoa_cli.errors import RpidoaError
 from rpidoa_cli.snapshots import Snapshots, decode, transposed
 

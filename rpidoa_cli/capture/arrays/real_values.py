@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from rpidoa_cli.capture.arrays.layouts import Interleaved
 from rpidoa_cli.capture.storage.datatypes import datatype_name
-from rpidoa_cli.capture.storage.layouts import Interleaved
 from rpidoa_cli.snapshots import Snapshots
 
 

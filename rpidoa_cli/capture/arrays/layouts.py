@@ -168,3 +168,9 @@ class EndToEnd(_Combined):
             pieces.append(piece.decoded() if len(pieces) < _OPEN_PARTS else piece.decoded().copy())
             start, count = start + piece.count, count - piece.count
         return Snapshots.of(np.concatenate(pieces))
+
+
+def whole_blocks(snapshots: int, block: int, notes: list[str]) -> int:
+    if snapshots % block:
+        notes.append(f"its last {snapshots % block:,} snapshots are no whole block of {block:,}, and are left out")
+    return snapshots - snapshots % block

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from rpidoa_cli.bundles import bundle
+from rpidoa_cli.capture.arrays.real_values import with_zero_quadrature
 from rpidoa_cli.capture.storage.byte_runs import Buffer, Bytes
 from rpidoa_cli.capture.storage.datatypes import datatype_name
-from rpidoa_cli.capture.storage.real_values import with_zero_quadrature
 from rpidoa_cli.snapshots import Snapshots
 
 

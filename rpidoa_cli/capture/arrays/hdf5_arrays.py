@@ -8,10 +8,10 @@ import h5py
 import numpy as np
 from numpy.typing import NDArray
 
+from rpidoa_cli.capture.arrays.stored_arrays import Contiguous, Store, slab_index
 from rpidoa_cli.capture.storage import limits
 from rpidoa_cli.capture.storage.byte_runs import FileBytes, parsing
 from rpidoa_cli.capture.storage.shrinking import watch_size
-from rpidoa_cli.capture.storage.stored_arrays import Contiguous, Store, slab_index
 from rpidoa_cli.errors import RpidoaError
 
 # A row of chunks above this size spans several batches, so it is kept between them.

@@ -4,8 +4,8 @@ from pathlib import Path
 
 import numpy as np
 
-from rpidoa_cli.capture.storage.byte_runs import PipeBytes
-from rpidoa_cli.capture.storage.rearranged import paired
+from rpidoa_cli.capture.arrays.rearranged import paired
+from rpidoa_cli.capture.streams.pipe import PipeBytes
 
 
 class RearrangedPipe(PipeBytes):

@@ -1,0 +1,1 @@
+"""Samples that arrive as they are made, and can be read only once."""
