@@ -29,7 +29,7 @@ from rpidoa_cli.pipeline.run.workers import check_worker_count, local_workers
 from rpidoa_cli.report.notices import Notices
 from rpidoa_cli.report.writers import records_of
 
-_Parameters = ParamSpec("_Parameters")
+_Keywords = ParamSpec("_Keywords")
 _Result = TypeVar("_Result")
 
 
@@ -115,13 +115,13 @@ def iter_estimates(
 
 
 def _called_like(
-    model: Callable[_Parameters, object],
-) -> Callable[[Callable[..., _Result]], Callable[_Parameters, _Result]]:
+    model: Callable[_Keywords, object],
+) -> Callable[[Callable[..., _Result]], Callable[_Keywords, _Result]]:
     """Shows `help` and type checkers the parameters of `model`, to which the decorated function passes its own."""
 
-    def decorate(function: Callable[..., _Result]) -> Callable[_Parameters, _Result]:
+    def decorate(function: Callable[..., _Result]) -> Callable[_Keywords, _Result]:
         result = function.__annotations__["return"]
-        function.__signature__ = inspect.signature(model).replace(return_annotation=result)  # type: ignore[attr-defined]
+        vars(function)["__signature__"] = inspect.signature(model).replace(return_annotation=result)
         function.__annotations__ = model.__annotations__ | {"return": result}
         return function
 
