@@ -2,10 +2,10 @@
 
 import math
 import re
-from dataclasses import dataclass
 from decimal import Decimal
 from typing import Any
 
+from rpidoa_cli.bundles import bundle, by_value
 from rpidoa_cli.errors import UsageError, excerpt, require
 
 MOST_CHANNELS = 100_000
@@ -19,13 +19,15 @@ _RANGE_METRES = {**_METRES, "": 0, "km": 3}
 _SECONDS = {"s": 0, "ms": -3, "us": -6, "µs": -6, "ns": -9}
 
 
-@dataclass(frozen=True)
+@by_value
+@bundle
 class Spacing:
     value: float
     in_metres: bool
 
 
-@dataclass(frozen=True)
+@by_value
+@bundle
 class Extent:
     """A position or length in a capture."""
 

@@ -1,10 +1,11 @@
 """What every format is turned into."""
 
-from dataclasses import dataclass, field
+from dataclasses import field
 from pathlib import Path
 from typing import Any, Literal, Protocol
 
 from rpidoa_cli.array_types import Complex
+from rpidoa_cli.bundles import bundle, by_value, keyword_bundle
 from rpidoa_cli.errors import RpidoaError, UsageError, excerpt, require
 from rpidoa_cli.snapshots import Snapshots
 
@@ -64,7 +65,8 @@ class Samples(Protocol):
         """That many snapshots; fewer only where a stream ends."""
 
 
-@dataclass(frozen=True, kw_only=True)
+@by_value
+@keyword_bundle
 class Segment:
     """A run of snapshots without a retune or a gap."""
 
@@ -85,13 +87,15 @@ class Segment:
         return self.datetime_ns + round((snapshot - self.start) / rate_hz * 1e9) if rate_hz else None
 
 
-@dataclass(frozen=True)
+@by_value
+@bundle
 class SigmfMetadata:
     document: dict[str, Any]
     index_offset: int  # what its sample indices exceed those of the file by
 
 
-@dataclass(frozen=True, kw_only=True)
+@by_value
+@keyword_bundle
 class Recording:
     """The one implementation of `Capture`."""
 
@@ -138,7 +142,8 @@ def one_segment(samples: Samples, frequency_hz: float | None = None) -> tuple[Se
     return (Segment(start=0, count=samples.snapshots, frequency_hz=frequency_hz),)
 
 
-@dataclass(frozen=True, kw_only=True)
+@by_value
+@keyword_bundle
 class OpenOptions:
     """What the user says about a file that the file does not say itself."""
 

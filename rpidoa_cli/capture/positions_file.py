@@ -2,10 +2,10 @@
 
 import math
 import re
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from rpidoa_cli.bundles import bundle, by_value
 from rpidoa_cli.capture.arrays.text_table import SEPARATORS, decoded_text, is_comment, split_cells, text_lines
 from rpidoa_cli.capture.model import Point
 from rpidoa_cli.capture.storage import limits
@@ -21,7 +21,8 @@ _LISTS = ("positions_m", "positions", "points", "elements", "antennas", "spatial
 _REMEDY = "Give a row of x, y or x, y, z in metres for each channel, under a header that names them"
 
 
-@dataclass(frozen=True)
+@by_value
+@bundle
 class Positions:
     points_m: tuple[Point, ...]  # x ahead, y left, z up
     faces_north: bool  # They were given as east, north and up.

@@ -2,7 +2,7 @@
 
 from bisect import bisect_right
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from itertools import accumulate
 from pathlib import Path
 from typing import Any
@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from rpidoa_cli.array_types import Complex
+from rpidoa_cli.bundles import bundle, by_value
 from rpidoa_cli.capture.model import Samples
 from rpidoa_cli.capture.storage.byte_runs import Bytes, FileBytes
 from rpidoa_cli.capture.storage.datatypes import datatype_name
@@ -20,7 +21,8 @@ from rpidoa_cli.snapshots import Snapshots, transpose_into
 _OPEN_PARTS = 32
 
 
-@dataclass(frozen=True)
+@by_value
+@bundle
 class Interleaved:
     """All channels of one instant side by side, I before Q, from byte `offset` on."""
 
@@ -53,7 +55,8 @@ class Interleaved:
         return Snapshots(raw[: whole * size], self.component, self.channels, whole)
 
 
-@dataclass(frozen=True)
+@by_value
+@bundle
 class Planar:
     """Each channel in a run of its own, which begins at that byte of that plain file."""
 

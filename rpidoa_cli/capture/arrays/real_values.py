@@ -1,11 +1,11 @@
 """Real values, seen as complex samples whose Q is zero."""
 
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from rpidoa_cli.bundles import bundle, by_value
 from rpidoa_cli.capture.arrays.layouts import Interleaved
 from rpidoa_cli.capture.storage.datatypes import datatype_name
 from rpidoa_cli.snapshots import Snapshots
@@ -19,7 +19,8 @@ def with_zero_quadrature(values: NDArray[Any]) -> NDArray[Any]:
     return pairs
 
 
-@dataclass(frozen=True)
+@by_value
+@bundle
 class RealInterleaved(Interleaved):
     """One value of each channel side by side."""
 

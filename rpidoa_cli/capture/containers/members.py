@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Protocol
 
+from rpidoa_cli.bundles import bundle
 from rpidoa_cli.capture.storage import limits
 from rpidoa_cli.capture.storage.byte_runs import Bytes, FileBytes
 from rpidoa_cli.capture.storage.json_text import read_limited
@@ -41,7 +42,7 @@ def _outside(name: str) -> RpidoaError:
     )
 
 
-@dataclass
+@bundle
 class Folder:
     root: Path
     used: list[Path] = field(default_factory=list)
@@ -75,8 +76,10 @@ class Folder:
         return member
 
 
-@dataclass
+@dataclass(eq=False, repr=False)
 class Archive:
+    """The members of a tar or a zip file. Metadata is kept as it passes, since a stream cannot go back cheaply."""
+
     members: dict[str, Bytes] = field(default_factory=dict)
     compressed_as_one: bool = False
     _metadata: dict[str, bytes] = field(default_factory=dict)

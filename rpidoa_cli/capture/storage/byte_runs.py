@@ -7,13 +7,14 @@ import os
 import weakref
 import zlib
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from pathlib import Path
 from typing import IO, Any, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
 
+from rpidoa_cli.bundles import bundle, by_value
 from rpidoa_cli.capture.storage.shrinking import LET_IT_FINISH, watch_map
 from rpidoa_cli.errors import RpidoaError
 
@@ -61,7 +62,8 @@ class Bytes(Protocol):
     def read(self, offset: int, length: int) -> Buffer: ...
 
 
-@dataclass(frozen=True)
+@by_value
+@bundle
 class FileBytes:
     """Part of a plain file. Each read maps its own pages, which go when the array does."""
 

@@ -23,7 +23,7 @@ from rpidoa_cli.errors import RpidoaError
 LET_IT_FINISH = "Let the recording or the copy finish, then try again"
 
 
-@dataclass
+@dataclass(eq=False, repr=False)
 class _Watch:
     needed_bytes: dict[Path, int] = field(default_factory=dict)
     faulted: Path | None = None

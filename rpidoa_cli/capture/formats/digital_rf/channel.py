@@ -2,13 +2,13 @@
 
 import os
 from array import array
-from dataclasses import dataclass
 from fractions import Fraction
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from rpidoa_cli.bundles import bundle, by_value
 from rpidoa_cli.capture.arrays.hdf5_arrays import dataset_store, find_dataset, open_file
 from rpidoa_cli.capture.arrays.stored_arrays import Contiguous, Store, component_of, is_i_then_q, is_real
 from rpidoa_cli.capture.formats.digital_rf import tree
@@ -21,7 +21,8 @@ from rpidoa_cli.capture.storage.byte_runs import RECOPY
 from rpidoa_cli.errors import RpidoaError
 
 
-@dataclass(frozen=True)
+@by_value
+@bundle
 class Channel:
     rows: Rows
     rate_hz: Fraction

@@ -1,13 +1,13 @@
 """The samples of a channel folder as one run of bytes."""
 
 import os
-from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 from numpy.typing import NDArray
 
 from rpidoa_cli.array_types import Integers
+from rpidoa_cli.bundles import bundle
 from rpidoa_cli.capture.arrays.hdf5_arrays import open_file
 from rpidoa_cli.capture.formats.digital_rf.properties import reading_part
 from rpidoa_cli.capture.storage.byte_runs import Buffer, FileBytes, cut_short
@@ -15,7 +15,7 @@ from rpidoa_cli.capture.storage.byte_runs import Buffer, FileBytes, cut_short
 NOT_CONTIGUOUS = -1
 
 
-@dataclass(frozen=True, eq=False)
+@bundle
 class Rows:
     """Byte 0 stands for the epoch, so a sample's place follows from its index. Only what was written can be read.
 

@@ -1,12 +1,12 @@
 """The time and frequency boxes that SigMF annotations mark."""
 
-from dataclasses import dataclass
-
+from rpidoa_cli.bundles import bundle, by_value
 from rpidoa_cli.capture.model import Recording
 from rpidoa_cli.capture.storage.json_text import index, number, objects
 
 
-@dataclass(frozen=True)
+@by_value
+@bundle
 class Box:
     start: int
     count: int | None  # None runs to the end of the capture segment
