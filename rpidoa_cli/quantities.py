@@ -2,7 +2,6 @@
 
 import math
 import re
-from decimal import Decimal
 from typing import Any
 
 from rpidoa_cli.bundles import bundle, by_value
@@ -43,7 +42,9 @@ def _scaled(text: str | float, units: dict[str, int]) -> float | None:
     match = _QUANTITY.fullmatch(str(text).replace("−", "-"))
     if not match or match[2].lower() not in units:
         return None
-    value = float(Decimal(match[1]).scaleb(units[match[2].lower()]))
+    # The unit goes into the exponent of the text, so that the value is rounded only once.
+    digits, _, exponent = match[1].lower().partition("e")
+    value = float(f"{digits}e{int(exponent or 0) + units[match[2].lower()]}")
     return value if value == 0 or 1 / _LARGEST <= abs(value) <= _LARGEST else None
 
 

@@ -8,27 +8,17 @@ from pathlib import Path
 
 from rpidoa_cli.capture.containers.members import Folder
 from rpidoa_cli.capture.formats.digital_rf import tree as digital_rf
-from rpidoa_cli.capture.formats.raw import DESCRIBE
-from rpidoa_cli.capture.formats.sigmf.reader import COLLECTION, load_collection
-from rpidoa_cli.capture.formats.sigmf.recording import DATA, META, dataset_name, load_metadata
+from rpidoa_cli.capture.formats.sigmf.reader import load_collection
+from rpidoa_cli.capture.formats.sigmf.recording import dataset_name, load_metadata
+from rpidoa_cli.capture.formats.signatures import COLLECTION, DATA, META, SUFFIXES
 from rpidoa_cli.capture.formats.stack import natural_order
-from rpidoa_cli.capture.opening import STANDARD_INPUT, SUFFIXES, locate, may_be_raw
+from rpidoa_cli.capture.opening import STANDARD_INPUT, locate
 from rpidoa_cli.capture.storage.json_text import index
 from rpidoa_cli.errors import RpidoaError
 
 _RAW_SUFFIXES = (
-    ".bin",
-    ".dat",
-    ".raw",
-    ".iq",
-    ".cfile",
-    ".cf32",
-    ".fc32",
-    ".cs16",
-    ".sc16",
-    ".ci16",
-    ".cs8",
-    ".cu8",
+    *(".bin", ".dat", ".raw", ".iq", ".cfile"),
+    *(".cf32", ".fc32", ".cs16", ".sc16", ".ci16", ".cs8", ".cu8"),
 )
 
 
@@ -68,6 +58,9 @@ def find_captures(names: Sequence[str], *, with_raw: bool) -> list[str]:
 
 
 def _how_to_find(folder: str) -> str:
+    from rpidoa_cli.capture.formats.raw import DESCRIBE
+    from rpidoa_cli.capture.unmarked import may_be_raw
+
     if any(may_be_raw(Path(name)) for name in _walk(folder, _RAW_SUFFIXES)):
         return DESCRIBE
     return f"A folder is searched for Digital RF and for {', '.join(SUFFIXES)}; name any other file itself"

@@ -7,19 +7,13 @@ from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
-from rpidoa_cli.capture.arrays.text_table import has_only_characters, looks_like_text
+from rpidoa_cli.capture import formats
 from rpidoa_cli.capture.containers.members import Folder
-from rpidoa_cli.capture.containers.tar_files import open_tar
-from rpidoa_cli.capture.containers.zip_files import open_zip
-from rpidoa_cli.capture.formats import gnuradio, heimdall, raw, text
+from rpidoa_cli.capture.formats import signatures
 from rpidoa_cli.capture.formats.digital_rf import tree as digital_rf
-from rpidoa_cli.capture.formats.foreign import HEAD_BYTES, foreign_error
-from rpidoa_cli.capture.formats.mat import is_mat4, open_mat, open_mat4
-from rpidoa_cli.capture.formats.numpy_files import open_npy, open_npz
 from rpidoa_cli.capture.formats.sigmf import reader as sigmf
-from rpidoa_cli.capture.formats.sigmf.recording import DATA, META
+from rpidoa_cli.capture.formats.signatures import COLLECTION, DATA, META, SUFFIXES, detached_headers
 from rpidoa_cli.capture.formats.stack import stack
-from rpidoa_cli.capture.formats.wav import open_wav
 from rpidoa_cli.capture.model import REAL_FLAGS, OpenOptions, Recording, complex_valued
 from rpidoa_cli.capture.storage import limits
 from rpidoa_cli.capture.storage.byte_runs import RECOPY, reading
@@ -30,14 +24,9 @@ from rpidoa_cli.capture.streams.live import is_live
 from rpidoa_cli.errors import RpidoaError, UsageError
 
 STANDARD_INPUT = "-"
-SUFFIXES = (
-    *(".sigmf", ".sigmf.gz", ".sigmf.xz", ".sigmf.zip", META, DATA, sigmf.COLLECTION),
-    *(".h5", ".hdf5", ".hdf", ".mat", ".npy", ".npz", ".wav", ".rf64", ".iqf"),
-)
 _FORMATS_WITHOUT_DATASETS = ("NumPy", "text", "WAV", "Heimdall", "GNU Radio File Meta Sink")
 # A longer vector is taken for one antenna's samples.
 _MOST_LIKELY_ANTENNAS = 512
-_HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
 
 
 def locate(name: str) -> Path:
@@ -52,12 +41,12 @@ def locate(name: str) -> Path:
         return Path(os.path.abspath(path.parent))
     if path.suffix == ".hdr" and os.path.isfile(path.with_suffix("")):
         with contextlib.suppress(OSError):
-            return path.with_suffix("") if gnuradio.detached_headers(path.with_suffix("")) else path
+            return path.with_suffix("") if detached_headers(path.with_suffix("")) else path
     folder = Folder(path.parent)
     if os.path.exists(path) and not name.lower().endswith(DATA):
         return path
     base = path.stem if path.suffix.lower() in (".sigmf", DATA) else path.name.rstrip(".")
-    suffixes = (META,) if name.lower().endswith(DATA) else (META, sigmf.COLLECTION, ".sigmf", DATA)
+    suffixes = (META,) if name.lower().endswith(DATA) else (META, COLLECTION, ".sigmf", DATA)
     found = next(filter(None, (folder.find(base + suffix) for suffix in suffixes)), None)
     return path.with_name(found) if found and base else path
 
@@ -142,7 +131,7 @@ def capture_files(names: Sequence[str], options: OpenOptions) -> list[Path]:
                 if _is_digital_rf(name):
                     files += digital_rf.files_of(digital_rf.chosen_channels(path, options.dataset))
                     continue
-                names_others = path.suffix.lower() in (META, sigmf.COLLECTION) or gnuradio.detached_headers(path)
+                names_others = path.suffix.lower() in (META, COLLECTION) or detached_headers(path)
                 files += _open_file(name, replace(options, verify=False)).files if names_others else [path]
         except RpidoaError:
             files += [path, path.with_suffix(DATA)]
@@ -206,13 +195,13 @@ def _open_digital_rf(names: Sequence[str], options: OpenOptions) -> Recording:
 
 def _open_file(name: str, options: OpenOptions) -> Recording:
     if name == STANDARD_INPUT:
-        return raw.open_pipe(None, options)
+        return formats.raw.open_pipe(None, options)
     path = locate(name)
     if not os.path.exists(path):
         raise RpidoaError("there is no such file", "Check the path")
     status = path.stat()
     if stat.S_ISFIFO(status.st_mode):
-        return raw.open_pipe(path, options)
+        return formats.raw.open_pipe(path, options)
     if not stat.S_ISREG(status.st_mode):
         raise RpidoaError("it is not a file", "Name a capture file, or a folder of Digital RF")
     if not status.st_size:
@@ -239,77 +228,45 @@ def _note_unused_flags(recording: Recording, options: OpenOptions) -> None:
 
 
 def _open_by_content(path: Path, options: OpenOptions) -> Recording:
+    """A reader is imported only for a file that has its signature, which keeps the start quick."""
     suffix = path.suffix.lower()
     if suffix == META:
         return sigmf.open_pair(path, options)
-    if suffix == sigmf.COLLECTION:
+    if suffix == COLLECTION:
         return sigmf.open_collection(path, options)
     with open(path, "rb") as file:
-        head = file.read(HEAD_BYTES + len(_HDF5_SIGNATURE))
-    if any(head.startswith(_HDF5_SIGNATURE, offset) for offset in (0, 512, 1024, 2048, 4096)):
-        from rpidoa_cli.capture.formats.hdf5 import open_hdf5
-
-        return open_hdf5(path, options, matlab=head.startswith(b"MATLAB"))
+        head = file.read(signatures.HEAD_BYTES + len(signatures.HDF5))
+    if any(head.startswith(signatures.HDF5, offset) for offset in (0, 512, 1024, 2048, 4096)):
+        return formats.hdf5.open_hdf5(path, options, matlab=head.startswith(b"MATLAB"))
     if head[124:128] in (b"\x00\x01IM", b"\x01\x00MI") and (head.startswith(b"MATLAB") or suffix == ".mat"):
-        return open_mat(path, options)
-    if suffix == ".mat" and is_mat4(head):
-        return open_mat4(path, options)
+        return formats.mat.open_mat(path, options)
+    if suffix == ".mat" and signatures.is_mat4(head):
+        return formats.mat.open_mat4(path, options)
     if head.startswith(b"\x93NUMPY"):
-        return open_npy(path, options)
+        return formats.numpy_files.open_npy(path, options)
     if head.startswith((b"RIFF", b"RIFX", b"RF64", b"BW64")) and head.startswith(b"WAVE", 8):
-        return open_wav(path, options)
-    if head.startswith(heimdall.SYNC_WORD):
-        return heimdall.open_heimdall(path, options)
+        return formats.wav.open_wav(path, options)
+    if head.startswith(signatures.HEIMDALL_SYNC_WORD):
+        return formats.heimdall.open_heimdall(path, options)
     # Samples with detached headers are a plain raw file too, and --datatype says to take them as one.
-    headers = None if options.datatype else gnuradio.detached_headers(path)
-    if headers or gnuradio.is_meta_sink(head):
-        return gnuradio.open_meta_sink(path, headers, real=options.real)
+    headers = None if options.datatype else detached_headers(path)
+    if headers or signatures.is_meta_sink(head):
+        return formats.gnuradio.open_meta_sink(path, headers, real=options.real)
     # With --header-bytes the user says that the samples follow a header, whatever that is.
     skips_header = options.datatype and options.header_bytes and not path.name.lower().endswith(SUFFIXES)
-    if head.startswith(b"PK\x03\x04") and not skips_header:
+    if head.startswith(signatures.ZIP) and not skips_header:
+        from rpidoa_cli.capture.containers.zip_files import open_zip
+
         archive = open_zip(path)
         is_numpy = archive.members and all(member.endswith(".npy") for member in archive.members)
-        return open_npz(archive, options) if is_numpy else sigmf.open_archive(archive, options)
+        return formats.numpy_files.open_npz(archive, options) if is_numpy else sigmf.open_archive(archive, options)
     # Raw samples may begin like gzip by chance, so there the name decides.
-    is_gzip = head.startswith(b"\x1f\x8b\x08") and (suffix == ".gz" or not options.datatype)
-    compression = "gzip" if is_gzip else "xz" if head.startswith(b"\xfd7zXZ\0") else None
+    is_gzip = head.startswith(signatures.GZIP) and (suffix == ".gz" or not options.datatype)
+    compression = "gzip" if is_gzip else "xz" if head.startswith(signatures.XZ) else None
     if (compression or head.startswith(b"ustar", 257)) and not skips_header:
+        from rpidoa_cli.capture.containers.tar_files import open_tar
+
         return sigmf.open_archive(open_tar(path, compression or "tar"), options)
-    return _open_text_or_raw(path, head, options)
+    from rpidoa_cli.capture.unmarked import open_text_or_raw
 
-
-def _open_text_or_raw(path: Path, head: bytes, options: OpenOptions) -> Recording:
-    suffix, foreign = path.suffix.lower(), foreign_error(path, head)
-    is_text = looks_like_text(head) or has_only_characters(head)
-    if suffix != DATA and path.name.lower().endswith(SUFFIXES):
-        cause = f"its contents are not in the format that {suffix} stands for"
-        as_text = "It is text: rename a table of samples to .txt, or in MATLAB or Octave save with -v7"
-        raise foreign or RpidoaError(cause, as_text if is_text else RECOPY)
-    if foreign:
-        if not (options.datatype and (options.elements or options.header_bytes)):
-            raise foreign
-        recording = raw.open_raw(path, options)
-        if not options.header_bytes:
-            recording.notes.append(f"reading it as raw samples, though it seems that {foreign.cause}")
-        return recording
-    if suffix == DATA and not options.datatype:
-        remedy = "Put that file beside it" + ("" if is_text else f". {raw.how_to_describe(options)}")
-        raise RpidoaError(f"its metadata {path.stem}{META} is missing", remedy)
-    # Faint 8-bit samples can pass for text, so with --datatype the name must say text too.
-    if (is_text and not options.datatype) or (suffix in text.SUFFIXES and looks_like_text(head)):
-        return text.open_text(path, options)
-    if not (options.datatype or options.elements):
-        cause = "its format is unknown: not SigMF, HDF5, MAT, NumPy, WAV, Heimdall or text"
-        raise RpidoaError(cause, raw.how_to_describe(options))
-    return raw.open_raw(path, options)
-
-
-def may_be_raw(path: Path) -> bool:
-    """Whether --datatype would be sound advice for this file."""
-    with contextlib.suppress(OSError):
-        if path.is_file():
-            with open(path, "rb") as file:
-                head = file.read(HEAD_BYTES)
-            is_packed = head.startswith((b"PK\x03\x04", b"\x1f\x8b\x08", b"\xfd7zXZ\0"))
-            return not (is_packed or foreign_error(path, head) or looks_like_text(head) or has_only_characters(head))
-    return False
+    return open_text_or_raw(path, head, options)

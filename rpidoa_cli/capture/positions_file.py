@@ -6,7 +6,6 @@ from pathlib import Path
 from typing import Any
 
 from rpidoa_cli.bundles import bundle, by_value
-from rpidoa_cli.capture.arrays.text_table import SEPARATORS, decoded_text, is_comment, split_cells, text_lines
 from rpidoa_cli.capture.model import Point
 from rpidoa_cli.capture.storage import limits
 from rpidoa_cli.capture.storage.json_text import Fields, parse_object, read_limited
@@ -29,6 +28,8 @@ class Positions:
 
 
 def read_positions(path: Path) -> Positions:
+    from rpidoa_cli.capture.arrays.text_table import decoded_text
+
     try:
         raw = read_limited(path)
         text = decoded_text(raw).lstrip("\ufeff \t\r\n")
@@ -53,6 +54,8 @@ def _number(cell: object) -> float | None:
 
 def _text_table(text: str) -> tuple[list[str], list[list[Any]]]:
     """The rows are the lines from the first with two numbers on, and the header is the line before."""
+    from rpidoa_cli.capture.arrays.text_table import SEPARATORS, is_comment, split_cells, text_lines
+
     lines = [line for _, line in text_lines(text)]
     for separator in SEPARATORS:
         table = [split_cells(line.lstrip("#%/ ") if is_comment(line) else line, separator) for line in lines]

@@ -14,7 +14,8 @@ import numpy as np
 from rpidoa_cli.array_types import Complex, Real
 from rpidoa_cli.bundles import keyword_bundle
 from rpidoa_cli.capture.formats.sigmf import spatial
-from rpidoa_cli.capture.formats.sigmf.recording import DATA, META, TRUE_ANGLES, TRUE_ELEVATIONS
+from rpidoa_cli.capture.formats.sigmf.recording import TRUE_ANGLES, TRUE_ELEVATIONS
+from rpidoa_cli.capture.formats.signatures import DATA, META
 from rpidoa_cli.capture.storage.datatypes import datatype_name, encode
 from rpidoa_cli.capture.storage.json_text import Fields
 from rpidoa_cli.errors import RpidoaError, UsageError

@@ -1,7 +1,6 @@
 """A tar file, plain or compressed as a whole."""
 
-import gzip
-import lzma
+import importlib
 import tarfile
 from functools import partial
 from pathlib import Path
@@ -25,8 +24,8 @@ class _Rationed:
 
 
 def _open_tar_stream(path: Path, compression: str) -> IO[bytes]:
-    opener: Any = {"gzip": gzip.open, "xz": lzma.open, "tar": open}[compression]
-    stream: IO[bytes] = opener(path, "rb")
+    module = importlib.import_module({"gzip": "gzip", "xz": "lzma", "tar": "io"}[compression])
+    stream: IO[bytes] = module.open(path, "rb")
     return stream
 
 

@@ -5,7 +5,6 @@ from pathlib import Path
 
 from rpidoa_cli.errors import RpidoaError
 
-HEAD_BYTES = 4096
 _EXPORT = "Export its samples as SigMF, HDF5 or .npy"
 _UNPACK = "Unpack it, and name the capture inside"
 _NO_SAMPLES = "Name a recording of IQ samples"

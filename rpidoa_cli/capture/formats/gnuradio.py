@@ -11,6 +11,7 @@ import numpy as np
 
 from rpidoa_cli.capture.arrays.layouts import EndToEnd
 from rpidoa_cli.capture.arrays.real_values import interleaved_layout
+from rpidoa_cli.capture.formats.signatures import META_SINK_FIXED_BYTES, PMT_DICTIONARIES, is_meta_sink
 from rpidoa_cli.capture.model import Recording, Segment, check_kind
 from rpidoa_cli.capture.storage import limits
 from rpidoa_cli.capture.storage.byte_runs import RECOPY, FileBytes, parsing
@@ -20,26 +21,11 @@ from rpidoa_cli.errors import RpidoaError
 # The tags of a serialised PMT, from GNU Radio's pmt_serial_tags.h. All numbers are big-endian.
 _TRUE, _FALSE, _SYMBOL, _NULL, _PAIR, _DICT, _TUPLE = 0, 1, 2, 6, 7, 9, 12
 _NUMBERS = {3: ">i", 4: ">d", 11: ">Q", 13: ">q"}
-SIGNATURES = (bytes([_DICT, _PAIR, _SYMBOL, 0]), bytes([_PAIR, _PAIR, _SYMBOL, 0]))
-"""Older releases write a dictionary as a list of pairs."""
-_FIXED_BYTES = 149
 _LONGEST_HEADER_BYTES = 1 << 20
 # By the numbers of gr_file_types. The sink's "long" differs between systems, and is left out.
 _COMPONENTS = {0: "i1", 1: "<i2", 2: "<i4", 5: "<f4", 6: "<f8"}
 # Time stamps before 2001 count from the start of the flow graph or of the radio, and are no dates.
 _FIRST_DATE_S = 10**9
-
-
-def detached_headers(path: Path) -> Path | None:
-    headers = path.with_name(path.name + ".hdr")
-    if not headers.is_file():
-        return None
-    with open(headers, "rb") as file:
-        return headers if is_meta_sink(file.read(_FIXED_BYTES)) else None
-
-
-def is_meta_sink(head: bytes) -> bool:
-    return head.startswith(SIGNATURES) and b"rx_rate" in head[:_FIXED_BYTES]
 
 
 def open_meta_sink(path: Path, headers: Path | None, *, real: bool) -> Recording:
@@ -119,15 +105,15 @@ def _pieces(
 ) -> Iterator[tuple[dict[str, Any], FileBytes]]:
     """Each segment's fields and samples."""
     header_at = data_at = 0
-    while len(fixed := headers.read(_FIXED_BYTES)) == _FIXED_BYTES and is_meta_sink(fixed):
+    while len(fixed := headers.read(META_SINK_FIXED_BYTES)) == META_SINK_FIXED_BYTES and is_meta_sink(fixed):
         fields = _dictionary(fixed)
-        if not _FIXED_BYTES <= fields["strt"] <= _LONGEST_HEADER_BYTES or fields["bytes"] < 0:
+        if not META_SINK_FIXED_BYTES <= fields["strt"] <= _LONGEST_HEADER_BYTES or fields["bytes"] < 0:
             raise ValueError("a header or a segment of an impossible length")
-        fields = _dictionary(headers.read(fields["strt"] - _FIXED_BYTES)) | fields
+        fields = _dictionary(headers.read(fields["strt"] - META_SINK_FIXED_BYTES)) | fields
         header_at += fields["strt"]
         data_at = data_at if is_detached else header_at
         # The length is filled in when a segment ends, so a flow graph that was killed leaves 0 in its last header.
-        is_unfinished = not fields["bytes"] and headers.read(4) not in SIGNATURES
+        is_unfinished = not fields["bytes"] and headers.read(4) not in PMT_DICTIONARIES
         data = file.part(data_at, file.size if is_unfinished else fields["bytes"])
         yield fields, data
         data_at += fields["bytes"] or data.size
@@ -141,7 +127,7 @@ def _dictionary(raw: bytes) -> dict[str, Any]:
     """The entries up to the first whose value is of a kind that no field of ours has."""
     fields: dict[str, Any] = {}
     at = 0
-    while raw[at : at + 4] in SIGNATURES:
+    while raw[at : at + 4] in PMT_DICTIONARIES:
         key, at = _value(raw, at + 2)
         fields[key], at = _value(raw, at)
     return fields

@@ -10,12 +10,12 @@ import numpy as np
 
 from rpidoa_cli.capture.arrays.layouts import EndToEnd
 from rpidoa_cli.capture.arrays.stored_arrays import Contiguous, array_samples
+from rpidoa_cli.capture.formats.signatures import HEIMDALL_SYNC_WORD
 from rpidoa_cli.capture.model import OpenOptions, Recording, Samples, Segment
 from rpidoa_cli.capture.storage import limits
 from rpidoa_cli.capture.storage.byte_runs import RECOPY, FileBytes
 from rpidoa_cli.errors import RpidoaError
 
-SYNC_WORD = struct.pack("<I", 0x2BF7B95A)
 # Naturally aligned, so with four bytes of padding at 36 and at 68.
 _HEADER = struct.Struct("<4xI20xI8xQ8xQI4xQ4xI12xI4x128xII4xI772x")
 # The bundled recorder leaves this much after each payload.
@@ -131,7 +131,7 @@ def _frames(file: FileBytes, notes: list[str]) -> Iterator[tuple[int, _Frame]]:
     """Each whole frame, with the offset of its payload."""
 
     def starts_frame(offset: int) -> bool:
-        return offset + 4 <= file.size and file.read(offset, 4).tobytes() == SYNC_WORD
+        return offset + 4 <= file.size and file.read(offset, 4).tobytes() == HEIMDALL_SYNC_WORD
 
     offset = 0
     while starts_frame(offset) and offset + _HEADER.size <= file.size:

@@ -68,15 +68,6 @@ def open_mat4(path: Path, options: OpenOptions) -> Recording:
     return from_variables("MAT v4", stores, partial(nearest_scalars, stores), options)
 
 
-def is_mat4(head: bytes) -> bool:
-    """It has no signature, but begins with five small integers: type, rows, columns, complexity, length of the name."""
-    for order, machine in (("<", 0), (">", 1000)):
-        kind, _, _, is_complex, name_bytes = struct.unpack(order + "5I", head[:20].ljust(20, b"\0"))
-        if machine <= kind < machine + 60 and is_complex <= 1 and 1 < name_bytes <= 64:
-            return True
-    return False
-
-
 class _Header(NamedTuple):
     array_class: int
     is_complex: bool

@@ -4,8 +4,6 @@ import numpy as np
 
 from rpidoa_cli.capture.model import REAL_FLAGS, OpenOptions, Recording
 from rpidoa_cli.capture.storage.shrinking import refusing_shrunk_files
-from rpidoa_cli.pipeline.readings.layouts import better_reading
-from rpidoa_cli.pipeline.readings.real_channels import looks_real
 
 _FEWEST_SNAPSHOTS = 256
 _LOOKED_AT_SAMPLES = 1 << 15
@@ -13,6 +11,11 @@ _LOOKED_AT_SAMPLES = 1 << 15
 
 def layout_suspicion(recording: Recording) -> str | None:
     """The warning, with its remedy."""
+    if not (recording.described_as or recording.pairs_are_guessed):
+        return None
+    from rpidoa_cli.pipeline.readings.layouts import better_reading
+    from rpidoa_cli.pipeline.readings.real_channels import looks_real
+
     with np.errstate(all="ignore"), refusing_shrunk_files():
         if recording.described_as and (better := better_reading(recording.files[0], recording.described_as)):
             flags = _flags(better, recording.described_as)

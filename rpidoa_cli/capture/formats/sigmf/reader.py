@@ -9,15 +9,15 @@ from typing import Any
 from rpidoa_cli.capture.containers.members import Archive, Container, Folder
 from rpidoa_cli.capture.formats.sigmf import kraken
 from rpidoa_cli.capture.formats.sigmf.alignment import aligned
-from rpidoa_cli.capture.formats.sigmf.recording import DATA, META, check_hash, open_recording
+from rpidoa_cli.capture.formats.sigmf.recording import check_hash, open_recording
 from rpidoa_cli.capture.formats.sigmf.spatial import GEOMETRY
+from rpidoa_cli.capture.formats.signatures import COLLECTION, DATA, META
 from rpidoa_cli.capture.formats.stack import stack
 from rpidoa_cli.capture.model import OpenOptions, Recording
 from rpidoa_cli.capture.storage import limits
 from rpidoa_cli.capture.storage.json_text import Fields, index, parse_object, wrong_field
 from rpidoa_cli.errors import RpidoaError, UsageError, excerpt
 
-COLLECTION = ".sigmf-collection"
 _STACK_THEM = "If each is one antenna, unpack the archive and name them with --stack"
 _NO_SIGMF = "Unpack it and name the capture inside, or copy it again"
 

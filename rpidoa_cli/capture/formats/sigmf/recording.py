@@ -1,6 +1,5 @@
 """One SigMF recording: its metadata and its dataset."""
 
-import hashlib
 import posixpath
 from collections.abc import Iterable
 from dataclasses import replace
@@ -12,6 +11,7 @@ from rpidoa_cli.capture.arrays.layouts import EndToEnd, Interleaved, whole_snaps
 from rpidoa_cli.capture.arrays.real_values import interleaved_layout
 from rpidoa_cli.capture.containers.members import Container
 from rpidoa_cli.capture.formats.sigmf.segments import build_segments, index_offset
+from rpidoa_cli.capture.formats.signatures import DATA, META
 from rpidoa_cli.capture.model import OpenOptions, Recording, SigmfMetadata
 from rpidoa_cli.capture.storage import limits
 from rpidoa_cli.capture.storage.byte_runs import RECOPY, Bytes, read_all
@@ -19,7 +19,6 @@ from rpidoa_cli.capture.storage.datatypes import component_type
 from rpidoa_cli.capture.storage.json_text import Fields, as_number, index, objects, parse_object, positive, text
 from rpidoa_cli.errors import RpidoaError, excerpt
 
-META, DATA = ".sigmf-meta", ".sigmf-data"
 TRUE_ANGLES, TRUE_ELEVATIONS = "rpidoa:true_angles_deg", "rpidoa:true_elevations_deg"
 _HARMLESS_EXTENSIONS = ("spatial", "antenna", "signal", "capture_details", "traceability", "rpidoa")
 
@@ -124,6 +123,8 @@ def check_hash(expected: str | None, blocks: Iterable[Any], what: str, notes: li
     if not expected:
         notes.append(f"--verify found no hash for {what}")
         return
+    import hashlib
+
     digest = hashlib.sha512()
     for block in blocks:
         digest.update(block)
