@@ -8,7 +8,7 @@ import typer
 from rpidoa_cli.cli import flags
 from rpidoa_cli.cli.flags import DETECTION, METHOD, SAMPLES, option
 from rpidoa_cli.cli.output import Output
-from rpidoa_cli.cli.run import Command, Run, with_corrections
+from rpidoa_cli.cli.run import Command, Run, deferred, with_corrections
 from rpidoa_cli.doa.methods import METHODS
 from rpidoa_cli.doa.options import EstimatorOptions
 from rpidoa_cli.doa.subspace.starts import STARTS
@@ -26,25 +26,28 @@ from rpidoa_cli.pipeline.plan.settings import (
     parse_window,
 )
 from rpidoa_cli.pipeline.results import Batch
-from rpidoa_cli.report.annotations import Annotator
 from rpidoa_cli.report.formats import Formats
 from rpidoa_cli.report.notices import Notices
-from rpidoa_cli.report.plots.bearings import BearingPlot
-from rpidoa_cli.report.summary import Summary
-from rpidoa_cli.report.tables.estimates import BatchTable, CaptureTable
 from rpidoa_cli.report.writers import ESTIMATES
 
 _ITERATION = "Power iteration"
 _USUAL = EstimatorOptions()
 
 
-def _follow(plan: Plan, batches: Iterator[Batch], say: Callable[[str], None]) -> tuple[Summary, Iterator[Batch]]:
-    summary, notices = Summary(plan), Notices(plan, say)
+def _follow(
+    plan: Plan, batches: Iterator[Batch], say: Callable[[str], None], needs_summary: bool
+) -> tuple[object, Iterator[Batch]]:
+    summary, notices = None, Notices(plan, say)
+    if needs_summary:
+        from rpidoa_cli.report.summary import Summary
+
+        summary = Summary(plan)
 
     def followed() -> Iterator[Batch]:
         for batch in batches:
             notices.add(batch)
-            summary.add(batch)
+            if summary:
+                summary.add(batch)
             yield batch
         notices.notes()
 
@@ -55,9 +58,11 @@ _ESTIMATE = Command(
     activity="Estimating",
     planner=Plan,
     work=run_unit,
-    formats=Formats(ESTIMATES, CaptureTable, BatchTable),
-    plot=BearingPlot,
-    annotator=Annotator,
+    formats=Formats(
+        ESTIMATES, deferred("tables.estimates", "CaptureTable"), deferred("tables.estimates", "BatchTable")
+    ),
+    plot=deferred("plots.bearings", "BearingPlot"),
+    annotator=deferred("annotations", "Annotator"),
     follow=_follow,
 )
 

@@ -11,7 +11,6 @@ from rpidoa_cli.bundles import bundle
 from rpidoa_cli.errors import require
 from rpidoa_cli.files import check_target, whole_file, writing
 from rpidoa_cli.report.formats import write_document
-from rpidoa_cli.report.plots.figure import plot_format
 
 
 @bundle
@@ -33,6 +32,8 @@ class Output:
             "Give each its own",
         )
         if plot:
+            from rpidoa_cli.report.plots.figure import plot_format
+
             plot_format(plot)
         for target in targets:
             check_target(target, force=self.force, inputs=inputs)

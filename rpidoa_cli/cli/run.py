@@ -1,6 +1,7 @@
 """`estimate` and `scan`: connects the captures, the workers and the writers of one run."""
 
 import contextlib
+import importlib
 import os
 import sys
 from collections.abc import Callable, Iterator
@@ -8,7 +9,7 @@ from dataclasses import replace
 from functools import partial
 from itertools import groupby
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from rpidoa_cli.bundles import bundle, keyword_bundle
 from rpidoa_cli.capture.calibration_file import read_calibration
@@ -19,14 +20,15 @@ from rpidoa_cli.capture.opening import STANDARD_INPUT, capture_files, open_captu
 from rpidoa_cli.cli.output import Output
 from rpidoa_cli.cli.terminal import progress, say
 from rpidoa_cli.errors import require
-from rpidoa_cli.pipeline.idle import with_noise
 from rpidoa_cli.pipeline.plan.planner import Plan
 from rpidoa_cli.pipeline.plan.settings import Settings
 from rpidoa_cli.pipeline.run.runner import Job, run
 from rpidoa_cli.pipeline.run.workers import Work, Workers, local_workers
 from rpidoa_cli.report.formats import Formats
-from rpidoa_cli.report.result_folder import ResultFolder
 from rpidoa_cli.report.writers import Writer
+
+if TYPE_CHECKING:
+    from rpidoa_cli.report.result_folder import ResultFolder
 
 AnyWriter = Writer[Any, Any]
 Names = list[str]
@@ -35,6 +37,11 @@ Names = list[str]
 
 class _NothingToKeep(Exception):
     """Every capture failed, so no file is written and an older one stays."""
+
+
+def deferred(module: str, name: str) -> Callable[[Any], AnyWriter]:
+    """A writer class of `report`, which is imported only by a run that makes one."""
+    return lambda target: getattr(importlib.import_module(f"rpidoa_cli.report.{module}"), name)(target)
 
 
 @keyword_bundle
@@ -47,8 +54,8 @@ class Command:
     formats: Formats[Any, Any]
     plot: Callable[[Path], AnyWriter]
     annotator: Callable[[Path], AnyWriter]
-    follow: Callable[[Any, Iterator[Any], Callable[[str], None]], tuple[Any, Iterator[Any]]]
-    """From a plan, its units' results and a way to give hints: the summary, and what the writers are told."""
+    follow: Callable[[Any, Iterator[Any], Callable[[str], None], bool], tuple[Any, Iterator[Any]]]
+    """From a plan, its results, a way to give hints and whether a summary is read: that, and what writers are told."""
 
 
 @bundle
@@ -76,11 +83,11 @@ class Run:
         with contextlib.suppress(_NothingToKeep), self._workers() as workers, self.output.open() as file:
             writers: list[AnyWriter] = []
             if self.output_dir:
-                writers.append(
-                    folder := ResultFolder(
-                        self.command.formats, self.output_dir, self.output.chosen_format or "json", self.settings
-                    )
-                )
+                from rpidoa_cli.report.result_folder import ResultFolder
+
+                folder_format = self.output.chosen_format or "json"
+                folder = ResultFolder(self.command.formats, self.output_dir, folder_format, self.settings)
+                writers.append(folder)
                 captures = self._unfinished(captures, folder)
             if self.output.format_name == "table" and (is_batch or self.output_dir):
                 writers.append(self.command.formats.batch_table(file))
@@ -124,7 +131,7 @@ class Run:
                 statuses.append(job.error.exit_status if job.error else 0)
         return statuses
 
-    def _unfinished(self, captures: list[Names], folder: ResultFolder[Any, Any]) -> list[Names]:
+    def _unfinished(self, captures: list[Names], folder: "ResultFolder[Any, Any]") -> list[Names]:
         unfinished = [names for names in captures if self.output.force or not folder.is_finished(names)]
         if len(unfinished) < len(captures):
             say(f"skipping {len(captures) - len(unfinished):,} captures that are finished in {self.output_dir}")
@@ -176,7 +183,8 @@ def _report(
     """One capture, from its first batch to its end."""
     done, summary = 0.0, None
     if job.plan:
-        summary, batches = command.follow(job.plan, results, lambda text: say(f"{job.name}: {text}"))
+        needs_summary = any(writer.needs_summary for writer in writers)
+        summary, batches = command.follow(job.plan, results, lambda text: say(f"{job.name}: {text}"), needs_summary)
         for batch in batches:
             for writer in writers:
                 writer.add(job.plan, batch)
@@ -197,6 +205,8 @@ def with_corrections(
     read = inputs.files + ([calibration] if calibration else [])
     settings = replace(settings, calibration=read_calibration(calibration) if calibration else None)
     if noise:
+        from rpidoa_cli.pipeline.idle import with_noise
+
         require(len(noise) == 1 or inputs.stack, "--noise is given several times", "Give it once, or add --stack")
         idle = open_capture(noise, inputs.open)
         settings = with_noise(settings, idle, lambda name, note: say(f"{name}: {note}"))

@@ -8,21 +8,20 @@ import typer
 from rpidoa_cli.cli import flags
 from rpidoa_cli.cli.flags import DETECTION, METHOD, SAMPLES, option
 from rpidoa_cli.cli.output import Output
-from rpidoa_cli.cli.run import Command, Run, with_corrections
+from rpidoa_cli.cli.run import Command, Run, deferred, with_corrections
 from rpidoa_cli.doa.options import EstimatorOptions
 from rpidoa_cli.pipeline.plan.settings import Inputs, ScanOptions, Settings, parse_band
 from rpidoa_cli.pipeline.scan.plan import ScanPlan
 from rpidoa_cli.pipeline.scan.tiles import Scanned, scan_tile
 from rpidoa_cli.pipeline.scan.transmissions import Progress, Scan
 from rpidoa_cli.report.formats import Formats
-from rpidoa_cli.report.scan.annotations import TransmissionAnnotator
 from rpidoa_cli.report.scan.notices import with_notices
-from rpidoa_cli.report.scan.plot import WaterfallPlot
 from rpidoa_cli.report.scan.records import SCANS
-from rpidoa_cli.report.scan.tables import BatchTable, EmitterTable
 
 
-def _follow(plan: ScanPlan, tiles: Iterator[Scanned], say: Callable[[str], None]) -> tuple[Scan, Iterator[Progress]]:
+def _follow(
+    plan: ScanPlan, tiles: Iterator[Scanned], say: Callable[[str], None], _needs_summary: bool
+) -> tuple[Scan, Iterator[Progress]]:
     whole = Scan(plan)
     return whole, with_notices(whole, tiles, say)
 
@@ -31,9 +30,9 @@ _SCAN = Command(
     activity="Scanning",
     planner=ScanPlan,
     work=scan_tile,
-    formats=Formats(SCANS, EmitterTable, BatchTable),
-    plot=WaterfallPlot,
-    annotator=TransmissionAnnotator,
+    formats=Formats(SCANS, deferred("scan.tables", "EmitterTable"), deferred("scan.tables", "BatchTable")),
+    plot=deferred("scan.plot", "WaterfallPlot"),
+    annotator=deferred("scan.annotations", "TransmissionAnnotator"),
     follow=_follow,
 )
 

@@ -1,6 +1,5 @@
 """Keeps text from a user or a file inert: in a terminal, in JSON and in a CSV cell."""
 
-import csv
 import io
 import re
 from collections.abc import Iterable
@@ -59,6 +58,8 @@ def _cell(value: Any) -> Any:
 
 
 def to_csv(rows: Iterable[Iterable[Any]]) -> bytes:
+    import csv
+
     text = io.StringIO()
     csv.writer(text, lineterminator="\n").writerows(map(_cell, row) for row in rows)
     return text.getvalue().encode()

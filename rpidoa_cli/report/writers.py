@@ -1,7 +1,7 @@
 """Outputs that are written as the results arrive, and those of `estimate` among them."""
 
 from collections.abc import Callable
-from typing import Any, BinaryIO, Generic, TypeVar
+from typing import TYPE_CHECKING, Any, BinaryIO, Generic, TypeVar
 
 import orjson
 
@@ -11,8 +11,10 @@ from rpidoa_cli.pipeline.plan.planner import Plan
 from rpidoa_cli.pipeline.results import Batch
 from rpidoa_cli.pipeline.run.runner import Job
 from rpidoa_cli.report.records import CSV_COLUMNS, Record, csv_rows, json_lines, records
-from rpidoa_cli.report.summary import Summary
 from rpidoa_cli.report.text import SCHEMA, encodable, to_csv, to_json
+
+if TYPE_CHECKING:
+    from rpidoa_cli.report.summary import Summary
 
 Part = TypeVar("Part")
 """What a unit of work has added to a capture's results."""
@@ -23,13 +25,15 @@ Whole = TypeVar("Whole")
 class Writer(Generic[Part, Whole]):
     """Told of each capture's batches and then of its end, in order."""
 
+    needs_summary = True
+
     def opened(self, recording: Recording) -> None:
         """Told before any sample is read, perhaps while earlier captures are still running. It may refuse."""
 
     def add(self, plan: Plan, batch: Part) -> None: ...
 
     def end(self, job: Job, summary: Whole | None) -> None:
-        """`summary` is None if the job failed."""
+        """`summary` is None if the job failed, and may be if no writer needs one."""
 
     def abandon(self) -> None:
         """Drop whatever is half written."""
@@ -71,12 +75,14 @@ def _json_lines_of(plan: Plan, batch: Batch) -> bytes:
     return json_lines(plan.recording.name, batch, plan.settings.annotations)
 
 
-ESTIMATES: Layout[Batch, Summary] = Layout(
+ESTIMATES: "Layout[Batch, Summary]" = Layout(
     "windows", _json_lines_of, CSV_COLUMNS, csv_rows, lambda summary: {"summary": summary.document()}
 )
 
 
 class JsonLinesWriter(Writer[Part, Whole]):
+    needs_summary = False
+
     def __init__(self, layout: Layout[Part, Whole], file: BinaryIO) -> None:
         self._layout, self._file = layout, file
 
@@ -85,9 +91,9 @@ class JsonLinesWriter(Writer[Part, Whole]):
         self._file.flush()
 
 
-class CsvWriter(Writer[Part, Whole]):
+class CsvWriter(JsonLinesWriter[Part, Whole]):
     def __init__(self, layout: Layout[Part, Whole], file: BinaryIO) -> None:
-        self._layout, self._file = layout, file
+        super().__init__(layout, file)
         self._header = to_csv([layout.csv_columns])
 
     def add(self, plan: Plan, batch: Part) -> None:
