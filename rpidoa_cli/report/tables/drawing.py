@@ -1,4 +1,4 @@
-"""Rich tables as bytes. Every cell is plain text, never markup."""
+"""Tables as bytes. Every cell is plain text, never markup."""
 
 import io
 import math
@@ -10,7 +10,8 @@ from rpidoa_cli.report.text import printable
 
 _ROWS_AT_ONCE = 200
 _FOLDED_WIDTH = 8
-_UNLIMITED_WIDTH = 10_000
+_GAP = "   "
+_WITHOUT_OUR_SIGNS = str.maketrans("", "", "°±λµ×")
 
 
 def number(value: float | None, spec: str) -> str:
@@ -31,18 +32,47 @@ def write_table(
     file: BinaryIO, headings: Sequence[str], rows: Sequence[Sequence[Any]], text_columns: Sequence[str] = ()
 ) -> None:
     """Columns that are empty throughout are left out. Numbers go to the right, `text_columns` to the left."""
-    from rich import box
+    cells = [[printable(str(value)) for value in row] for row in rows]
+    widths = {at: max((_width(row[at]) for row in cells), default=0) for at in range(len(headings))}
+    shown = {at: max(width, _width(headings[at])) for at, width in widths.items() if width}
+    if not cells:
+        return
+    if file.isatty():
+        _write_to_terminal(file, headings, cells, shown, text_columns)
+        return
+
+    def line(row: Sequence[str]) -> str:
+        gaps = {at: " " * (width - _width(row[at])) for at, width in shown.items()}
+        padded = (row[at] + gap if headings[at] in text_columns else gap + row[at] for at, gap in gaps.items())
+        return _GAP.join(padded).rstrip()
+
+    write_lines(file, [line(headings), "─" * _whole_width(shown), *map(line, cells)])
+
+
+def _width(text: str) -> int:
+    """In columns of a terminal. Rich takes long to import, so it is asked only about unusual letters."""
+    if text.translate(_WITHOUT_OUR_SIGNS).isascii():
+        return len(text)
     from rich.cells import cell_len
+
+    return cell_len(text)
+
+
+def _whole_width(widths: dict[int, int]) -> int:
+    return sum(widths.values()) + len(_GAP) * (len(widths) - 1)
+
+
+def _write_to_terminal(
+    file: BinaryIO, headings: Sequence[str], cells: list[list[str]], shown: dict[int, int], text_columns: Sequence[str]
+) -> None:
+    from rich import box
     from rich.console import Console
     from rich.table import Table
 
-    cells = [[printable(str(value)) for value in row] for row in rows]
-    widths = {at: max((cell_len(row[at]) for row in cells), default=0) for at in range(len(headings))}
-    shown = {at: max(width, cell_len(headings[at])) for at, width in widths.items() if width}
     # A narrow terminal gets narrow gaps and folded text, but never a number that is cut.
-    room = (os.get_terminal_size(file.fileno()).columns or 80) if file.isatty() else _UNLIMITED_WIDTH
+    room = os.get_terminal_size(file.fileno()).columns or 80
     least = sum(min(width, _FOLDED_WIDTH) if headings[at] in text_columns else width for at, width in shown.items())
-    padding = int(sum(shown.values()) + 3 * (len(shown) - 1) <= room)
+    padding = int(_whole_width(shown) <= room)
     # A long table goes out in parts of equal layout, so that rich never holds all of it.
     for first in range(0, len(cells), _ROWS_AT_ONCE):
         table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, padding=(0, padding), show_header=not first)
@@ -55,7 +85,5 @@ def write_table(
             table.add_row(*(row[at] for at in shown))
         text = io.StringIO()
         width = max(room, least + len(shown))
-        Console(file=text, force_terminal=file.isatty(), width=width, markup=False, emoji=False, highlight=False).print(
-            table
-        )
+        Console(file=text, force_terminal=True, width=width, markup=False, emoji=False, highlight=False).print(table)
         file.write("".join(line.rstrip() + "\n" for line in text.getvalue().splitlines()).encode())
