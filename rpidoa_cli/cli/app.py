@@ -42,7 +42,14 @@ def _rpidoa(
 @cache
 def _build_app(names: tuple[str, ...]) -> Callable[..., object]:
     settings = {"help_option_names": ["-h", "--help"]}
-    app = typer.Typer(callback=_rpidoa, no_args_is_help=True, pretty_exceptions_enable=False, context_settings=settings)
+    # The flags for completion come before any command's name, so a call that begins with one cannot have them.
+    app = typer.Typer(
+        callback=_rpidoa,
+        no_args_is_help=True,
+        pretty_exceptions_enable=False,
+        context_settings=settings,
+        add_completion=len(names) > 1,
+    )
     for name in names:
         command = getattr(importlib.import_module(f"rpidoa_cli.cli.{name}"), name)
         if isinstance(command, typer.Typer):

@@ -42,7 +42,8 @@ def flag_groups(**builders: Callable[..., Any]) -> Callable[[Callable[..., None]
             for flag in (groups[name].values() if name in groups else [parameter])
         ]
         assembled.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
-        assembled.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
+        # Typer finds the types in the signature, and would spend time on resolving these again.
+        assembled.__annotations__ = {}
         return assembled
 
     return decorate
