@@ -10,9 +10,10 @@ import orjson
 
 SCHEMA = 1
 # Controls, direction overrides, and the surrogates that stand for undecodable bytes in a file name.
-_UNPRINTABLE = re.compile("[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff]")
-_SURROGATES = re.compile("[\ud800-\udfff]")
-_UNESCAPED_BY_JSON = re.compile("[\x7f-\x9f\u2028-\u202e\u2066-\u2069]")
+# The patterns are slow to compile, so plain text is passed without them.
+_UNPRINTABLE = "[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff]"
+_SURROGATES = "[\ud800-\udfff]"
+_UNESCAPED_BY_JSON = "[\x7f-\x9f\u2028-\u202e\u2066-\u2069]"
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 
 
@@ -21,18 +22,18 @@ def _escaped(match: re.Match[str]) -> str:
 
 
 def printable(text: str) -> str:
-    return _UNPRINTABLE.sub(_escaped, text)
+    return text if text.isprintable() else re.sub(_UNPRINTABLE, _escaped, text)
 
 
 def encodable(text: str) -> str:
     """As it is, unless UTF-8 cannot hold it."""
-    return _SURROGATES.sub(_escaped, text)
+    return text if text.isascii() else re.sub(_SURROGATES, _escaped, text)
 
 
 def inert_json(encoded: bytes) -> bytes:
     if encoded.isascii():
         return encoded
-    return _UNESCAPED_BY_JSON.sub(lambda match: f"\\u{ord(match[0]):04x}", encoded.decode()).encode()
+    return re.sub(_UNESCAPED_BY_JSON, lambda match: f"\\u{ord(match[0]):04x}", encoded.decode()).encode()
 
 
 def to_json(value: Any, *, indent: bool = False) -> bytes:
