@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any, Protocol
 
 import numpy as np
@@ -63,9 +64,7 @@ class Contiguous:
         if present < size:
             length = max(present, 0) // (size // self.shape[axis])
             notes.append(f"the file is cut off: read {length:,} of its {self.shape[axis]:,} snapshots")
-            return Contiguous(
-                self.source, self.offset, (*self.shape[:axis], length, *self.shape[axis + 1 :]), self.dtype
-            )
+            return replace(self, shape=(*self.shape[:axis], length, *self.shape[axis + 1 :]))
         if rows > 1 and self.sequential:
             limits.check_loaded_size(size, "Save it uncompressed, or with the snapshots on the first axis")
             return Loaded(self._whole, self.shape, self.dtype)
@@ -108,23 +107,11 @@ class Loaded:
         return self._values[slab_index(axis, start, count)]
 
 
-@bundle
 class Reversed:
     """A column-major array, as the reverse of the C-ordered one that its bytes are."""
 
-    base: Store
-
-    @property
-    def shape(self) -> tuple[int, ...]:
-        return self.base.shape[::-1]
-
-    @property
-    def dtype(self) -> np.dtype[Any]:
-        return self.base.dtype
-
-    @property
-    def sequential(self) -> bool:
-        return self.base.sequential
+    def __init__(self, base: Store) -> None:
+        self.base, self.shape, self.dtype, self.sequential = base, base.shape[::-1], base.dtype, base.sequential
 
     def along(self, axis: int, notes: list[str]) -> Store:
         return Reversed(self.base.along(len(self.shape) - 1 - axis, notes))
@@ -133,23 +120,12 @@ class Reversed:
         return self.base.slab(len(self.shape) - 1 - axis, start, count).T
 
 
-@bundle
 class RealStore:
     """An array of real channels, seen as one of I and Q."""
 
-    base: Store
-
-    @property
-    def shape(self) -> tuple[int, ...]:
-        return self.base.shape
-
-    @property
-    def dtype(self) -> np.dtype[Any]:
-        return np.dtype([("i", self.base.dtype), ("q", self.base.dtype)])
-
-    @property
-    def sequential(self) -> bool:
-        return self.base.sequential
+    def __init__(self, base: Store) -> None:
+        self.base, self.shape, self.sequential = base, base.shape, base.sequential
+        self.dtype = np.dtype([("i", base.dtype), ("q", base.dtype)])
 
     def along(self, axis: int, notes: list[str]) -> Store:
         return RealStore(self.base.along(axis, notes))

@@ -19,7 +19,7 @@ from rpidoa_cli.capture.storage.spaced import Spaced
 from rpidoa_cli.errors import RpidoaError
 
 # The tags of a serialised PMT, from GNU Radio's pmt_serial_tags.h. All numbers are big-endian.
-_TRUE, _FALSE, _SYMBOL, _NULL, _PAIR, _DICT, _TUPLE = 0, 1, 2, 6, 7, 9, 12
+_TRUE, _FALSE, _SYMBOL, _NULL, _TUPLE = 0, 1, 2, 6, 12
 _NUMBERS = {3: ">i", 4: ">d", 11: ">Q", 13: ">q"}
 _LONGEST_HEADER_BYTES = 1 << 20
 # By the numbers of gr_file_types. The sink's "long" differs between systems, and is left out.

@@ -3,7 +3,6 @@
 import numpy as np
 
 from rpidoa_cli.array_types import Complex, Mask
-from rpidoa_cli.bundles import bundle
 from rpidoa_cli.capture.model import Samples
 from rpidoa_cli.snapshots import Snapshots
 
@@ -11,28 +10,12 @@ from rpidoa_cli.snapshots import Snapshots
 _ROUNDING_SHARE = 2e-3
 
 
-@bundle
 class Matrices:
     """It counts matrices where other samples count snapshots. A read gives their rows, one matrix after another."""
 
-    rows: Samples
-    is_mapped = False
-
-    @property
-    def channels(self) -> int:
-        return self.rows.channels
-
-    @property
-    def snapshots(self) -> int:
-        return self.rows.snapshots // self.channels
-
-    @property
-    def datatype(self) -> str:
-        return self.rows.datatype
-
-    @property
-    def sequential(self) -> bool:
-        return self.rows.sequential
+    def __init__(self, rows: Samples) -> None:
+        self.rows, self.channels, self.snapshots = rows, rows.channels, rows.snapshots // rows.channels
+        self.datatype, self.sequential, self.is_mapped = rows.datatype, rows.sequential, False
 
     def read(self, start: int, count: int) -> Snapshots:
         return self.rows.read(start * self.channels, count * self.channels)
