@@ -43,7 +43,8 @@ def info(
         found = survey(recording, inputs, notes)
     except RpidoaError as error:
         raise error.about(recording.name) from error
-    say_about(recording.name, notes)
+    for note in dict.fromkeys(notes):
+        say_about(recording.name, note)
     found["path"] = encodable(found["path"])
     for segment in found["segments"]:
         segment["datetime"] = timestamp(segment["datetime"])

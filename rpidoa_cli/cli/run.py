@@ -18,7 +18,7 @@ from rpidoa_cli.capture.formats.digital_rf.tree import channel_folders
 from rpidoa_cli.capture.model import Recording
 from rpidoa_cli.capture.opening import STANDARD_INPUT, capture_files, open_capture
 from rpidoa_cli.cli.output import Output
-from rpidoa_cli.cli.terminal import progress, say
+from rpidoa_cli.cli.terminal import progress, say, say_about
 from rpidoa_cli.errors import require
 from rpidoa_cli.pipeline.plan.planner import Plan
 from rpidoa_cli.pipeline.plan.settings import Settings
@@ -184,7 +184,7 @@ def _report(
     done, summary = 0.0, None
     if job.plan:
         needs_summary = any(writer.needs_summary for writer in writers)
-        summary, batches = command.follow(job.plan, results, lambda text: say(f"{job.name}: {text}"), needs_summary)
+        summary, batches = command.follow(job.plan, results, partial(say_about, job.name), needs_summary)
         for batch in batches:
             for writer in writers:
                 writer.add(job.plan, batch)
@@ -209,6 +209,6 @@ def with_corrections(
 
         require(len(noise) == 1 or inputs.stack, "--noise is given several times", "Give it once, or add --stack")
         idle = open_capture(noise, inputs.open)
-        settings = with_noise(settings, idle, lambda name, note: say(f"{name}: {note}"))
+        settings = with_noise(settings, idle, say_about)
         read += idle.files
     return settings, read

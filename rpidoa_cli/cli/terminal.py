@@ -12,9 +12,8 @@ def say(text: str, kind: str = "note") -> None:
         sys.stderr.write(f"{kind}: {printable(text)}\n")
 
 
-def say_about(name: str, notes: list[str]) -> None:
-    for note in dict.fromkeys(notes):
-        say(f"{name}: {note}")
+def say_about(name: str, note: str) -> None:
+    say(f"{name}: {note}")
 
 
 @contextlib.contextmanager

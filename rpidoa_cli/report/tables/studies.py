@@ -29,7 +29,7 @@ def _convergence_note(row: Row) -> str:
 
 
 def _column(key: str, spec: str) -> Callable[[Row], str]:
-    return lambda row: number(row[key], spec)
+    return lambda row: number(row.get(key), spec)
 
 
 _SIZE = {"elements": _column("elements", "d"), "snapshots": _column("snapshots", "d")}
@@ -41,10 +41,10 @@ BOUNDS: Columns = {
     "angle °": _column("angle_deg", "g"),
     "deterministic °": _column("deterministic_deg", ".5g"),
     "stochastic °": _column("stochastic_deg", ".5g"),
-    "elevation °": lambda row: number(row.get("elevation_deg"), "g"),
-    "its stochastic °": lambda row: number(row.get("elevation_stochastic_deg"), ".5g"),
+    "elevation °": _column("elevation_deg", "g"),
+    "its stochastic °": _column("elevation_stochastic_deg", ".5g"),
     "range m": lambda row: (number(row["range_m"], "g") or "inf") if "range_m" in row else "",
-    "its stochastic m": lambda row: number(row.get("range_stochastic_m"), ".5g"),
+    "its stochastic m": _column("range_stochastic_m", ".5g"),
     "note": lambda row: row["note"] or "",
 }
 COST: Columns = {
@@ -64,8 +64,8 @@ ACCURACY: Columns = {
     "RMSE °": _column("rmse_deg", ".4g"),
     "bound °": _column("crlb_deg", ".4g"),
     "ratio": lambda row: number(row["rmse_deg"] and row["crlb_deg"] and row["rmse_deg"] / row["crlb_deg"], ".2f"),
-    "elevation RMSE °": lambda row: number(row.get("elevation_rmse_deg"), ".4g"),
-    "its bound °": lambda row: number(row.get("elevation_crlb_deg"), ".4g"),
+    "elevation RMSE °": _column("elevation_rmse_deg", ".4g"),
+    "its bound °": _column("elevation_crlb_deg", ".4g"),
     "note": COST["note"],
 }
 CONVERGENCE: Columns = {
