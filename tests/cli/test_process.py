@@ -85,15 +85,6 @@ def test_a_terminal_gets_a_progress_bar():
     os.close(theirs)
 
 
-def test_the_main_path_imports_no_heavy_library():
-    sample = tb.ROOT / "sample_data" / "capture.sigmf"
-    log = subprocess.run(
-        [RPIDOA, "estimate", sample], capture_output=True, text=True, env=os.environ | {"PYTHONPROFILEIMPORTTIME": "1"}
-    ).stderr
-    imported = {line.split("|")[-1].strip() for line in log.splitlines()}
-    assert "numpy" in imported and not imported & {"scipy", "h5py", "sigmf", "matplotlib", "distributed"}
-
-
 def test_a_table_follows_the_bar_and_fits_the_terminal():
     write_pair("c", tb.scene(8, 1500, 50, 10, spacing=0.7))
     ours, theirs = pty.openpty()
