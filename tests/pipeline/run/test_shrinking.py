@@ -15,7 +15,7 @@ FLAGS = ["--datatype", "cf32_le", "--spacing", "0.5", "--format", "jsonl", "--wo
 # Runs the command, and cuts victim.bin just after its last snapshot has been mapped.
 CUTTING = """
 import os, sys
-from rpidoa_cli.capture.storage import layouts
+from rpidoa_cli.capture.arrays import layouts
 from rpidoa_cli.cli.app import run
 from rpidoa_cli.pipeline.plan import unit
 
