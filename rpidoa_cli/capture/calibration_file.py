@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from rpidoa_cli.array_types import Complex
+from rpidoa_cli.bundles import bundle, by_value
 from rpidoa_cli.capture.storage.json_text import Fields, as_number, index, parse_object, positive, read_limited
 from rpidoa_cli.errors import RpidoaError
 
@@ -16,7 +17,8 @@ _LONGEST_DELAY_SAMPLES = 1 << 20
 _REMEDY = "Make a calibration file with rpidoa calibrate"
 
 
-@dataclass(frozen=True)
+@by_value
+@bundle
 class GainVariation:
     """How the gains change with direction: a bump of this `width` at each direction, with a factor for each channel."""
 
