@@ -2,14 +2,13 @@
 
 import math
 import re
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from rpidoa_cli.bundles import bundle, by_value
 from rpidoa_cli.capture.model import Point
 from rpidoa_cli.capture.storage import limits
 from rpidoa_cli.capture.storage.json_text import Fields, parse_object, read_limited
-from rpidoa_cli.capture.storage.text_table import SEPARATORS, decoded_text, is_comment, split_cells, text_lines
 from rpidoa_cli.errors import RpidoaError, excerpt
 
 _AXES = {"x": "x", "y": "y", "z": "z", "east": "east", "easting": "east", "e": "east", "north": "north"}
@@ -21,13 +20,16 @@ _LISTS = ("positions_m", "positions", "points", "elements", "antennas", "spatial
 _REMEDY = "Give a row of x, y or x, y, z in metres for each channel, under a header that names them"
 
 
-@dataclass(frozen=True)
+@by_value
+@bundle
 class Positions:
     points_m: tuple[Point, ...]  # x ahead, y left, z up
     faces_north: bool  # They were given as east, north and up.
 
 
 def read_positions(path: Path) -> Positions:
+    from rpidoa_cli.capture.arrays.text_table import decoded_text
+
     try:
         raw = read_limited(path)
         text = decoded_text(raw).lstrip("\ufeff \t\r\n")
@@ -52,6 +54,8 @@ def _number(cell: object) -> float | None:
 
 def _text_table(text: str) -> tuple[list[str], list[list[Any]]]:
     """The rows are the lines from the first with two numbers on, and the header is the line before."""
+    from rpidoa_cli.capture.arrays.text_table import SEPARATORS, is_comment, split_cells, text_lines
+
     lines = [line for _, line in text_lines(text)]
     for separator in SEPARATORS:
         table = [split_cells(line.lstrip("#%/ ") if is_comment(line) else line, separator) for line in lines]

@@ -16,13 +16,13 @@ from typing import Any, BinaryIO, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from rpidoa_cli.capture.arrays.stored_arrays import Loaded, Store
 from rpidoa_cli.capture.formats.variables.attributes import nearest_scalars
 from rpidoa_cli.capture.formats.variables.choice import holds_samples
 from rpidoa_cli.capture.formats.variables.recording import from_variables
 from rpidoa_cli.capture.model import OpenOptions, Recording
 from rpidoa_cli.capture.storage import limits
 from rpidoa_cli.capture.storage.byte_runs import parsing
-from rpidoa_cli.capture.storage.stored_arrays import Loaded, Store
 
 _CELL, _STRUCT = 1, 2
 _CLASS_TYPES = dict(enumerate(["f8", "f4", "i1", "u1", "i2", "u2", "i4", "u4", "i8", "u8"], start=6))
@@ -66,15 +66,6 @@ def open_mat4(path: Path, options: OpenOptions) -> Recording:
         if isinstance(values, np.ndarray) and values.dtype.kind in "fiuc"
     }
     return from_variables("MAT v4", stores, partial(nearest_scalars, stores), options)
-
-
-def is_mat4(head: bytes) -> bool:
-    """It has no signature, but begins with five small integers: type, rows, columns, complexity, length of the name."""
-    for order, machine in (("<", 0), (">", 1000)):
-        kind, _, _, is_complex, name_bytes = struct.unpack(order + "5I", head[:20].ljust(20, b"\0"))
-        if machine <= kind < machine + 60 and is_complex <= 1 and 1 < name_bytes <= 64:
-            return True
-    return False
 
 
 class _Header(NamedTuple):

@@ -2,13 +2,15 @@
 
 import os
 from array import array
-from dataclasses import dataclass
 from fractions import Fraction
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from rpidoa_cli.bundles import bundle, by_value
+from rpidoa_cli.capture.arrays.hdf5_arrays import dataset_store, find_dataset, open_file
+from rpidoa_cli.capture.arrays.stored_arrays import Contiguous, Store, component_of, is_i_then_q, is_real
 from rpidoa_cli.capture.formats.digital_rf import tree
 from rpidoa_cli.capture.formats.digital_rf.fill import written_rows
 from rpidoa_cli.capture.formats.digital_rf.properties import read_properties, reading_part
@@ -16,12 +18,11 @@ from rpidoa_cli.capture.formats.digital_rf.rows import NOT_CONTIGUOUS, Rows
 from rpidoa_cli.capture.model import check_kind
 from rpidoa_cli.capture.storage import limits
 from rpidoa_cli.capture.storage.byte_runs import RECOPY
-from rpidoa_cli.capture.storage.hdf5_arrays import dataset_store, find_dataset, open_file
-from rpidoa_cli.capture.storage.stored_arrays import Contiguous, Store, component_of, is_i_then_q, is_real
 from rpidoa_cli.errors import RpidoaError
 
 
-@dataclass(frozen=True)
+@by_value
+@bundle
 class Channel:
     rows: Rows
     rate_hz: Fraction
