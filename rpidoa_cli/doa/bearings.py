@@ -8,13 +8,14 @@ import numpy as np
 from rpidoa_cli.array_types import Complex, Integers, Mask, Real
 from rpidoa_cli.bundles import keyword_bundle
 from rpidoa_cli.doa.arrays.model import ArrayModel
+from rpidoa_cli.doa.columns import put
 from rpidoa_cli.doa.quality.error_bars import ErrorTerms
 
 MODELS = ("wideband", "near_field")
 WIDEBAND, NEAR_FIELD = 1, 2
 _OF_EACH_SOURCE = (
     *("wavevector", "variance", "sensitivity", "error_terms", "snr", "fit", "gains"),
-    *("scale", "curvature", "range", "range_sensitivity", "is_unaliased"),
+    *("scale", "curvature", "range", "range_sensitivity", "alias_reach"),
 )
 
 
@@ -33,13 +34,13 @@ class Bearings:
     curvature: Real  # of the front that was fitted
     range: Real  # where that is significant: in radians of phase at a scale of 1
     range_sensitivity: Real
-    is_unaliased: Real  # 1 where the delays have told the direction from a grid's repeats
+    alias_reach: Real  # the cells of a wide source have ruled out its aliases that are further off, in cosines
     live: Mask  # (windows, elements): the channels that were used
     poor_fit: Mask  # (windows,), like the rest
     iterations: Integers
     not_converged: Mask
     model: Integers  # a bit for each of MODELS
-    is_uncorrected: Mask  # A look at this window showed that a frequency and a sample rate would have helped.
+    is_uncorrected: Mask  # This window shows that a frequency and a sample rate would have helped.
 
     @classmethod
     def blank(cls, live: Mask, sources: int, array: ArrayModel, scale: Real) -> "Bearings":
@@ -56,7 +57,7 @@ class Bearings:
             curvature=np.zeros((windows, sources)),
             range=np.full((windows, sources), np.nan),
             range_sensitivity=np.full((windows, sources), np.nan),
-            is_unaliased=np.zeros((windows, sources)),
+            alias_reach=np.full((windows, sources), np.inf),
             live=live,
             poor_fit=np.zeros(windows, bool),
             iterations=np.zeros(windows, int),
@@ -75,6 +76,13 @@ class Bearings:
         if (more := sources - self.fit.shape[1]) <= 0:
             return self
         return self._each_source(lambda column: np.concatenate([column, column[:, [0] * more] * np.nan], axis=1))
+
+    def replaced(self, windows: Integers, other: "Bearings") -> "Bearings":
+        """With those of `other` in the place of these windows."""
+        whole, other = self.widened(other.fit.shape[1]), other.widened(self.fit.shape[1])
+        whole = replace(whole, live=whole.live.copy())  # which is the observation's
+        put(whole, windows, other)
+        return whole
 
     def without(self, dropped: Mask) -> "Bearings":
         """Without the sources marked in (windows, sources). The others move to the front."""

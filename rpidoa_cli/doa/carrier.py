@@ -24,9 +24,9 @@ _SAME_DIRECTION = 0.97
 def carrier_wavevector(array: ArrayModel, observation: Observation, means: Complex, bearings: Bearings) -> Real | None:
     """`means` (windows, elements) are as received. None unless they are a strong plane wave that got no bearing."""
     windows = evenly_picked(len(means), _LOOKED_AT_WINDOWS)
-    weights = observation.probe.weights if observation.probe else None
+    weights = observation.probe.calibration if observation.probe else None
     received = means[windows] * bearings.live[windows]
-    corrected = received if weights is None else received * weights
+    corrected = received if weights is None else received * weights[windows]
     shares = squared_norm(corrected) / row_sums(observation.covariance.diagonal[windows])
     ranked = np.sort(np.nan_to_num(shares))
     is_steady = len(windows) >= _STEADY_WINDOWS and ranked[0] > ranked[-1] / 3

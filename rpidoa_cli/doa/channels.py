@@ -1,9 +1,11 @@
 """Channels that would mislead the estimate: one whose noise drowns the others, and one that hears only noise."""
 
+from collections.abc import Callable
+
 import numpy as np
 
-from rpidoa_cli.array_types import Complex, Integers, Mask, Real
-from rpidoa_cli.doa.bearings import Bearings
+from rpidoa_cli.array_types import Complex, Integers, Real
+from rpidoa_cli.doa.bearings import WIDEBAND, Bearings
 from rpidoa_cli.doa.linalg import row_maxima, row_sums, squared_magnitude
 from rpidoa_cli.doa.noise import LOUD_RATIO, LOUDEST_NOISE
 from rpidoa_cli.doa.subspace.observation import Observation
@@ -24,9 +26,12 @@ _EVEN_GAINS = 0.25
 _WEAK_SNR = 0.5
 _UNEVEN_VARIANCE = 0.0025
 
+ChannelCheck = Callable[[Observation, Bearings], Real | None]
+"""It gives weights of (windows, elements), which are all 1 in a window that passes; or None if all pass."""
 
-def quietening_weights(observation: Observation) -> Real | None:
-    """For each window, weights that bring loud channels down to the median; None if there are none."""
+
+def quietening_weights(observation: Observation, _: Bearings) -> Real | None:
+    """They bring loud channels down to the median."""
     power, elements = observation.covariance.diagonal, observation.live.shape[1]
     # Sorting is slow, and most batches have no two channels that far apart in any window.
     if (
@@ -52,7 +57,8 @@ def quietening_weights(observation: Observation) -> Real | None:
 
 def evening_weights(observation: Observation, bearings: Bearings) -> Real | None:
     """Weights that give the channels equal power, where the emitters are so weak that unequal noise would pull them."""
-    windows = np.flatnonzero(~np.isnan(bearings.fit[:, 0]) & (row_sums(np.nan_to_num(bearings.snr)) < _WEAK_SNR))
+    is_weak = ~np.isnan(bearings.fit[:, 0]) & (row_sums(np.nan_to_num(bearings.snr)) < _WEAK_SNR)
+    windows = np.flatnonzero(is_weak & (bearings.model & WIDEBAND == 0))
     if not len(windows):
         return None
     power, live = observation.covariance.diagonal[windows], observation.live[windows]
@@ -70,8 +76,8 @@ def _column_power(observation: Observation, windows: Integers, channels: Integer
     return squared_magnitude(column[:, 0])
 
 
-def deaf_channels(observation: Observation, bearings: Bearings) -> Mask | None:
-    """(windows, elements): the live channels that do not hear the emitter; None if there are none."""
+def hearing_weights(observation: Observation, bearings: Bearings) -> Real | None:
+    """They are 0 for the live channels that do not hear the emitter."""
     live, elements = observation.live, observation.live.shape[1]
     variance = 2 * bearings.error_terms[:, 0, 0]
     # A deaf channel takes its share of the fit.
@@ -98,4 +104,4 @@ def deaf_channels(observation: Observation, bearings: Bearings) -> Mask | None:
     is_confirmed = (are_even | fits_without) & (row_sums(_column_power(observation, windows, suspect)) < most)
     deaf = np.zeros(live.shape, bool)
     deaf[windows] = is_deaf & is_confirmed[:, None]
-    return deaf if is_confirmed.any() else None
+    return 1.0 - deaf if is_confirmed.any() else None

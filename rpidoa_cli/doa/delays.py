@@ -4,13 +4,14 @@ A direction gives the same phase at all frequencies, and a delay a straight line
 echoes, give steps and ripples. Those must not pass for a fault, so most of this is about telling them apart.
 """
 
-from functools import lru_cache
-
 import numpy as np
 
 from rpidoa_cli.array_types import Complex, Integers, Mask, Real
 from rpidoa_cli.bundles import bundle
+from rpidoa_cli.doa.kernel.block import Block
+from rpidoa_cli.doa.kernel.loader import active
 from rpidoa_cli.doa.linalg import evenly_picked, real_diagonal, squared_magnitude
+from rpidoa_cli.doa.spectral.channelizer import BAND_RAMP_SHARE, window_bank
 
 FEWEST_SNAPSHOTS = 256
 # Each of these lags suits a band a third as wide as the one before. Chance passes the limit once in 100,000 times.
@@ -144,14 +145,6 @@ def measure_delays(snapshots: Complex, allowed: Allowance, reference: int | None
     return Delays(reference, samples, deviation, is_coherent, is_delayed)
 
 
-@lru_cache(maxsize=8)
-def _taper(length: int) -> Real:
-    """It fades an eighth at each end. Every second snapshot is negated, which puts 0 Hz in the middle."""
-    from_edge = np.minimum(np.arange(length), np.arange(length)[::-1]) + 0.5
-    fade = np.sin(np.pi / 2 * np.minimum(from_edge / (length / 8), 1)) ** 2
-    return np.asarray((fade * (1 - 2 * (np.arange(length) % 2))).astype(np.complex64))
-
-
 def _spectra(channels: Complex) -> Complex:
     """Each channel's is scaled to the same power."""
     centred = channels - channels.mean(axis=1, keepdims=True)
@@ -161,7 +154,10 @@ def _spectra(channels: Complex) -> Complex:
         centred = finite - finite.mean(axis=1, keepdims=True)
         power = np.vecdot(centred, centred).real + 1e-300
     centred *= 1 / np.sqrt(power[:, None])
-    return np.fft.fft(centred.astype(np.complex64, copy=False) * _taper(channels.shape[1]), norm="ortho")
+    length = channels.shape[1]
+    block = Block.of(centred.astype(np.complex64, copy=False)[..., None])
+    bank = window_bank(length, BAND_RAMP_SHARE * length, length, False)
+    return active().channelize(block, bank, range(length)).values[..., 0]
 
 
 def _best_connected(spectra: Complex) -> int:

@@ -6,18 +6,18 @@ from dataclasses import replace
 import numpy as np
 
 from rpidoa_cli.array_types import Complex, Integers, Mask, Real
-from rpidoa_cli.bundles import bundle
 from rpidoa_cli.doa.arrays.line import UniformLine
 from rpidoa_cli.doa.bearings import Bearings
-from rpidoa_cli.doa.channels import deaf_channels, evening_weights, quietening_weights
+from rpidoa_cli.doa.channels import ChannelCheck, evening_weights, hearing_weights, quietening_weights
+from rpidoa_cli.doa.columns import selected
 from rpidoa_cli.doa.direction.rotation import stacking_weights, without_stacking_bias
+from rpidoa_cli.doa.fronts.choice import Plain, choose_models
 from rpidoa_cli.doa.fronts.frequency import are_spread
-from rpidoa_cli.doa.fronts.refinement import Refinement
-from rpidoa_cli.doa.fronts.setting import Setting
 from rpidoa_cli.doa.head_start import HeadStart
-from rpidoa_cli.doa.linalg import orthonormal, real_diagonal, row_sums
-from rpidoa_cli.doa.methods import METHODS, Evidence
+from rpidoa_cli.doa.linalg import inner, orthonormal, real_diagonal, row_sums
+from rpidoa_cli.doa.methods import METHODS, SignalSpace
 from rpidoa_cli.doa.noise import noise_power
+from rpidoa_cli.doa.problem import Problem
 from rpidoa_cli.doa.quality.assessment import Quality, assess
 from rpidoa_cli.doa.quality.bounds import wavevector_covariance
 from rpidoa_cli.doa.quality.candidates import Candidates
@@ -31,67 +31,50 @@ from rpidoa_cli.doa.subspace.eigen import Subspace, eigendecomposition
 from rpidoa_cli.doa.subspace.power_iteration import SCREEN_STEP, PowerIteration
 
 
-@bundle
-class _Found:
-    """By the plain model. `order` is how many vectors of the `subspace` are signal."""
-
-    setting: Setting
-    bearings: Bearings
-    subspace: Subspace
-    order: Integers
-
-
-def estimate_bearings(setting: Setting, walked: HeadStart | None = None) -> Bearings:
-    observation, options = setting.observation, setting.options
-    head_start = walked or HeadStart(options, len(observation.live), None, remove_mean=False)
-
-    def weighed(weights: Real) -> _Found:
-        return _plain(replace(setting, observation=found.setting.observation.scaled(weights)), head_start)
-
+def estimate_bearings(problem: Problem, walked: HeadStart | None = None) -> Bearings:
+    """Each window's result follows from that window alone."""
+    observation, options = problem.observation, problem.options
     # Smoothing on snapshots takes only weights that all windows share, and whitening has evened the channels out.
     can_weigh = isinstance(observation.covariance, DenseCovariance) or not options.subarray
-    can_weigh &= not observation.is_whitened
-    if can_weigh and (weights := quietening_weights(observation)) is not None:
-        setting = replace(setting, observation=observation.scaled(weights))
-        head_start.forget(weights.min(axis=1) < 1)
-    found = _plain(setting, head_start)
+    checks: list[ChannelCheck] = [] if options.wideband else [quietening_weights]
     # On a uniform line the methods stay the textbook's, which do not do this.
-    evens_out = can_weigh and not isinstance(setting.array, UniformLine)
-    if evens_out and (weights := evening_weights(setting.observation, found.bearings)) is not None:
-        found = weighed(weights)
-    bearings = _refined(found)
-    if (
-        can_weigh
-        and not options.decorrelates
-        and (deaf := deaf_channels(found.setting.observation, bearings)) is not None
-    ):
-        return _refined(weighed(1.0 - deaf))
+    checks += [] if options.wideband or isinstance(problem.array, UniformLine) else [evening_weights]
+    checks += [] if options.decorrelates else [hearing_weights]
+    return _weighed(problem, walked, checks if can_weigh and not observation.is_whitened else [])
+
+
+def _weighed(problem: Problem, walked: HeadStart | None, checks: list[ChannelCheck]) -> Bearings:
+    """A window that fails a check is estimated again with that check's weights, and then meets the later checks."""
+    bearings = choose_models(_plain(problem, walked))
+    is_first_try = np.ones(len(bearings.live), bool)
+    for at, check in enumerate(checks):
+        weights = check(problem.observation, bearings)
+        if weights is not None and len(windows := np.flatnonzero((weights != 1).any(axis=1) & is_first_try)):
+            some = problem.select(windows)
+            some = replace(some, observation=some.observation.scaled(weights[windows]))
+            bearings, is_first_try[windows] = bearings.replaced(windows, _weighed(some, None, checks[at + 1 :])), False
     return bearings
 
 
-def _refined(found: _Found) -> Bearings:
-    return Refinement(found.setting, found.bearings, found.subspace, found.order).run()
-
-
-def _plain(setting: Setting, head_start: HeadStart) -> _Found:
-    array, live = setting.array, setting.observation.live
+def _plain(problem: Problem, head_start: HeadStart | None) -> Plain:
+    array, live = problem.array, problem.observation.live
     windows = np.arange(len(live))
     if not live.all():
         # Without two live neighbours a line's phase step is unknown or ambiguous.
         is_line = isinstance(array, UniformLine)
         windows = windows[(live[:, 1:] & live[:, :-1]).any(axis=1) if is_line else live.sum(axis=1) > array.axes]
     if not len(windows):
-        bearings = Bearings.blank(live, setting.options.sources or 1, array, setting.tuning.plain_scale)
-        return _Found(setting, bearings, Subspace.blank(len(live), 1, array.elements), np.zeros(len(live), int))
-    return _Estimator(setting, windows, head_start).run()
+        bearings = Bearings.blank(live, problem.options.sources or 1, array, problem.tuning.plain_scale)
+        return Plain(problem, bearings, Subspace.blank(len(live), 1, array.elements), np.zeros(len(live), int))
+    return _Estimator(problem, windows, head_start).run()
 
 
 class _Estimator:
     """Works on the usable `windows` of an observation; `rows` index those."""
 
-    def __init__(self, setting: Setting, windows: Integers, head_start: HeadStart) -> None:
-        array, observation, options = setting.array, setting.observation, setting.options
-        self.setting, self.windows = setting, windows
+    def __init__(self, problem: Problem, windows: Integers, head_start: HeadStart | None) -> None:
+        array, observation, options = problem.array, problem.observation, problem.options
+        self.problem, self.windows = problem, windows
         self.array, self.observation, self.options = array, observation, options
         self.head_start = head_start
         self.method = METHODS[options.method]
@@ -114,10 +97,10 @@ class _Estimator:
         self.is_walked = not isinstance(self.covariance, DenseCovariance) and options.tolerance is None
         self.trace = row_sums(self.covariance.diagonal)
 
-    def run(self) -> _Found:
+    def run(self) -> Plain:
         subspace, order = self._subspace_and_order()
         order = np.where(subspace.empty, 0, np.clip(order, 1, row_sums(self.live).astype(int) - 1))
-        live, tuning = self.observation.live, self.setting.tuning
+        live, tuning = self.observation.live, self.problem.tuning
         bearings = Bearings.blank(
             live, self.options.sources or max(int(order.max()), 1), self.array, tuning.plain_scale
         )
@@ -136,7 +119,7 @@ class _Estimator:
             self._keep(bearings, candidates, quality, complete)
         bearings.iterations[self.windows] = subspace.iterations
         bearings.not_converged[self.windows] = ~(subspace.converged | subspace.empty)
-        return _Found(self.setting, bearings, subspace.among(self.windows, len(live)), whole_order)
+        return Plain(self.problem, bearings, subspace.among(self.windows, len(live)), whole_order)
 
     def _subspace_and_order(self) -> tuple[Subspace, Integers]:
         rows = np.arange(len(self.windows))
@@ -174,18 +157,20 @@ class _Estimator:
             iteration.screen = lambda some, iterates: may_hold_emitter(
                 self.detector, self.windows[rows[some]], iterates
             )
-        if self.setting.may_focus:
-            iteration.diversion = lambda some, vectors: are_spread(self.setting, self.windows[rows[some]], vectors)
+        if self.problem.may_focus:
+            iteration.diversion = lambda some, *slow: are_spread(self.problem.select(self.windows[rows[some]]), *slow)
         if options.detect or not options.sources:
             iteration.counter = lambda some, values, vectors: self._count(rows[some], values, vectors)
         weights = stacking_weights(self.live.shape[1]) if self._stacks(width) else None
         iterated = covariance if weights is None else covariance.scaled(weights)
-        begun = self.head_start.take(self.windows[rows], iterated)
+        begun = self.head_start.take(self.windows[rows], iterated) if self.head_start else None
         subspace = iteration.run(iterated, width, options.init, options.seed, begun)
         if weights is None:
             return subspace
         vectors = orthonormal(subspace.vectors / weights)
-        return replace(subspace, vectors=vectors, values=real_diagonal(covariance.beams(vectors)).copy())
+        # The stacked vector's output is that of this one, but for a factor and a little noise.
+        lagged = subspace.lagged / weights / inner(vectors, subspace.vectors * weights)
+        return replace(subspace, vectors=vectors, values=real_diagonal(covariance.beams(vectors)).copy(), lagged=lagged)
 
     def _stacks(self, width: int) -> bool:
         return self.options.stacks(width) and isinstance(self.array, UniformLine)
@@ -197,7 +182,7 @@ class _Estimator:
             self.snapshots[rows],
         )
         wavevectors = self.method.wavevectors(
-            Evidence(self.subspace_array, vectors, live, snapshots, self.covariance, rows)
+            SignalSpace(self.subspace_array, vectors, live, snapshots, self.covariance, rows)
         )
         values = subspace.values[rows, :count]
         if self._stacks(subspace.vectors.shape[1]):
@@ -223,7 +208,7 @@ class _Estimator:
         if not kept.any():
             return
         if not kept.all():
-            candidates, quality = candidates.select(kept), quality.select(kept)
+            candidates, quality = selected(candidates, kept), selected(quality, kept)
         windows, count, snr = candidates.windows, candidates.count, quality.snr
         powers = np.where(snr > 0, snr, 1e-12)[..., None] * np.eye(count)
         snapshots = self.observation.snapshots[windows]

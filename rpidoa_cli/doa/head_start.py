@@ -7,10 +7,12 @@ takes the first steps too, while the window is in the cache. Conditioning sees o
 import numpy as np
 
 from rpidoa_cli.array_types import Complex, Integers, Mask
+from rpidoa_cli.doa.columns import selected
 from rpidoa_cli.doa.direction.rotation import stacking_weights
 from rpidoa_cli.doa.kernel.block import Block, Sums, Wanted
 from rpidoa_cli.doa.kernel.iteration import Iteration
 from rpidoa_cli.doa.kernel.loader import active
+from rpidoa_cli.doa.methods import METHODS
 from rpidoa_cli.doa.options import EstimatorOptions
 from rpidoa_cli.doa.subspace.covariance import Covariance
 from rpidoa_cli.doa.subspace.power_iteration import begin_on_snapshots, screening_pause
@@ -28,10 +30,10 @@ class HeadStart:
     def walk(self, block: Block, wanted: Wanted) -> Sums:
         """It must be given the windows in order, each once."""
         options = self._options
-        if wanted.outer or options.decorrelates or options.init != "unit":
+        if options.decorrelates or options.init != "unit" or not METHODS[options.method].iterates:
             return active().sum_windows(block, wanted)
-        self._iteration = self._iteration or self._begin(block)
-        part = self._iteration.select(slice(self._walked, self._walked + len(block)))
+        self._iteration = self._iteration or self._begin(block, wanted)
+        part = selected(self._iteration, slice(self._walked, self._walked + len(block)))
         self._walked += len(block)
         weights = self._weights
         if options.stacks(part.width):
@@ -40,12 +42,14 @@ class HeadStart:
         limit = min(options.count_from, options.max_iterations)
         return active().sum_and_iterate(block, wanted, weights, self._remove_mean, part, pause, limit)
 
-    def _begin(self, block: Block) -> Iteration:
+    def _begin(self, block: Block, wanted: Wanted) -> Iteration:
         options, elements = self._options, block.elements
         # The channels' powers are not known yet, so the middle one is taken to be live.
         middle = unit_vectors(np.array([elements // 2]), elements)
         vectors = filled_up(middle, options.first_width(elements), options.seed).repeat(self._windows, axis=0)
         snapshots = np.full(self._windows, max(block.length - self._remove_mean, 1))
+        if wanted.outer:
+            return Iteration.begin(vectors, snapshots, options.tolerance)
         return begin_on_snapshots(vectors, snapshots, options.tolerance, can_warm_up=True)
 
     def forget(self, windows: Mask) -> None:
@@ -57,7 +61,7 @@ class HeadStart:
         """The steps of those windows, whose covariance this is. They can be taken once."""
         if self._iteration is None:
             return None
-        iteration, self._iteration = self._iteration.select(windows), None
+        iteration, self._iteration = selected(self._iteration, windows), None
         began_on_dead_channel = live_channel(covariance.diagonal) != covariance.diagonal.shape[1] // 2
         iteration.iterations[began_on_dead_channel] = 0
         return iteration

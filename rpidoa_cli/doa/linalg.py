@@ -79,3 +79,12 @@ def orthonormal(vectors: Complex) -> Complex:
     if vectors.shape[-2] == 1:
         return np.asarray(vectors * (1 / np.sqrt(squared_norm(vectors) + 1e-300))[..., None])
     return np.ascontiguousarray(np.linalg.qr(vectors.mT)[0].mT)
+
+
+def unit_rows(vectors: Complex) -> Complex:
+    return np.asarray(vectors * (1 / np.sqrt(squared_norm(vectors) + np.finfo(vectors.dtype).tiny))[..., None])
+
+
+def unmixing(beams: Complex) -> Complex:
+    """For (windows, sources, elements) of unit length, taps that pass one each and null the others."""
+    return beams if beams.shape[1] == 1 else product(inverse(inner(beams, beams)).mT, beams)

@@ -15,7 +15,7 @@ from rpidoa_cli.doa.subspace.covariance import Covariance
 
 
 @bundle
-class Evidence:
+class SignalSpace:
     """What an angle step may use, for the windows that hold the same number of sources."""
 
     array: ArrayModel
@@ -37,36 +37,36 @@ class Evidence:
 
 @bundle
 class Method:
-    on_line: Callable[[Evidence], Real]  # gives the phase steps of a uniform line
-    on_any: Callable[[Evidence], Real]  # gives wave vectors
+    on_line: Callable[[SignalSpace], Real]  # gives the phase steps of a uniform line
+    on_any: Callable[[SignalSpace], Real]  # gives wave vectors
     iterates: bool = False  # otherwise a full eigendecomposition, which needs the matrices
     stacks: bool = False  # iterates on the paper's stacked subarrays
     rotates: bool = False  # takes the shift between two subarrays
 
-    def wavevectors(self, evidence: Evidence) -> Real:
+    def wavevectors(self, space: SignalSpace) -> Real:
         """(windows, sources, axes), with NaN at the end where there are too few."""
-        if isinstance(evidence.array, UniformLine):
-            return np.sort(self.on_line(evidence), axis=1)[..., None]
-        found = self.on_any(evidence)
-        return found if evidence.count == 1 else np.take_along_axis(found, np.argsort(found[..., :1], axis=1), axis=1)
+        if isinstance(space.array, UniformLine):
+            return np.sort(self.on_line(space), axis=1)[..., None]
+        found = self.on_any(space)
+        return found if space.count == 1 else np.take_along_axis(found, np.argsort(found[..., :1], axis=1), axis=1)
 
 
-def _root(evidence: Evidence) -> Real:
-    return root_phase_steps(evidence.vectors, evidence.live)
+def _root(space: SignalSpace) -> Real:
+    return root_phase_steps(space.vectors, space.live)
 
 
-def _rotation(evidence: Evidence) -> Real:
-    return rotation_phase_steps(evidence.vectors, evidence.live)
+def _rotation(space: SignalSpace) -> Real:
+    return rotation_phase_steps(space.vectors, space.live)
 
 
-def _any_rotation(evidence: Evidence) -> Real:
-    assert evidence.array.lattice
-    return lattice_rotation(evidence.array.lattice, evidence.array.as_received(evidence.vectors), evidence.live)
+def _any_rotation(space: SignalSpace) -> Real:
+    assert space.array.lattice
+    return lattice_rotation(space.array.lattice, space.array.as_received(space.vectors), space.live)
 
 
-def _peaks(evidence: Evidence) -> Real:
+def _peaks(space: SignalSpace) -> Real:
     """A root near the unit circle is a peak of MUSIC, and an array without a polynomial has only the peak."""
-    return local_search.subspace_directions(evidence.array, evidence.vectors)
+    return local_search.subspace_directions(space.array, space.vectors)
 
 
 METHODS = {

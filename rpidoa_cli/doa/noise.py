@@ -26,3 +26,8 @@ def eigenvector_variance(value: Real, noise: Real, snapshots: Real) -> Real:
     """The variance that noise gives an eigenvector along any one complex direction (Kaveh and Barabell, 1986)."""
     gap = np.maximum(value / noise - 1, 1e-9)
     return np.asarray((gap + 1) / (snapshots * gap**2))
+
+
+def phase_variance(snr: Real, snapshots: Real, elements: int) -> Real:
+    """Of one element, in the response of a lone source."""
+    return np.asarray((1 + 1 / (elements * snr)) / (2 * snapshots * snr))

@@ -80,6 +80,9 @@ class Whitening:
     def undo(self, rows: Complex) -> Complex:
         return np.asarray(self._flattened(rows, 0.5) / np.where(self.scales > 0, self.scales, np.inf))
 
+    def of_array(self, array: ArrayModel) -> ArrayModel:
+        return WhitenedArray(array, self)
+
     def whitened(self, observation: Observation) -> Observation:
         base, probe = observation.covariance, observation.probe
         covariance: Covariance
@@ -144,6 +147,13 @@ class WhitenedArray(Adapted):
     def matrix_map(self, matrices: Complex) -> Real:
         adjoint = self._whitening.adjoint
         return np.asarray(self.base.matrix_map(adjoint(adjoint(matrices.mT).mT.conj()).conj()) / self._gains)
+
+    def distorted(self, rows: Complex, cosines: Real) -> Complex:
+        return self._whitening.apply(self.base.distorted(rows, cosines))
+
+    @property
+    def unwhitened(self) -> ArrayModel:
+        return self.base
 
     def as_received(self, vectors: Complex) -> Complex:
         return self._whitening.undo(vectors)

@@ -6,24 +6,19 @@ import numpy as np
 
 from rpidoa_cli.array_types import Integers, Real
 from rpidoa_cli.capture.model import UNBOUNDED
-from rpidoa_cli.doa.arrays.adapted import Adapted
 from rpidoa_cli.doa.bearings import Bearings
 from rpidoa_cli.doa.estimator import estimate_bearings
-from rpidoa_cli.doa.fronts.aperture import Aperture
-from rpidoa_cli.doa.fronts.setting import Setting, Tuning
 from rpidoa_cli.doa.head_start import HeadStart
 from rpidoa_cli.doa.methods import METHODS
 from rpidoa_cli.doa.options import EstimatorOptions
-from rpidoa_cli.doa.sky.measured import MeasuredArray
+from rpidoa_cli.doa.problem import Problem, Tuning
 from rpidoa_cli.doa.subspace.observation import Observation
-from rpidoa_cli.doa.whitening import WhitenedArray
 from rpidoa_cli.pipeline.condition.conditioning import Conditioned, condition
-from rpidoa_cli.pipeline.inspection import inspect
+from rpidoa_cli.pipeline.inspection import findings_of, symptoms_of
 from rpidoa_cli.pipeline.plan.spreading import Spread, one_by_one
-from rpidoa_cli.pipeline.plan.unit import ALL_POSITIVE, Context, Unit
+from rpidoa_cli.pipeline.plan.unit import Context, Unit
 from rpidoa_cli.pipeline.results import Batch, flag_bits
 from rpidoa_cli.pipeline.sources import locate_sources
-from rpidoa_cli.pipeline.spectrum import beam_spectrum
 
 
 def run_unit(unit: Unit, spread: Spread = one_by_one) -> Batch:
@@ -36,55 +31,63 @@ def run_unit(unit: Unit, spread: Spread = one_by_one) -> Batch:
         return _estimate(unit, conditioned, head_start)
 
 
-def tuning_of(context: Context, conditioned: Conditioned) -> Tuning:
-    bins, per_cycle = conditioned.bins, context.scale_per_cycle
-    if bins is None:
-        return Tuning(cycles=np.zeros(len(conditioned.snapshots)), per_cycle=per_cycle)
-    at_zero = float(context.has_carrier)
-    return Tuning(
-        cycles=np.where(at_zero + bins.centre * (per_cycle or 0) > 0, bins.centre, 0 if at_zero else 0.25),
-        per_cycle=per_cycle,
-        at_zero=at_zero,
-        first_cycles=(bins.first - bins.length // 2) / bins.length,
-        bin_cycles=1 / bins.length,
+def problem_of(context: Context, conditioned: Conditioned) -> Problem:
+    observation, bins = conditioned.observation, conditioned.bins
+    cycles = np.zeros(len(conditioned.snapshots)) if bins is None else bins.centre
+    is_positive = context.has_carrier + cycles * (context.scale_per_cycle or 0) > 0
+    observation = context.noise.whitening.whitened(observation) if context.noise else observation
+    return problem_with(
+        context, observation, np.where(is_positive, cycles, 0 if context.has_carrier else 0.25), context.estimator
     )
 
 
-def setting_of(context: Context, conditioned: Conditioned) -> Setting:
-    observation = context.noise.whitened(conditioned.observation) if context.noise else conditioned.observation
-    return setting_with(context, observation, tuning_of(context, conditioned), context.estimator)
-
-
-def setting_with(context: Context, observation: Observation, tuning: Tuning, options: EstimatorOptions) -> Setting:
-    """For an observation that is calibrated and whitened."""
-    geometry, scale = context.geometry, tuning.plain_scale
-    may_shift = observation.probe is not None and tuning.first_cycles is None
-    array = geometry.model(float(scale.max()) + (tuning.per_cycle or 0) / 2 * may_shift)
+def problem_with(context: Context, observation: Observation, cycles: Real, options: EstimatorOptions) -> Problem:
+    """For an observation that is calibrated and whitened, and whose windows lie at these frequencies."""
+    geometry, (lowest, highest) = context.geometry, context.scale_range
+    array = geometry.model(highest)
     if context.variation:
-        array = MeasuredArray(array, geometry.to_cosines / scale.mean(), context.variation)
-    if context.noise:
-        array = WhitenedArray(array, context.noise)
-    return Setting(array, Aperture.of(array, geometry.to_cosines), observation, tuning, options, context.watch.examples)
+        from rpidoa_cli.doa.sky.measured import MeasuredArray
+
+        array = MeasuredArray(array, geometry.to_cosines / ((lowest + highest) / 2), context.variation)
+    return Problem(
+        array=context.noise.whitening.of_array(array) if context.noise else array,
+        geometry=geometry,
+        observation=observation,
+        tuning=Tuning(
+            cycles=cycles,
+            per_cycle=context.scale_per_cycle,
+            at_zero=float(context.has_carrier),
+            lowest_scale=lowest,
+            highest_scale=highest,
+        ),
+        options=options,
+        noise=context.noise.cells if context.noise else None,
+    )
 
 
 def _estimate(unit: Unit, conditioned: Conditioned, head_start: HeadStart) -> Batch:
-    context, geometry, setting = unit.context, unit.context.geometry, setting_of(unit.context, conditioned)
-    scale, plain = setting.tuning.plain_scale, setting.array
-    while isinstance(plain, Adapted):
-        plain = plain.base
+    context, geometry, problem = unit.context, unit.context.geometry, problem_of(unit.context, conditioned)
+    scale, band = problem.tuning.plain_scale, conditioned.bins if context.has_own_band else None
     frequency_hz = None if context.frequency_hz is None else scale * context.frequency_hz
-    bearings = estimate_bearings(setting, head_start)
-    flags, findings = inspect(unit, conditioned, bearings, plain)
-    if conditioned.bins and context.estimator.detect and context.band != ALL_POSITIVE:
+    bearings = estimate_bearings(problem, head_start)
+    findings = findings_of(unit, conditioned, bearings, geometry.model(problem.tuning.highest_scale))
+    symptoms, spectrum = symptoms_of(unit, conditioned, bearings), None
+    flags = conditioned.flags | {"not_converged": bearings.not_converged, "poor_fit": bearings.poor_fit}
+    if band and context.estimator.detect:
         bearings, leaked = _without_leakage(bearings, conditioned.leaked_share)
         findings = replace(findings, leaked=leaked)
+    if context.spectrum:
+        from rpidoa_cli.pipeline.spectrum import beam_spectrum
+
+        spectrum = beam_spectrum(conditioned.observation, geometry, float(scale.mean()))
 
     per_step, is_counted, rate_hz = context.matrix_snapshots or 1, context.matrix_snapshots != 0, context.sample_rate_hz
-    start_sample = (unit.start + unit.hop * np.arange(unit.windows)) * per_step
+    start_sample = symptoms.starts * per_step
     sources = locate_sources(context, bearings, start_sample + conditioned.length * per_step / 2)
     # A pipe's window has no known length, so it cannot fall short of one.
     is_short = unit.short or conditioned.length < unit.length < UNBOUNDED // 2
     flags |= {"short": np.full(unit.windows, is_short), "outside_visible": sources.is_outside}
+    flags["layout_suspect"] = np.full(unit.windows, context.is_layout_suspect)
     return Batch(
         first_window=unit.first_window,
         length=conditioned.length * per_step,
@@ -92,7 +95,8 @@ def _estimate(unit: Unit, conditioned: Conditioned, head_start: HeadStart) -> Ba
         progress=unit.progress,
         centre_hz=context.carrier_hz,
         azimuth_rule=geometry.azimuth_rule,
-        spectrum=beam_spectrum(conditioned.observation, geometry, float(scale.mean())) if context.spectrum else None,
+        spectrum=spectrum,
+        symptoms=symptoms,
         findings=findings,
         start_sample=start_sample,
         snapshots=conditioned.snapshots if is_counted else None,
@@ -102,9 +106,7 @@ def _estimate(unit: Unit, conditioned: Conditioned, head_start: HeadStart) -> Ba
         iterations=bearings.iterations if METHODS[context.estimator.method].iterates else None,
         flags=flag_bits(flags),
         model=bearings.model,
-        band_hz=conditioned.bins.edges * rate_hz
-        if conditioned.bins and rate_hz and context.band != ALL_POSITIVE
-        else None,
+        band_hz=band.edges * rate_hz if band and rate_hz else None,
         sources=sources,
     )
 

@@ -8,6 +8,8 @@ from rpidoa_cli.array_types import Integers, Mask, Real
 from rpidoa_cli.bundles import bundle, keyword_bundle
 from rpidoa_cli.doa.bearings import MODELS
 from rpidoa_cli.doa.quality.error_bars import ErrorTerms
+from rpidoa_cli.pipeline.plan.unit import Context
+from rpidoa_cli.snapshots import Snapshots
 
 FLAGS = (
     "short",
@@ -23,11 +25,13 @@ FLAGS = (
     "channel_delay",
     "layout_suspect",
 )
+NamedDelays = tuple[tuple[int, float], ...]
+"""Channels as the file counts them, each with the samples that it is late by."""
 
 
 def flag_bits(flags: dict[str, Mask]) -> Integers:
     """An integer for each window, with a bit for each of FLAGS."""
-    return np.asarray(2 ** np.arange(len(FLAGS)) @ np.array([flags[name] for name in FLAGS]))
+    return np.asarray(np.array([flag_bit(name) for name in flags]) @ np.array(list(flags.values())))
 
 
 def flag_bit(name: str) -> int:
@@ -47,12 +51,32 @@ def model_names(bits: int) -> tuple[str, ...]:
 class Findings:
     """What a unit saw of the receiver, for the hints. Channels are numbered as in the file."""
 
-    dead_channels: tuple[int, ...]
-    loud_channels: tuple[int, ...]
-    delays: tuple[tuple[int, float], ...]  # channels, and the samples that each is late by
-    carrier_deg: float | None  # the angle of a plane wave in the mean that was removed
+    dead_channels: tuple[int, ...] = ()
+    loud_channels: tuple[int, ...] = ()
+    delays: NamedDelays = ()
+    carrier_deg: float | None = None  # the angle of a plane wave in the mean that was removed
     is_uncorrected: bool = False  # A frequency and a sample rate would have changed a bearing.
     leaked: bool = False  # a bearing was withheld as leakage from outside the band
+
+
+@keyword_bundle
+class Symptoms:
+    """What the watch needs to know of some windows, which all have this `length`. They are each array's first axis."""
+
+    context: Context
+    span: range
+    length: int
+    kept: list[tuple[int, Snapshots]]  # what is left in memory of a stream, each with its start
+    starts: Integers
+    power: Real
+    live: Mask  # (elements,), like the next
+    hearing: Mask  # the live channels that hear the emitter
+    # Of the first source:
+    snr: Real
+    misfit: Real  # the loss of fit over what noise explains; 0 without a bearing
+    worst: Integers  # a few channels that fit worst
+    wavevector: Real  # (axes,), like the next
+    variance: Real
 
 
 @bundle
@@ -104,6 +128,7 @@ class Batch:
     azimuth_rule: tuple[float, int] | None
     spectrum: Real | None  # on the grid of `pipeline.spectrum`, summed over the windows
     findings: Findings
+    symptoms: Symptoms | None  # until the watch has seen them
 
     # (windows,)
     start_sample: Integers

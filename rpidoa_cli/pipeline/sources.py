@@ -5,7 +5,7 @@ import numpy as np
 from rpidoa_cli.array_types import Real
 from rpidoa_cli.doa.bearings import Bearings
 from rpidoa_cli.doa.quality.error_bars import ErrorTerms
-from rpidoa_cli.doa.sky.geometry import Sighting
+from rpidoa_cli.doa.sky.geometry import WaveEstimate
 from rpidoa_cli.pipeline.plan.unit import Context
 from rpidoa_cli.pipeline.results import ErrorParts, Sources
 
@@ -22,10 +22,11 @@ def locate_sources(context: Context, bearings: Bearings, middle_sample: Real) ->
     # Where the model cannot be checked, the noise alone says what is an alias.
     deviation = np.where(is_checked[..., 0], deviation, np.sqrt(bearings.error_terms[..., 0]))
     found = geometry.locate(
-        Sighting(
+        WaveEstimate(
             wavevector=bearings.wavevector,
             scale=bearings.scale,
-            is_unaliased=bearings.is_unaliased == 1,
+            highest_scale=context.scale_range[1],
+            alias_reach=bearings.alias_reach,
             sensitivity=bearings.sensitivity,
             deviation=deviation,
             variance=bearings.variance if context.matrix_snapshots != 0 else bearings.variance * np.nan,

@@ -29,7 +29,7 @@ def _lags(observation: Observation) -> Iterator[Complex]:
         yield SpatialPolynomial.of_matrices(observation.covariance.matrices()).lags
         return
     stride = max(1, int(probe.lengths.min()) // _SNAPSHOTS_PER_WINDOW)
-    for _, snapshots in probe.snapshots(np.arange(len(probe.lengths)), int(probe.lengths.max()), stride):
+    for _, snapshots in probe.snapshots(int(probe.lengths.max()), stride):
         yield SpatialPolynomial.of_rows(snapshots).lags
 
 
@@ -81,7 +81,7 @@ def _typical_rows(observation: Observation) -> Complex:
         stride = max(1, int(probe.lengths.min()) * len(chosen) // wanted)
         parts = (
             orthonormal(part.reshape(len(part), 1, -1))
-            for _, part in probe.snapshots(chosen, int(probe.lengths.max()), stride)
+            for _, part in probe.select(chosen).snapshots(int(probe.lengths.max()), stride)
         )
         rows = np.nan_to_num(np.concatenate([part.reshape(-1, elements) for part in parts])) / np.sqrt(len(chosen))
         if elements > _MOST_FORMED_ELEMENTS:

@@ -10,7 +10,7 @@ from rpidoa_cli.capture.model import Recording, Segment
 from rpidoa_cli.capture.storage.datatypes import full_scale
 from rpidoa_cli.capture.storage.json_text import objects
 from rpidoa_cli.capture.storage.shrinking import refusing_shrunk_files
-from rpidoa_cli.capture.streams import live as raw
+from rpidoa_cli.capture.streams import live
 from rpidoa_cli.doa.kernel.block import Block, Wanted
 from rpidoa_cli.doa.kernel.loader import active
 from rpidoa_cli.doa.linalg import squared_magnitude
@@ -23,7 +23,8 @@ from rpidoa_cli.pipeline.plan.planner import Plan
 from rpidoa_cli.pipeline.plan.settings import Inputs, Settings
 from rpidoa_cli.pipeline.plan.unit import BATCH_BYTES, SAMPLE_BYTES
 from rpidoa_cli.pipeline.readings.suspicion import layout_suspicion
-from rpidoa_cli.pipeline.timing import LEAST_SAMPLES, NamedDelays, Stretches, describe_delays
+from rpidoa_cli.pipeline.results import NamedDelays
+from rpidoa_cli.pipeline.watch.stretches import Stretches, describe_delays
 from rpidoa_cli.snapshots import transposed
 
 
@@ -40,7 +41,7 @@ def survey(recording: Recording, inputs: Inputs, notes: list[str]) -> dict[str, 
         row["delay_samples"] = round(delays[row["channel"]], 3) if row["channel"] in delays else None
     if delays:
         notes.append(f"channel_delay: {describe_delays(tuple(delays.items()))}")
-    snapshots = read if raw.is_live(recording.samples) else recording.snapshots
+    snapshots = read if live.is_live(recording.samples) else recording.snapshots
     segments = [_segment(recording, segment, snapshots, inputs, notes) for segment in recording.segments]
     return {
         "path": recording.name,
@@ -82,16 +83,16 @@ def _array(recording: Recording, inputs: Inputs, channels: list[dict[str, Any]])
 
 def _delays(recording: Recording, inputs: Inputs) -> NamedDelays:
     """In the longest segment. A pipe cannot be read again for them, and a room's echo would pass for one."""
-    if raw.is_live(recording.samples) or recording.is_real:
+    if live.is_live(recording.samples) or recording.is_real:
         return ()
     try:
         unit = max(Plan(recording, Settings(inputs=inputs, window="all")).units(), key=lambda unit: unit.length)
     except RpidoaError:
         return ()  # The segments' notes say why.
-    stretches, allowed = Stretches(unit.context, unit.span), unit.context.allowance(LEAST_SAMPLES)
+    stretches = Stretches(unit.context, unit.span)
     with np.errstate(all="ignore"):
-        found = stretches.survey(allowed)
-    return stretches.name(found, allowed) if found and found.is_delayed.any() else ()
+        found = stretches.survey(stretches.allowed)
+    return stretches.name(found, stretches.allowed) if found and found.is_delayed.any() else ()
 
 
 def _segment(
@@ -121,7 +122,7 @@ def _blocks(recording: Recording, inputs: Inputs, notes: list[str]) -> Iterator[
     rows = max(1, BATCH_BYTES // (4 * SAMPLE_BYTES * recording.elements))
     for _, span in selection.overlaps(recording, selection.selected_range(recording, inputs, notes)):
         for start in span[::rows]:
-            if raw.is_live(recording.samples) and not raw.wait_for(recording.samples, start, 1):
+            if live.is_live(recording.samples) and not live.wait_for(recording.samples, start, 1):
                 return
             yield recording.samples.read(start, min(rows, span.stop - start)).decoded()
 
@@ -167,7 +168,7 @@ def _diagonal(recording: Recording, inputs: Inputs) -> tuple[list[dict[str, Any]
     channels = selected_channels(recording, inputs)
     power = np.nan_to_num(np.diagonal(recording.read(0, 1)).real[list(channels)])
     with np.errstate(all="ignore"):
-        levels_db, live = (10 * np.log10(power)).round(3).tolist(), live_channels(power[None])[0].tolist()
+        levels_db, are_live = (10 * np.log10(power)).round(3).tolist(), live_channels(power[None])[0].tolist()
     return [
         {
             "channel": channel,
@@ -177,5 +178,5 @@ def _diagonal(recording: Recording, inputs: Inputs) -> tuple[list[dict[str, Any]
             "non_finite": 0,
             "dead": not is_live,
         }
-        for channel, level_db, is_live in zip(channels, levels_db, live, strict=True)
+        for channel, level_db, is_live in zip(channels, levels_db, are_live, strict=True)
     ], recording.snapshots

@@ -6,7 +6,7 @@ import numpy as np
 
 from rpidoa_cli.pipeline.plan.planner import Plan
 from rpidoa_cli.pipeline.results import Batch, Findings, Sources, flag_names
-from rpidoa_cli.pipeline.timing import describe_delays
+from rpidoa_cli.pipeline.watch.stretches import describe_delays
 
 _MOST_NAMED = 16
 _HINTS = {

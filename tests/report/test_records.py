@@ -31,7 +31,9 @@ def test_the_lines_are_those_of_a_plain_json_writer(windows, text):
             aliases_deg[row, at, : len(source.get("aliases_deg", ()))] = source.get("aliases_deg", ())
             for name, column in columns.items():
                 column[row, at] = np.nan if source[name] is None else source[name]
-    unused = dict.fromkeys(("progress", "centre_hz", "azimuth_rule", "spectrum", "findings", "datetime_ns", "band_hz"))
+    unused = dict.fromkeys(
+        ("progress", "centre_hz", "azimuth_rule", "spectrum", "findings", "symptoms", "datetime_ns", "band_hz")
+    )
     batch = Batch(
         **unused,
         first_window=7,

@@ -6,7 +6,7 @@ import numpy as np
 
 from rpidoa_cli.array_types import Complex, Real
 from rpidoa_cli.doa.arrays.lattice import Lattice
-from rpidoa_cli.doa.arrays.model import ArrayModel, BeamShape
+from rpidoa_cli.doa.arrays.model import ArrayModel
 from rpidoa_cli.doa.linalg import inner, orthonormal, squared_norm
 
 
@@ -33,13 +33,13 @@ class Adapted(ArrayModel):
         power = squared_norm(response)[..., None]
         return np.asarray((slopes - inner(response, slopes).mT / power * response) * np.sqrt(self.elements / power))
 
-    def beam_shape(self, rows: Complex, wavevectors: Real) -> BeamShape:
+    def beam_shape(self, rows: Complex, wavevectors: Real) -> tuple[Real, Real, Real]:
         """The curvature is Gauss and Newton's, which needs no second derivative."""
-        derivatives, rows = self.derivatives(wavevectors), rows[:, None]
-        beams, slopes = inner(rows, self.response(wavevectors)[:, :, None]).mT, inner(rows, derivatives).mT
-        power = squared_norm(beams)[..., 0]
-        bends = inner(derivatives, derivatives) * (power / self.elements)[..., None, None] - inner(slopes, slopes)
-        return BeamShape(power, 2 * np.vecdot(beams, slopes).real, 2 * bends.real)
+        derivatives = self.derivatives(wavevectors)
+        beams, slopes = inner(rows, self.response(wavevectors)[:, None]).mT, inner(rows, derivatives).mT
+        power = squared_norm(beams)[:, 0]
+        bends = inner(derivatives, derivatives) * (power / self.elements)[:, None, None] - inner(slopes, slopes)
+        return power, 2 * np.vecdot(beams, slopes).real, 2 * bends.real
 
     @property
     def few_starts(self) -> Real | None:

@@ -10,7 +10,6 @@ from functools import cached_property
 import numpy as np
 
 from rpidoa_cli.array_types import Complex, Integers, Real
-from rpidoa_cli.bundles import bundle
 from rpidoa_cli.doa.arrays.lattice import Lattice
 from rpidoa_cli.doa.arrays.phases import phasors
 from rpidoa_cli.doa.linalg import inner, squared_magnitude
@@ -18,13 +17,6 @@ from rpidoa_cli.doa.linalg import inner, squared_magnitude
 SPEED_OF_LIGHT_M_S = 299_792_458.0
 # Opposite elements may be off by this share of the array's size, as rounded positions are.
 _SYMMETRY_SHARE = 1e-3
-
-
-@bundle
-class BeamShape:
-    power: Real  # (windows, points)
-    slope: Real  # with an axis for each of the wave vector's
-    curvature: Real  # with two; it is positive at a peak
 
 
 class ArrayModel(ABC):
@@ -65,15 +57,15 @@ class ArrayModel(ABC):
         """The ambiguity function, from 0 to 1. At 1 the array cannot tell the two wave vectors apart."""
         return squared_magnitude(np.vecdot(self.response(first), self.response(second)) / self.elements)
 
-    def beam_shape(self, rows: Complex, wavevectors: Real) -> BeamShape:
-        """Of Σ |uᴴ·a|² over the `rows` u of each window, at its `wavevectors` of (windows, points, axes)."""
+    def beam_shape(self, rows: Complex, wavevectors: Real) -> tuple[Real, Real, Real]:
+        """Σ |uᴴ·a|² over the `rows` u of each window at its wave vector, its gradient, and minus its Hessian."""
         axes = self.axes
-        terms = rows.conj()[:, None] * self.response(wavevectors)[:, :, None]
+        terms = rows.conj() * self.response(wavevectors)[:, None]
         moments = (terms.reshape(-1, self.elements) @ self._moments).reshape(*terms.shape[:-1], -1)
         beams, slopes = moments[..., :1], moments[..., 1 : 1 + axes]
-        with_beams = (beams.conj() * moments).real.sum(axis=2)
-        bends = with_beams[..., 1 + axes :].reshape(*wavevectors.shape, axes) + inner(slopes.mT, slopes.mT).real
-        return BeamShape(with_beams[..., 0], 2 * with_beams[..., 1 : 1 + axes], -2 * bends)
+        with_beams = (beams.conj() * moments).real.sum(axis=1)
+        bends = with_beams[:, 1 + axes :].reshape(-1, axes, axes) + inner(slopes.mT, slopes.mT).real
+        return with_beams[:, 0], 2 * with_beams[:, 1 : 1 + axes], -2 * bends
 
     @cached_property
     def _moments(self) -> Complex:
@@ -81,6 +73,14 @@ class ArrayModel(ABC):
         offsets = self._offsets
         products = (offsets[:, :, None] * offsets[:, None, :]).reshape(self.elements, -1)
         return np.hstack([np.ones((self.elements, 1)), 1j * offsets, -products])
+
+    def distorted(self, rows: Complex, cosines: Real) -> Complex:
+        """What this model makes of (..., rows, elements) as ideal elements see them, from about these (..., axes)."""
+        return rows
+
+    @property
+    def unwhitened(self) -> "ArrayModel":
+        return self
 
     def as_received(self, vectors: Complex) -> Complex:
         """Vectors of this model's space as the elements themselves would see them."""

@@ -30,3 +30,8 @@ def wrap(phase: Real) -> Real:
     """The same phase within [−π, π]."""
     wrapped: Real = phase - 2 * np.pi * np.rint(phase / (2 * np.pi))
     return wrapped
+
+
+def turns(phases: Real) -> Complex:
+    """exp(+j·phase) in single precision, which is ten times as quick and enough once whole turns are out."""
+    return phasors(wrap(phases).astype(np.float32))

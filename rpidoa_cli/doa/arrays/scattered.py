@@ -38,9 +38,9 @@ class ScatteredArray(ArrayModel):
         super().__init__(positions)
         self._to_cosines, self._lattice = to_cosines, lattice
         self._uses_fft = table is None
-        self._padded = tuple(grid_size(3 * size - size // 2) for size in lattice.shape) if lattice else ()
+        self.padded = tuple(grid_size(3 * size - size // 2) for size in lattice.shape) if lattice else ()
         if table is None:
-            steps = np.meshgrid(*(wrap(2 * np.pi * np.arange(size) / size) for size in self._padded), indexing="ij")
+            steps = np.meshgrid(*(wrap(2 * np.pi * np.arange(size) / size) for size in self.padded), indexing="ij")
             table = np.stack(steps, axis=-1).reshape(-1, self.axes)
         self.table: Real = table
         self.sidelobe_limit = 1.0  # Whoever has measured the highest sidelobe may put it here.
@@ -119,9 +119,11 @@ class ScatteredArray(ArrayModel):
         powers = np.empty((windows, len(self.table)), np.float32)
         step = max(1, _KEPT_ENTRIES // 8 // (count * len(self.table)))
         if self._lattice and self._uses_fft:
+            # Without a `norm`, numpy transforms single precision in double, and takes several times as long.
+            rows *= math.sqrt(len(self.table))
             for first in range(0, windows, step):
                 spectra = np.fft.fftn(
-                    self._lattice.laid_out(rows[first : first + step]), self._padded, range(-self.axes, 0)
+                    self._lattice.laid_out(rows[first : first + step]), self.padded, range(-self.axes, 0), "ortho"
                 )
                 powers[first : first + step] = squared_magnitude(spectra).sum(axis=1).reshape(len(spectra), -1)
             return powers

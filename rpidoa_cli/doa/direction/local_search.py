@@ -4,16 +4,15 @@ import math
 
 import numpy as np
 
-from rpidoa_cli.array_types import Complex, Mask, Real
+from rpidoa_cli.array_types import Complex, Integers, Mask, Real
 from rpidoa_cli.doa.arrays.model import ArrayModel
-from rpidoa_cli.doa.linalg import inner, inverse, orthonormal, product, real_diagonal, squared_norm
+from rpidoa_cli.doa.direction.paths import fit_paths
+from rpidoa_cli.doa.direction.stepper import Shape, ascend
+from rpidoa_cli.doa.linalg import inner, orthonormal, product, squared_norm
 
-# A step's length is the RMS phase by which it turns the elements, in radians. A beam is 3 dB down at about 0.8.
-_LONGEST_STEP = 0.5
 # Newton's method converges quadratically, so the error after such a step is far below any bound.
 _LAST_STEP = 3e-4
 _LAST_ADAPTED_STEP = 1e-6  # Without second derivatives it does not.
-_MOST_STEPS = 30
 # A coarse map may rank peaks of nearly equal height wrongly, so a few more are climbed.
 _SPARE_PEAKS = 4
 _LEAST_SHARE = 0.02
@@ -25,42 +24,17 @@ _LEAST_LOADING = 1e-6
 
 def climb(array: ArrayModel, rows: Complex, starts: Real) -> tuple[Real, Real]:
     """The peaks of Σ |uᴴ·a|² that `starts` of (windows, points, axes) lead to, and their heights."""
-    missing = np.isnan(starts[..., 0])
-    points, heights = np.where(missing[..., None], starts[:, :1], starts), np.empty(missing.shape)
-    windows, here = np.arange(len(points)), np.nan_to_num(points)
-    metric, last_step = array.spread / array.elements, _LAST_STEP if array.is_plain else _LAST_ADAPTED_STEP
-    step, before = np.zeros_like(here), np.zeros(missing.shape)
-    for _ in range(_MOST_STEPS):
-        shape = array.beam_shape(rows, here)
-        # Off the peak the curvature misleads, and that of a clean beam stands in.
-        curvature, is_flat = shape.curvature, ~_is_positive(shape.curvature)
-        if is_flat.any():
-            curvature[is_flat] = 2 * shape.power[is_flat, None, None] * metric
-        overshot = shape.power < before * (1 - 1e-12)
-        onward = _limited(np.vecdot(inverse(curvature), shape.slope[..., None, :]), metric)
-        step = np.where(overshot[..., None], step / 2, onward)
-        here = here + np.where(overshot[..., None], -step, step)
-        before = np.maximum(shape.power, before)
-        points[windows], heights[windows] = here, before
-        is_open = (np.vecdot(step @ metric, step) > last_step**2).any(axis=1)
-        if not is_open.any():
-            break
-        if not is_open.all():
-            windows, rows, here, step, before = (each[is_open] for each in (windows, rows, here, step, before))
-    points[missing], heights[missing] = np.nan, -np.inf
+    exists, metric = ~np.isnan(starts[..., 0]), array.spread / array.elements
+    windows = np.nonzero(exists)[0]
+
+    def shape_at(some: Integers, points: Real) -> Shape:
+        return Shape(*array.beam_shape(rows.take(windows[some], axis=0), points), metric)
+
+    points, heights = np.full(starts.shape, np.nan), np.full(exists.shape, -np.inf)
+    points[exists], heights[exists] = ascend(
+        shape_at, starts[exists], _LAST_STEP if array.is_plain else _LAST_ADAPTED_STEP
+    )
     return points, heights
-
-
-def _is_positive(matrices: Real) -> Mask:
-    positive: Mask = matrices[..., 0, 0] > 0
-    if matrices.shape[-1] > 1:
-        positive &= matrices[..., 0, 0] * matrices[..., 1, 1] > matrices[..., 0, 1] ** 2
-    return positive & (np.linalg.det(matrices) > 0) if matrices.shape[-1] > 2 else positive
-
-
-def _limited(steps: Real, metric: Real) -> Real:
-    lengths = np.sqrt(np.vecdot(steps @ metric, steps))
-    return np.asarray(np.nan_to_num(steps * (_LONGEST_STEP / np.maximum(lengths, _LONGEST_STEP))[..., None]))
 
 
 def subspace_directions(array: ArrayModel, vectors: Complex) -> Real:
@@ -137,10 +111,14 @@ def _highest_peaks(array: ArrayModel, rows: Complex, starts: Real, count: int) -
     return found
 
 
-def bartlett_directions(array: ArrayModel, matrices: Complex, count: int) -> Real:
+def _rows_of(matrices: Complex) -> Complex:
+    """Rows whose products with themselves sum to each matrix, but for a scale and a multiple of the identity."""
     values, vectors = np.linalg.eigh(matrices)
-    rows = vectors.mT * np.sqrt((values - values[:, :1]) / values[:, -1:])[..., None]
-    return _spectrum_peaks(array, rows, np.empty((len(rows), 0, array.axes)), count)
+    return np.asarray(vectors.mT * np.sqrt((values - values[:, :1]) / values[:, -1:])[..., None])
+
+
+def bartlett_directions(array: ArrayModel, matrices: Complex, count: int) -> Real:
+    return _spectrum_peaks(array, _rows_of(matrices), np.empty((len(matrices), 0, array.axes)), count)
 
 
 def capon_directions(array: ArrayModel, matrices: Complex, signal: Complex, snapshots: Real) -> Real:
@@ -154,32 +132,17 @@ def capon_directions(array: ArrayModel, matrices: Complex, signal: Complex, snap
 
 def likelihood_directions(array: ArrayModel, matrices: Complex, count: int, live: Mask) -> Real:
     """Deterministic maximum likelihood. Each source starts where the others leave most, and then all move together."""
-    found = bartlett_directions(array, matrices, 1)
+
+    def steering(windows: Integers, points: Real) -> Complex:
+        found = np.concatenate([array.response(points)[:, :, None], array.derivatives(points)], axis=2)
+        return np.asarray(found * live[windows, None, None])[:, None]
+
+    rows = _rows_of(matrices)
+    found = _spectrum_peaks(array, rows, np.empty((len(rows), 0, array.axes)), 1)
     for _ in range(1, count):
         basis = orthonormal(array.response(np.nan_to_num(found)) * live[:, None])
         rest = matrices - basis.mT @ (basis.conj() @ matrices)
         rest -= (rest @ basis.mT) @ basis.conj()
-        found = np.concatenate([found, bartlett_directions(array, rest, 1)], axis=1)
-        found = _move_together(array, matrices, np.nan_to_num(found), live)
+        starts = np.nan_to_num(np.concatenate([found, bartlett_directions(array, rest, 1)], axis=1))
+        found = fit_paths(steering, rows[:, None], starts, _LAST_ADAPTED_STEP)[0]
     return found
-
-
-def _move_together(array: ArrayModel, matrices: Complex, points: Real, live: Mask) -> Real:
-    """Gauss-Newton steps on the power that the responses explain, with the amplitudes projected out."""
-    windows, count, axes = points.shape
-    metric = array.spread / array.elements
-    for _ in range(_MOST_STEPS):
-        beams = array.response(points) * live[:, None]
-        taps = inverse(inner(beams, beams)).mT @ beams
-        slopes = array.derivatives(points).reshape(windows, count * axes, -1) * live[:, None]
-        slopes -= inner(taps, slopes).mT @ beams
-        images = taps @ matrices.mT
-        powers = inner(taps, images).repeat(axes, axis=1).repeat(axes, axis=2)
-        curvature = (inner(slopes, slopes) * powers.mT).real
-        curvature += 1e-9 * real_diagonal(curvature).max(axis=1)[:, None, None] * np.eye(count * axes)
-        slope = np.vecdot(slopes, images.repeat(axes, axis=1)).real
-        step = _limited(np.vecdot(inverse(curvature), slope[:, None]).reshape(points.shape), 4 * metric)
-        points = points + step
-        if np.vecdot(step @ metric, step).max() < _LAST_ADAPTED_STEP**2:
-            break
-    return points

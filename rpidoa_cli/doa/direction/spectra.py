@@ -2,17 +2,17 @@
 
 import numpy as np
 
-from rpidoa_cli.array_types import Complex, Mask, Real
+from rpidoa_cli.array_types import Complex, Integers, Mask, Real
 from rpidoa_cli.doa.arrays.phases import steering, wrap
 from rpidoa_cli.doa.arrays.polynomial import SpatialPolynomial, grid_peaks, grid_size
+from rpidoa_cli.doa.direction.stepper import Shape, ascend
 from rpidoa_cli.doa.linalg import orthonormal, real_diagonal
 
 # A grid this fine parts two peaks of MUSIC an eighth of a beamwidth apart. Capon's are as sharp.
 _POINTS_PER_ELEMENT = 32
 # The grid may rank peaks of nearly equal height wrongly, so a few more are refined.
 _SPARE_PEAKS = 2
-# These are limits, chosen well above the usual three steps, and the tens of sweeps that close sources take.
-_NEWTON_STEPS = 8
+# This limit is well above the tens of sweeps that close sources take.
 _MOST_SWEEPS = 200
 
 
@@ -75,18 +75,20 @@ def highest_peaks(spectrum: SpatialPolynomial, count: int, divisor: SpatialPolyn
     peaks = grid_peaks(grid, count + _SPARE_PEAKS)
     # A flat spectrum has no peak; its first point is as good as any.
     peaks[np.isnan(peaks).all(axis=1), 0] = 0
-    missing, peaks = np.isnan(peaks), np.nan_to_num(peaks)
-    reach = np.pi / points
-    for _ in range(_NEWTON_STEPS):
-        height, slope, curve = spectrum.derivatives(peaks)
+    exists, grid_step = ~np.isnan(peaks), 2 * np.pi / points
+    windows = np.nonzero(exists)[0]
+
+    def shape_at(some: Integers, at: Real) -> Shape:
+        height, slope, curve = spectrum.select(windows[some]).derivatives(at)
         if divisor:
-            below, below_slope, below_curve = divisor.derivatives(peaks)
+            below, below_slope, below_curve = divisor.select(windows[some]).derivatives(at)
             height = height / below
             slope = (slope - height * below_slope) / below
             curve = (curve - 2 * slope * below_slope - height * below_curve) / below
-        step = slope / np.maximum(-curve, np.abs(slope) / reach + 1e-300) * ~missing
-        peaks += step
-        if np.abs(step).max() < 1e-6 * reach:
-            break
-    best = np.argsort(np.where(missing, np.inf, -height), axis=1)[:, :count]
-    return np.take_along_axis(np.where(missing, np.nan, wrap(peaks)), best, axis=1)
+        # A peak may be far sharper than a beam, so steps are measured in those of the grid.
+        curvature = np.maximum(-curve, np.abs(slope) / grid_step + 1e-300)
+        return Shape(height[:, 0], slope, curvature[..., None], np.full((1, 1), grid_step**-2))
+
+    heights = np.full(peaks.shape, -np.inf)
+    peaks[exists, None], heights[exists] = ascend(shape_at, peaks[exists, None], 1e-6)
+    return np.take_along_axis(wrap(peaks), np.argsort(-heights, axis=1)[:, :count], axis=1)

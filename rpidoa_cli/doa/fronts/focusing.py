@@ -1,157 +1,126 @@
-"""Steers each row at its own frequency toward some fronts, and measures what each source's response then is.
+"""From the sums of the cells to a ballot for the next source, and to each source's response over the whole band.
 
-For one source that is a step of power iteration on the focused covariance, from a start that is nearly exact. Among
-several, each waveform is found with nulls on the others, and what all of them leave is correlated with it.
+Each cell has its own level of noise, and counts by its own SNR. For one source, a response is a step of power
+iteration on the focused covariance, from a start that is nearly exact.
 """
 
-from dataclasses import dataclass
-from itertools import combinations
+from functools import cached_property
 
 import numpy as np
 
 from rpidoa_cli.array_types import Complex, Integers, Mask, Real
-from rpidoa_cli.doa.fronts.aperture import turns
-from rpidoa_cli.doa.fronts.rows import Rows
-from rpidoa_cli.doa.fronts.setting import Setting
-from rpidoa_cli.doa.fronts.sphere import Waves
-from rpidoa_cli.doa.linalg import inner, real_diagonal, row_sums, squared_magnitude, squared_norm
-from rpidoa_cli.doa.noise import noise_power
+from rpidoa_cli.doa.arrays.phases import turns
+from rpidoa_cli.doa.fronts.ambience import diffuse_odds, has_diffuse_cells
+from rpidoa_cli.doa.fronts.cells import Cells, Chunk, free_dimensions
+from rpidoa_cli.doa.fronts.vote import Ballot
+from rpidoa_cli.doa.linalg import inner, squared_magnitude, squared_norm, unit_rows
+from rpidoa_cli.doa.noise import LEAST_NOISE_SHARE
+from rpidoa_cli.doa.problem import Problem
 
-# A group counts from this many deviations of its noise, and every group counts a little, for a signal that none shows.
+# A cell counts from this many deviations of its noise. Every cell counts a little, for a signal that none shows.
 _GATE_DEVIATIONS, _LEAST_GATE = 2.0, 0.05
-# Sources that coincide at some frequency would make its nulls infinitely deep.
-_LOADING = 1e-5
-# Rows in which the nulls raise the noise this far above the usual say nothing of either source.
-_MOST_NOISE_GAIN = 5.0
 
 
-def amplitudes(setting: Setting, waves: Waves, scale: Real, live: Mask) -> tuple[Real, Complex]:
-    """Each element's lead and its amplitude, for (windows, sources) waves."""
-    leads, distances = setting.aperture.leads(waves.fronts)
-    sizes = np.where(waves.fades[..., None], 1 / distances, 1) * live[:, None]
-    gains = setting.gains(waves.fronts, scale)
-    return leads, sizes if gains is None else sizes * gains
+def ballot_of(problem: Problem, cells: Cells, live: Mask) -> tuple[Ballot, Mask]:
+    """Each cell's strongest component, weighted by how far it stands out; and the windows in which any cell does."""
+    energy, mean_bin, rest, bins = np.moveaxis(cells.strongest, -1, 0)
+    free, responses = free_dimensions(live, cells.power.shape[2]), unit_rows(cells.vectors)
+    beside = np.maximum(rest - energy, LEAST_NOISE_SHARE * rest) / np.maximum(free - 1, 1)
+    # The edges of the eigenvalues of noise (Marchenko and Pastur, 1967) give its largest over the mean of the others.
+    largest, least = (np.sqrt(bins) + np.sqrt(free)) ** 2, np.maximum(np.sqrt(bins) - np.sqrt(free), 0.5) ** 2
+    of_noise = largest / np.maximum((free * bins - largest) / np.maximum(free - 1, 1), least)
+    of_field = _diffuse(problem, cells, responses[:, :, None], live)[0][..., 0]
+    of_noise = np.maximum(of_noise, of_field * (1 + 1 / np.sqrt(np.maximum(bins, 1))) ** 2)
+    is_own = (energy > cells.leaked(energy)) & (energy > 0) & (bins > 1)
+    votes = np.maximum(1 - of_noise * beside / (energy + 1e-300), 0) * is_own
+    stands_out = votes.any(axis=1)
+    votes += _LEAST_GATE * is_own / of_field**2 * np.maximum(1 - votes.sum(axis=1, keepdims=True), 0)
+    voters = np.flatnonzero(votes.any(axis=0) | (not votes.any()))
+    scale = np.maximum(problem.tuning.scale(cells.cycles(mean_bin)), 1e-9)
+    return Ballot(
+        responses[:, voters] * np.sqrt(votes[:, voters, None], dtype=np.float32), scale[:, voters]
+    ), stands_out
 
 
-class Beams:
-    """The response at a row is that at its group's first row, times what the rows between them add."""
-
-    def __init__(self, rows: Rows, leads: Real, sizes: Complex) -> None:
-        self.rows, self.sizes = rows, sizes.astype(np.complex64)
-        within = rows.step * np.arange(rows.values.shape[2])
-        self._coarse = turns(-rows.scales[:, None, :, None] * leads[:, :, None])
-        self._fine = turns(-within[:, None] * leads[:, :, None])
-        self._count, self._turned = leads.shape[1], (-1, rows.values)
-        taps = (self._coarse * self.sizes.conj()[:, :, None])[..., None]
-        self.outputs = np.stack([(self._values(at) @ taps[:, at])[..., 0] for at in range(self._count)], axis=-1)
-        norms = squared_norm(sizes)[:, None, None]
-        if self._count == 1:
-            self.noise_gain, self.waveforms = 1 / norms, self.outputs / norms.astype(np.float32)
-            self._amounts = self.waveforms
-            return
-        gram = np.zeros((*self.outputs.shape, self._count), complex)
-        gram[..., range(self._count), range(self._count)] = norms * (1 + _LOADING * (rows.step > 0) + 1e-9)
-        for first, second in combinations(range(self._count), 2):
-            coarse, fine = self._crossed(first, second)
-            gram[..., first, second] = (coarse * self.sizes[:, first, None].conj()) @ fine.mT
-            gram[..., second, first] = gram[..., first, second].conj()
-        unmix = np.linalg.inv(gram)
-        gains = real_diagonal(unmix)
-        is_parted = (gains < _MOST_NOISE_GAIN * np.median(gains, axis=(1, 2), keepdims=True)).all(axis=3, keepdims=True)
-        self._amounts = (unmix @ self.outputs[..., None])[..., 0].astype(self.outputs.dtype)
-        self.noise_gain, self.waveforms = gains * is_parted, self._amounts * is_parted
-
-    def _values(self, source: int) -> Complex:
-        if self._turned[0] != source:
-            self._turned = source, self.rows.values * self._fine[:, source, None]
-        return self._turned[1]
-
-    def _crossed(self, source: int, other: int) -> tuple[Complex, Complex]:
-        """The other's response, focused toward this source."""
-        coarse = self._coarse[:, source] * self._coarse[:, other].conj() * self.sizes[:, other, None]
-        return coarse, self._fine[:, source] * self._fine[:, other].conj()
-
-    def left(self) -> Real:
-        """The power that the sources leave in each group."""
-        explained = (self.outputs.conj() * self._amounts).real.sum(axis=(2, 3), dtype=float)
-        return np.asarray(np.maximum(self.rows.power - explained, 1e-7 * self.rows.power))
-
-    def images(self, source: int) -> Complex:
-        """For each group, how the focused remainder correlates with this source's waveform."""
-        waveform = self.waveforms[..., source].conj()
-        images = (waveform[:, :, None] @ self._values(source))[:, :, 0] * self._coarse[:, source]
-        images -= squared_norm(waveform)[..., None] * self.sizes[:, source, None]
-        for other in set(range(self._count)) - {source}:
-            coarse, fine = self._crossed(source, other)
-            images -= coarse * ((waveform * self.waveforms[..., other]) @ fine)
-        return np.asarray(images)
-
-    def remainder(self, groups: Integers) -> Complex:
-        """Some (windows, groups) without the sources: (windows, groups, rows, elements)."""
-        windows = np.arange(len(groups))[:, None]
-        values = self.rows.values[windows, groups]
-        for at in range(self._count):
-            coarse = self._coarse[windows, at, groups].conj() * self.sizes[:, at, None]
-            values -= self._amounts[windows, groups, :, at, None] * coarse[:, :, None] * self._fine[:, at, None].conj()
-        return np.asarray(values)
+def _diffuse(problem: Problem, cells: Cells, beams: Complex, live: Mask) -> tuple[Real, Real]:
+    """An idle capture has measured the noise's shape, and then nothing is assumed of it."""
+    scale = problem.tuning.scale(cells.middle_cycles)
+    return diffuse_odds(problem.aperture, beams, scale + np.inf if problem.noise else scale, live)
 
 
-@dataclass
 class Focused:
-    """Sums over rows, with the windows and mostly the sources as their first axes. `weighted` favours the groups that
-    tell most about the direction: those with signal, and those of high frequency."""
+    """One pass over some windows of a chunk. The axes are (windows, cells, sources), or else (windows, sources)."""
 
-    images: Complex
-    signal: Real
-    weighted_images: Complex
-    weighted_signal: Real
-    weighted_scale: Real
-    squared_weights: Real
-    noise_gain: Real
-    coherence: Complex  # (windows, sources, sources), of the waveforms
-    left: Real
-    total: Real
-    counts: Real
-    independent: Real
-    floor: Real  # times the counts
+    def __init__(self, chunk: Chunk, windows: Integers, leads: Real, sizes: Complex) -> None:
+        problem, count = chunk.problem, leads.shape[1]
+        self.chunk, self.windows, self._leads, self._sizes = chunk, windows, leads, sizes
+        self.cells = cells = chunk.sums(windows, leads, sizes)
+        self.live, self.bins = problem.observation.live[windows], cells.bins[..., None]
+        self.free = free_dimensions(self.live, count)[..., None]
+        self.cell_scale = problem.tuning.scale(cells.cycles(cells.moment / cells.power))
+        total = (cells.rest + cells.beam.sum(axis=2))[..., None]
+        # Per element, summed over the bins. An error of the array counts as noise here, and a cell's weight saturates.
+        self._rest = (np.maximum(cells.rest[..., None], LEAST_NOISE_SHARE * total) + 1e-300) / self.free
+        self.odds = cells.beam / self._rest
+        self.field_odds, self.field_dimensions = np.ones((2, *self.odds.shape))
+        if has_diffuse_cells(problem.aperture, scale := problem.tuning.scale(cells.middle_cycles)).any():
+            steering = sizes[:, None] * turns(scale[..., None, None] * leads[:, None])
+            self.field_odds, self.field_dimensions = _diffuse(problem, cells, steering, self.live)
 
-    @classmethod
-    def of(cls, beams: Beams, live: Mask) -> "Focused":
-        rows, (windows, groups, length, count) = beams.rows, beams.waveforms.shape
-        left, free = beams.left(), np.maximum(row_sums(live) - count, 1)[:, None]
-        powers = squared_magnitude(beams.waveforms).astype(float)
-        power = powers.sum(axis=2) + 1e-300
-        gain = beams.noise_gain.mean(axis=2) * rows.counts[..., None]
-        signal = power - gain * (left / free / np.maximum(rows.counts, 1))[..., None]
-        scales = rows.scales[..., None] + rows.step * (np.arange(length) @ powers) / power
-        share = np.maximum(signal.sum(axis=1, keepdims=True) / power.sum(axis=1, keepdims=True), 1e-3)
-        gate = signal / power - _GATE_DEVIATIONS / np.sqrt(length) * (1 - signal / power)
-        weights = scales * (np.maximum(gate, 0) + _LEAST_GATE * share) if groups > 1 else np.ones(power.shape)
-        both = np.stack([np.ones(weights.shape), weights], axis=1).astype(np.complex64)
-        images = np.stack([both[..., at] @ beams.images(at) for at in reversed(range(count))][::-1], axis=2)
-        waveforms = beams.waveforms.reshape(windows, -1, count).mT
-        return cls(
-            images=images[:, 0].astype(complex),
-            signal=signal.sum(axis=1),
-            weighted_images=images[:, 1].astype(complex),
-            weighted_signal=(weights * signal).sum(axis=1),
-            weighted_scale=(weights * signal * scales).sum(axis=1),
-            squared_weights=(weights**2 * (power + gain * rows.floor[:, None, None])).sum(axis=1),
-            noise_gain=gain.sum(axis=1),
-            coherence=inner(waveforms, waveforms).astype(complex),
-            left=left.sum(axis=1),
-            total=rows.power.sum(axis=1),
-            counts=rows.counts.sum(axis=1),
-            independent=rows.independent,
-            floor=rows.floor * rows.counts.sum(axis=1),
+        # What correlates with a source is its misfit, and no noise. That takes a bin's worth of the noise with it.
+        spare = 1 - count * cells.pieces / np.maximum(self.bins, 1)
+        noise = np.maximum(cells.rest - cells.misfit.sum(axis=2), LEAST_NOISE_SHARE * total[..., 0])[..., None]
+        self._noise = np.where(spare >= 0.5, noise / self.free / np.maximum(spare, 0.5), self._rest)
+        # A diffuse field may be any part of a beam above its white noise, up to the odds of such a field.
+        of_noise = np.clip(cells.beam, self._noise, self.field_odds * self._noise)
+        self._signal = cells.power * (1 - of_noise / (cells.beam + 1e-300)) * (cells.beam > 0)
+
+    @cached_property
+    def _gain(self) -> Real:
+        """What levelling or whitening does to the power of a small change of the steering vector."""
+        noise, cells = self.chunk.problem.noise, self.cells
+        if not noise:
+            return np.asarray(cells.beam / cells.power / squared_norm(self._sizes)[:, None])
+        scale = self.chunk.problem.tuning.scale(cells.middle_cycles)
+        steering = (self._sizes[:, None] * turns(scale[..., None, None] * self._leads[:, None]))[..., None, :]
+        slopes = steering * self.chunk.problem.aperture.unit_offsets
+        beams, whitened = (noise.whitening(cells.middle_cycles).apply(each) for each in (steering, slopes))
+        beside = squared_norm(whitened) - squared_magnitude(inner(whitened, unit_rows(beams)))[..., 0]
+        return np.asarray(beside.sum(axis=3) / squared_norm(slopes).sum(axis=3))
+
+    def responses(self) -> tuple[Complex, Real, Real]:
+        """Each source's response, the scale that it is at, and the variance that noise gives an element's phase."""
+        cells, observation = self.cells, self.chunk.problem.observation
+        chance = self.field_odds * (1 + _GATE_DEVIATIONS / np.sqrt(np.maximum(self.bins, 1)))
+        gate = np.maximum(1 - chance / (self.odds + 1e-300), 0)
+        mean_odds = (self.odds / self.field_odds * self.bins).sum(axis=1, keepdims=True) / self.bins.sum(
+            axis=1, keepdims=True
         )
+        gate += _LEAST_GATE * np.maximum(1 - 1 / mean_odds, 1e-3) / self.field_odds
+        gate *= np.stack([beam >= cells.leaked(beam) for beam in np.moveaxis(cells.beam, 2, 0)], axis=2)
+        # A high frequency says more about the direction.
+        weights = gate * np.maximum(self.cell_scale, 0) * self.bins / self._rest * (cells.beam > 0)
+        weights /= (weights * self._gain * cells.power).sum(axis=1, keepdims=True) + 1e-300
+        shares = weights * self._gain * np.maximum(self._signal, 1e-3 * cells.power)
+        signal = np.maximum((weights * self._gain * self._signal).sum(axis=1), 1e-3)
+        scale = np.maximum((shares * self.cell_scale).sum(axis=1) / (shares.sum(axis=1) + 1e-300), 1e-9)
+        images = np.einsum("wcs,wcsn->wsn", weights, cells.images) / signal[..., None]
+        vectors = self._sizes + images * self._sizes / np.maximum(squared_magnitude(self._sizes), 1e-30)
+        of_noise = (weights**2 * self._gain * cells.power * self._noise / np.maximum(self.bins, 1)).sum(axis=1)
+        variance = of_noise / (2 * signal**2 * self.worth(observation.snapshots)[:, None])
+        return vectors * turns(scale[..., None] * self._leads), scale, np.clip(variance, 1e-15, 1e6)
 
-    def __add__(self, other: "Focused") -> "Focused":
-        return Focused(**{name: column + getattr(other, name) for name, column in vars(self).items()})
+    def worth(self, snapshots: Real) -> Real:
+        """The independent snapshots in a bin of each window, from those of the chunk's whole windows."""
+        probe = self.chunk.problem.observation.probe
+        assert probe
+        return np.asarray((snapshots / probe.window_rows)[self.windows] * self.cells.rows / self.cells.bins.sum(axis=1))
 
-    def noise(self, live: Mask) -> Real:
-        """The power per element, summed over the rows. What correlates with a source is that source's misfit."""
-        misfit = row_sums(squared_norm(self.images) / (real_diagonal(self.coherence) + 1e-300))
-        return np.asarray(
-            self.floor + noise_power(self.left - misfit, self.total, row_sums(live) - self.signal.shape[1])
+    @property
+    def snr(self) -> Real:
+        """Per element and over the whole band, of the part of each source that fits its steering vector."""
+        cells = self.cells
+        noise = (
+            self._noise / (cells.beam / cells.power / squared_norm(self._sizes)[:, None] + 1e-300) * (cells.beam > 0)
         )
+        return np.asarray(np.maximum(self._signal.sum(axis=1), 1e-3 * cells.power.sum(axis=1)) / noise.sum(axis=1))

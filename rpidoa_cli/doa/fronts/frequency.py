@@ -1,191 +1,198 @@
-"""The frequency that each source is steered at, and whether it is so wide that it must be focused.
+"""Each window's own test of the plain model: where in the band is each source, and does the array delay it?
 
-The cheapest evidence that suffices is taken: what power iteration left, one window that stands for its like, a few
-snapshots of each window, and only then all of them.
+A beam's *lag image* is how each element correlates with the beam's output one snapshot before. Along the beam it
+gives the lag-one autocorrelation, and so the signal's centre and spread. Along the beam's derivatives it gives the
+*squint*: delays across the array make the direction seem to move with the frequency. Captures from the paper's model
+have no delays, whatever their sample rate says, so these are measured and never assumed.
 """
 
-from collections.abc import Callable
+import math
 
 import numpy as np
 
-from rpidoa_cli.array_types import Complex, Integers, Mask, Real
+from rpidoa_cli.array_types import Complex, Mask, Real
 from rpidoa_cli.bundles import bundle, keyword_bundle
-from rpidoa_cli.doa.fronts.beam_spectra import (
-    RUN_SNAPSHOTS,
-    RUNS,
-    BeamSpectra,
-    measure_spectra,
-    sampled_lags,
-    unit_rows,
-    unmixing,
-)
-from rpidoa_cli.doa.fronts.setting import Setting, selected
-from rpidoa_cli.doa.linalg import squared_magnitude, squared_norm
+from rpidoa_cli.doa.columns import selected
+from rpidoa_cli.doa.linalg import inner, inverse, product, row_sums, squared_magnitude, squared_norm, unit_rows
+from rpidoa_cli.doa.noise import noise_power, phase_variance
+from rpidoa_cli.doa.problem import Problem
+from rpidoa_cli.doa.spectral.probe import BEAM_RAMP_SHARE
 
 FEWEST_SNAPSHOTS = 16
-_SIGNIFICANT = 5.0  # deviations
+# A plain window fails each of the tests here once in so many times. That is 5 deviations.
+_CHANCE = 3e-7
+_SURPRISE, _DEVIATIONS = -math.log(_CHANCE), 5.0
 # An error of this many deviations of the direction adds 3% to it.
 _NEGLIGIBLE = 0.25
-# Focusing pays from this share of a source's power in its further eigenvectors, or this share of the noise.
-_MOST_SMEAR, _MOST_SMEAR_OVER_NOISE = 0.02, 0.05
-# The mean frequency of a signal this broad cannot be had as the covariance weighs it, which matters from this squint.
-_BROAD_CYCLES, _BROAD_SQUINT = 0.1, 25.0
-# A squint of this many deviations is far from noise, and a larger one may be counted as another source.
-_CLEAR_SQUINT = 12.0
-_FEW_BINS = 3.0
-_WHITE_SPREAD = 12**-0.5
-_SHORTEST_LOOK = 128
-
-BeamsOf = Callable[[Integers], Complex]
-Unproven = Callable[[Integers, Callable[[int], bool]], Mask]
-"""Given some rows and a test of one row: which of them have no example that passes it, with their directions?"""
+# The plain model leaves the squint's share of a source unexplained. Focusing pays from this share of the source's
+# power, or of the noise's.
+_MOST_SQUINT_SHARE, _MOST_SQUINT_OVER_NOISE = 0.02, 0.05
+# The lag of a flat spectrum shows this share of a squint's power, and that of a narrow one all of it.
+_FLAT_EFFICIENCY = 3 / math.pi**2
+_FLAT_SPREAD = 12**-0.5
+# Noise passes this multiple of its power, over so many bins, about once in a million times.
+_SMOOTHED_BINS, _OCCUPIED = 8, 4.0
 
 
 @keyword_bundle
-class Heard:
-    """Some windows with the same number of sources. The first two axes are those, but for `noise`."""
+class Beams:
+    """The same number in each window. The first two axes are the windows and the beams."""
 
-    windows: Integers
-    noise: Real  # the power per element
-    snr: Real
-    lever: Real  # the RMS phase across the array that a cycle adds; 0 if that is unknown
-    deviation: Real  # of a direction, as such a phase
-    lags: Complex  # as power iteration left them
-
-    def squint(self, spread: Real | float) -> Real:
-        """In deviations of the direction."""
-        return np.asarray(self.lever * spread / self.deviation)
+    responses: Complex  # of unit length
+    taps: Complex  # Each passes its own response and nulls the others.
+    lagged: Complex  # the lag image of each tap
+    power: Real  # of its output
+    noise: Real  # (windows, 1): the power in each element
+    phase: Real  # the RMS over the array of a source's phases at a scale of 1, or the most that it may be
 
 
 @bundle
 class Frequencies:
-    cycles: Real  # (windows, sources)
-    is_wide: Mask  # (windows,)
+    cycles: Real  # (windows, beams): what to steer at
+    is_wide: Mask  # (windows,), like the next two
+    is_delayed: Mask
+    is_uncorrected: Mask  # A frequency and a sample rate would have changed a bearing.
 
 
-class Listener:
-    """`beams_of` gives the responses for some of the `heard` rows, so that those of plain windows are never made."""
+class _Lags:
+    """What the lag images say. Frequencies are the probe's own, and each array is (windows, beams)."""
 
-    def __init__(self, setting: Setting, heard: Heard, beams_of: BeamsOf) -> None:
-        self._setting, self._heard, self._beams_of = setting, heard, beams_of
-        self._count = heard.snr.shape[1]
-        self._usual = setting.tuning.cycles[heard.windows, None]
-        self._snapshots = setting.observation.snapshots[heard.windows, None]
-        self._found = Frequencies(self._usual.repeat(self._count, axis=1), np.zeros(len(heard.windows), bool))
+    def __init__(self, problem: Problem, beams: Beams) -> None:
+        probe, aperture = problem.observation.probe, problem.aperture
+        assert probe
+        self.snapshots = problem.observation.snapshots[:, None]
+        self.floor = beams.noise * squared_norm(beams.taps)
+        signal = np.maximum(beams.power - self.floor, 1e-3 * self.floor)
+        self.beam_snr, self.snr = signal / self.floor, signal / beams.noise / aperture.elements
+        self.lag = np.vecdot(beams.taps, beams.lagged) / signal
+        self.innovation = np.clip(1 - squared_magnitude(self.lag * signal / beams.power), 1 / self.snapshots, 1)
+        # The two ends of a window are missing from its lag, so it cannot show a narrower spread than this.
+        self.spread = np.sqrt(2 * np.maximum(1 - np.abs(self.lag), 0) + 2 / self.snapshots) / (2 * np.pi)
+        # The squint is the RMS phase over the array that the whole band would add.
+        self.squint = beams.phase * (problem.tuning.per_cycle or 0) * probe.width[:, None]
+        self.deviation = np.sqrt(phase_variance(self.snr, self.snapshots, aperture.elements) / aperture.elements)
 
-    def listen(self, unproven: Unproven) -> Frequencies:
-        heard, setting = self._heard, self._setting
-        is_open = (heard.squint(0.5) > _NEGLIGIBLE / 2).any(axis=1) & (self._snapshots[:, 0] >= FEWEST_SNAPSHOTS)
-        if is_open.any() and setting.tuning.first_cycles is None:
-            has_lag = ~np.isnan(heard.lags[:, 0])
-            is_coloured = squared_magnitude(heard.lags[:, 0]) * self._snapshots[:, 0] > _SIGNIFICANT**2 / 2
-            if len(rows := np.flatnonzero(is_open & ~is_coloured)):
-                is_open[rows] = unproven(rows, self.is_paper_signal)
-            if len(rows := np.flatnonzero(is_open & is_coloured)):
-                is_open[rows] = ~self._settle(rows, heard.lags[rows], self._snapshots[rows], is_whole=True)
-            if len(rows := np.flatnonzero(is_open & ~has_lag & (self._snapshots[:, 0] >= 2 * RUNS * RUN_SNAPSHOTS))):
-                is_open[rows] = ~self._settle_by_runs(rows)
-        if len(rows := np.flatnonzero(is_open)):
-            self._measure(rows)
-        return self._found
+        # In white noise, the squared lag times the snapshots is exponentially distributed.
+        self.is_coloured = (1 - self.innovation) * self.snapshots > _SURPRISE
+        # So is the part along each derivative, over its variance, where the array has no delays.
+        rest = beams.lagged - product(inner(beams.taps, beams.lagged).mT, beams.responses)
+        along = squared_norm((rest * beams.responses.conj()) @ aperture.unit_offsets.T)
+        self.surprise = along * self.snapshots / (beams.noise * beams.power * self.innovation)
+        efficiency = 1 - (1 - _FLAT_EFFICIENCY) * self.innovation
+        self.squint_share = along / (signal * beams.power * self.innovation * efficiency)
+        self.is_delayed = self.surprise > _SURPRISE + 3 * (aperture.axes - 1)
+        if problem.tuning.per_cycle:
+            # Two emitters in one beam and on different frequencies move the direction too, by more than a delay can.
+            self.is_delayed &= (
+                self.squint_share < (3 * self.squint) ** 2 * self.innovation / (2 * np.pi) ** 2 / efficiency
+            )
 
-    def _spectra(self, rows: Integers, head: int | None = None) -> BeamSpectra:
-        heard = self._heard
-        return measure_spectra(
-            self._setting, heard.windows[rows], unit_rows(self._beams_of(rows)), heard.noise[rows], head
-        )
+    def in_deviations(self, cycles: Real | float) -> Real:
+        """How far the direction is off, if it is steered at a frequency that is off by so much."""
+        return np.asarray(self.squint * cycles / self.deviation)
 
-    def is_paper_signal(self, row: int) -> bool:
-        """Whether it fills the band and shows no delays, so that the tuner's frequency is the right one."""
-        rows, snapshots = np.array([row]), float(self._snapshots[row, 0])
-        heard = selected(self._heard, rows)
-        needed = snapshots * (_CLEAR_SQUINT / (heard.squint(_WHITE_SPREAD).min() + 1e-9)) ** 2
-        # Delays and a shift that both hide in a look of this length are negligible together in the whole window.
-        enough = _SIGNIFICANT**2 * snapshots**0.5 / _NEGLIGIBLE
-        assert self._setting.observation.probe
-        at_hand = min(snapshots, self._setting.observation.probe.lengths[heard.windows[0]])
-        head = int(min(max(needed, _SHORTEST_LOOK), enough, at_hand))
-        # The mean of a short look is rough, but a signal that fills the band has no room to be far from the centre.
-        spectra = self._spectra(rows, head)
-        is_there = spectra.power > heard.snr * heard.noise[:, None] * self._setting.aperture.elements / 2
-        is_white = (spectra.spread > 0.85 * _WHITE_SPREAD) & ~self._is_shifted(
-            rows, spectra.cycles, spectra.spread, head
-        )
-        return bool((is_there & is_white & (spectra.deviations < _SIGNIFICANT)).all())
-
-    def needs_no_tuning(self, row: int) -> bool:
-        """Whether knowing the frequency and the sample rate would change nothing."""
-        rows = np.array([row])
-        spectra = self._spectra(rows, 1 << 12)
-        is_shifted = self._is_shifted(rows, spectra.cycles, spectra.spread, np.minimum(self._snapshots[rows], 1 << 12))
-        return not (is_shifted | ((spectra.deviations > _SIGNIFICANT) & (spectra.smear > 1e-3))).any()
-
-    def _scatter(self, rows: Integers, spread: Real, snapshots: Real | int) -> Real:
-        """Of the mean frequency of so many snapshots, from the signal's own randomness and from noise."""
-        beam_snr = self._heard.snr[rows] * self._setting.aperture.elements
-        of_signal = spread**2 / np.maximum(snapshots * np.minimum(spread / _WHITE_SPREAD, 1), 1)
-        return np.asarray(np.sqrt(of_signal + (1 / beam_snr**2 + 80 * spread**2 / beam_snr) / (80 * snapshots)))
-
-    def _is_shifted(self, rows: Integers, cycles: Real, spread: Real, snapshots: Real | int) -> Mask:
-        return np.asarray(np.abs(cycles - self._usual[rows]) > _SIGNIFICANT * self._scatter(rows, spread, snapshots))
-
-    def _settle_by_runs(self, rows: Integers) -> Mask:
-        heard, taps = selected(self._heard, rows), unmixing(unit_rows(self._beams_of(rows)))
-        lags, powers = sampled_lags(self._setting, heard.windows, taps)
-        # The runs may have missed a burst.
-        expected = heard.noise[:, None] * (heard.snr * self._setting.aperture.elements + squared_norm(taps))
-        lags[powers < expected / 16] = 0
-        return self._settle(rows, lags, np.full((len(rows), 1), RUNS * (RUN_SNAPSHOTS - 1)), is_whole=False)
-
-    def _settle(self, rows: Integers, lags: Complex, snapshots: Real, *, is_whole: bool) -> Mask:
-        """The phase of the lag is the mean frequency of a narrow signal. Gives where that is near enough."""
-        heard = selected(self._heard, rows)
-        size = np.abs(lags) * (1 + 1 / (heard.snr * self._setting.aperture.elements))
-        cycles, spread = np.angle(lags) / (2 * np.pi), np.sqrt(2 * np.maximum(1 - size, 0)) / (2 * np.pi)
-        scatter, is_shifted = self._scatter(rows, spread, snapshots), self._is_shifted(rows, cycles, spread, snapshots)
-        # The phase is the mean of a sine of the frequency, which differs if the spectrum is lopsided.
-        error = spread * (2 * np.pi * spread) ** 2 / 6 + (
-            self._scatter(rows, 0 * spread, snapshots) if is_whole else scatter
-        )
-        error = np.where(is_shifted, error, error + np.abs(cycles - self._usual[rows]))
-        is_near_enough = (size > 0.3) & (heard.squint(error) < _NEGLIGIBLE)
-        is_narrow = ~self._matters(heard, (heard.lever * spread) ** 2, spread)
-        self._found.cycles[rows] = np.where(is_shifted, cycles, self._usual[rows])
-        return np.asarray((is_near_enough & is_narrow).all(axis=1))
-
-    def _matters(self, heard: Heard, smear: Real, spread: Real) -> Mask:
-        squint = np.sqrt(smear) / heard.deviation
-        matters = (smear > _MOST_SMEAR) | (smear * heard.snr > _MOST_SMEAR_OVER_NOISE)
-        matters |= (spread > _BROAD_CYCLES) & (squint > _BROAD_SQUINT)
-        return np.asarray(matters | ((squint > _CLEAR_SQUINT) & (self._count > 1)))
-
-    def _measure(self, rows: Integers) -> None:
-        heard, spectra, tuning = selected(self._heard, rows), self._spectra(rows), self._setting.tuning
-        snapshots = self._snapshots[rows]
-        if tuning.first_cycles is not None:
-            # A band's bins stand for all the snapshots that were transformed.
-            assert self._setting.observation.probe
-            snapshots = snapshots / (tuning.bin_cycles * self._setting.observation.probe.lengths[heard.windows, None])
-        # With true delays the array sees this window's own mean frequency, however little that is off.
-        is_delayed = spectra.deviations > np.maximum(np.minimum(heard.squint(spectra.spread) / 2, _SIGNIFICANT), 2.5)
-        is_own = is_delayed & (heard.squint(spectra.spread) > _SIGNIFICANT)
-        # So narrow a signal cannot show delays, and every real one has them.
-        is_own |= spectra.spread * snapshots < _FEW_BINS
-        is_own |= self._is_shifted(rows, spectra.cycles, spectra.spread, snapshots)
-        self._found.cycles[rows] = np.where(is_own, spectra.cycles, self._usual[rows])
-        is_wide = _are_delayed(spectra, heard.lever) & self._matters(heard, spectra.smear, spectra.spread)
-        self._found.is_wide[rows] = is_wide.any(axis=1) & self._setting.may_focus
+    def scatter(self, spread: Real) -> Real:
+        """Of a window's mean frequency, from the signal's own randomness and from noise."""
+        of_signal = spread**2 / np.maximum(self.snapshots * np.minimum(spread / _FLAT_SPREAD, 1), 1)
+        of_noise = (1 / self.beam_snr**2 + 80 * spread**2 / self.beam_snr) / (80 * self.snapshots)
+        return np.asarray(np.sqrt(of_signal + of_noise))
 
 
-def _are_delayed(spectra: BeamSpectra, lever: Real | float) -> Mask:
-    """Two emitters in one beam and on different frequencies move the direction too, and by more than a delay can."""
-    return np.asarray((spectra.deviations > _SIGNIFICANT) & (spectra.smear < (3 * lever * spectra.spread) ** 2))
+def beams_in_subspace(basis: Complex, powers: Complex, lagged: Complex, beams: Beams) -> Beams:
+    """The `beams`' responses as they lie in an orthonormal `basis`, whose products and lag images are known."""
+    mixture = unit_rows(inner(basis, beams.responses).mT)
+    taps = product(inverse(inner(mixture, mixture)).mT, mixture)
+    return Beams(
+        responses=product(mixture, basis),
+        taps=product(taps, basis),
+        lagged=product(taps, lagged),
+        power=np.vecdot(taps, product(taps, powers.mT)).real,
+        noise=beams.noise,
+        phase=beams.phase,
+    )
 
 
-def are_spread(setting: Setting, windows: Integers, vectors: Complex) -> Mask:
-    """Whether each of these strong vectors is only one slice of a wide source."""
-    lever = setting.aperture.most_rms_phase * (setting.tuning.per_cycle or 0)
-    if not setting.may_focus or lever / 2 < _MOST_SMEAR**0.5:
-        return np.zeros(len(windows), bool)
-    spectra = measure_spectra(setting, windows, vectors[:, None], np.zeros(len(windows)), 4 * _SHORTEST_LOOK)
-    return np.asarray((_are_delayed(spectra, lever) & (spectra.smear > _MOST_SMEAR / 10))[:, 0])
+def with_lag_images(problem: Problem, vectors: Complex, lagged: Complex) -> Complex:
+    """Those that the kernel has not left take one more walk."""
+    if len(windows := np.flatnonzero(np.isnan(lagged[:, 0, 0]))):
+        assert problem.observation.probe
+        lagged = lagged.copy()
+        lagged[windows] = problem.observation.probe.select(windows).lag_images(vectors[windows])
+    return lagged
+
+
+def are_spread(
+    problem: Problem, vectors: Complex, values: Real, lagged: Complex, least: Real | float = _MOST_SQUINT_SHARE
+) -> Mask:
+    """Whether the delays put at `least` this share of a source beside one of its eigenvectors: (windows, elements)."""
+    trace, aperture = row_sums(problem.observation.covariance.diagonal), problem.aperture
+    if not np.any(may_spread := (aperture.most_rms_phase * (problem.tuning.per_cycle or 0) / 2) ** 2 > least):
+        return np.zeros(len(values), bool)
+    beams = Beams(
+        responses=vectors[:, None],
+        taps=vectors[:, None],
+        lagged=with_lag_images(problem, vectors[:, None], lagged[:, None]),
+        power=values[:, None],
+        noise=noise_power(trace - values, trace, aperture.elements - 1)[:, None],
+        phase=np.full((len(values), 1), aperture.most_rms_phase),
+    )
+    lags = _Lags(problem, beams)
+    return np.asarray(may_spread & lags.is_delayed[:, 0] & (lags.squint_share[:, 0] > least))
+
+
+def measure_frequencies(problem: Problem, beams: Beams) -> Frequencies:
+    probe, usual, lags = problem.observation.probe, problem.tuning.cycles[:, None], _Lags(problem, beams)
+    assert probe
+    centre, width = probe.centre[:, None], probe.width[:, None]
+    by_lag = centre + width * np.angle(lags.lag) / (2 * np.pi)
+    is_shifted = lags.is_coloured & (np.abs(by_lag - usual) > _DEVIATIONS * width * lags.scatter(lags.spread))
+    never = np.zeros(len(usual), bool)
+    if not problem.tuning.per_cycle:
+        is_uncorrected = is_shifted | (lags.is_delayed & (lags.squint_share > 1e-3))
+        return Frequencies(usual + 0 * by_lag, never, never, is_uncorrected.any(axis=1))
+
+    # A taper hides a little of the mean frequency that the covariance sees. Focusing needs no mean.
+    of_taper = 0.3 * BEAM_RAMP_SHARE * lags.innovation / (lags.snapshots * lags.spread)
+    needs_focus = lags.squint_share * of_taper > (_NEGLIGIBLE * lags.deviation) ** 2
+    needs_focus |= lags.squint_share > np.minimum(_MOST_SQUINT_SHARE, _MOST_SQUINT_OVER_NOISE / lags.snr)
+    is_wide = (lags.is_delayed & needs_focus).any(axis=1) & problem.may_focus
+
+    # The lag's phase is the mean of a sine of the frequency, which differs if the spectrum is lopsided.
+    doubt = lags.spread * (2 * np.pi * lags.spread) ** 2 / 6 + lags.scatter(0 * lags.spread)
+    doubt += np.where(is_shifted, 0, np.abs(by_lag - usual) / width)
+    is_open = (lags.is_coloured & (lags.in_deviations(doubt) > _NEGLIGIBLE)) | (lags.is_delayed & ~lags.is_coloured)
+    cycles = np.where(is_shifted & (lags.in_deviations(0.5) > _NEGLIGIBLE / 2), by_lag, usual)
+    if len(windows := np.flatnonzero(is_open.any(axis=1) & ~is_wide)):
+        cycles[windows] = _by_spectrum(problem.select(windows), selected(beams, windows))
+    return Frequencies(np.where(is_wide[:, None], by_lag, cycles), is_wide, lags.is_delayed.any(axis=1), never)
+
+
+def _by_spectrum(problem: Problem, beams: Beams) -> Real:
+    """The cycles to steer at, where the lag is not exact enough. Only the occupied bins count, and not their noise."""
+    probe, usual, lags = problem.observation.probe, problem.tuning.cycles[:, None], _Lags(problem, beams)
+    assert probe
+    power, frequencies = probe.beam_spectra(beams.taps)
+    is_used, frequencies = ~np.isnan(frequencies)[:, None], np.nan_to_num(frequencies)[:, None]
+    excess = (power - lags.floor[..., None]) * is_used
+    smoothed = np.add.reduceat(excess, np.arange(0, excess.shape[2], _SMOOTHED_BINS), axis=2) / _SMOOTHED_BINS
+    is_loud = (smoothed > (_OCCUPIED - 1) * lags.floor[..., None]).repeat(_SMOOTHED_BINS, axis=2)[
+        ..., : excess.shape[2]
+    ]
+    # A weak, wide signal shows in no single bin.
+    shares = excess * (is_loud | (np.vecdot(excess, is_loud) < excess.sum(axis=2) / 2)[..., None])
+    shares /= np.maximum(shares.sum(axis=2, keepdims=True), 1e-300)
+    mean = np.vecdot(shares, frequencies)
+    spread = np.sqrt(np.clip(np.vecdot(shares, frequencies**2) - mean**2, 0, 0.25))
+
+    # The covariance has no taper, and the lag tells what that does to the mean. But the lag has all of the noise.
+    change = (lags.lag - np.vecdot(shares, np.exp(2j * np.pi * frequencies))) * np.exp(-2j * np.pi * mean)
+    of_taper, of_noise = 0.3 * BEAM_RAMP_SHARE * spread, 1 / (80 * lags.beam_snr**2)
+    mean = np.clip(np.nan_to_num(mean + change.imag / (2 * np.pi) * of_taper / (of_taper + of_noise)), -0.5, 0.5)
+    cycles, scatter = probe.centre[:, None] + probe.width[:, None] * mean, lags.scatter(spread)
+
+    # With delays, the array sees this window's own mean frequency, however little that is off. A narrow signal cannot
+    # show them, and every real one has them.
+    shown = lags.in_deviations(spread) ** 2 / 2 * np.minimum((2 * np.pi * spread) ** 2 / lags.innovation, 1)
+    cannot_show = (shown < 4 * _SURPRISE) & (lags.in_deviations(scatter) > 2 * _NEGLIGIBLE) & lags.is_coloured
+    is_shifted = np.abs(cycles - usual) > _DEVIATIONS * probe.width[:, None] * scatter
+    return np.where(is_shifted | lags.is_delayed | cannot_show | (spread * lags.snapshots < 3), cycles, usual)

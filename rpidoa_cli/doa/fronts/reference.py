@@ -3,12 +3,12 @@
 import numpy as np
 
 from rpidoa_cli.array_types import Complex, Real
-from rpidoa_cli.doa.fronts.focusing import Beams, Focused
-from rpidoa_cli.doa.fronts.frequency import Heard, Listener
-from rpidoa_cli.doa.fronts.rows import spectrum_chunks
-from rpidoa_cli.doa.fronts.setting import Setting, phase_variance
+from rpidoa_cli.doa.fronts.cells import Chunk
+from rpidoa_cli.doa.fronts.focusing import Focused
+from rpidoa_cli.doa.fronts.frequency import Beams, measure_frequencies, with_lag_images
 from rpidoa_cli.doa.linalg import orthonormal
 from rpidoa_cli.doa.noise import noise_power
+from rpidoa_cli.doa.problem import Problem
 from rpidoa_cli.doa.subspace.power_iteration import SCREEN_STEP, PowerIteration
 
 _FOCUSED_STEPS = 3
@@ -16,37 +16,35 @@ _FOCUSED_STEPS = 3
 _LEAST_BEAM_SNR, _LEAST_CHANGE_FIT = 4.0, 0.99
 
 
-def at_own_frequency(setting: Setting, response: Complex | None, wavevector: Real) -> tuple[Complex | None, float]:
+def at_own_frequency(problem: Problem, response: Complex | None, wavevector: Real) -> tuple[Complex | None, float]:
     """The response to the one emitter of a single window, and its scale. `response` is what the plain model found."""
-    observation, aperture, window = setting.observation, setting.aperture, np.zeros(1, int)
-    scale = float(setting.tuning.plain_scale[0])
-    if not setting.may_focus:
+    observation, aperture, window = problem.observation, problem.aperture, np.zeros(1, int)
+    scale = float(problem.tuning.plain_scale[0])
+    if not problem.may_focus:
         return response, scale
     subspace = PowerIteration(observation.degrees_of_freedom, SCREEN_STEP).run(observation.covariance, 1, "unit")
     trace = observation.covariance.diagonal.sum(axis=1)
     noise = noise_power(trace - subspace.values[:, 0], trace, aperture.elements - 1)
-    snr = np.maximum(subspace.values / noise - 1, 1e-3) / aperture.elements
-    heard = Heard(
-        windows=window,
-        noise=noise,
-        snr=snr,
-        lever=np.full((1, 1), aperture.most_rms_phase * (setting.tuning.per_cycle or 0)),
+    beams = Beams(
+        responses=subspace.vectors,
+        taps=subspace.vectors,
+        lagged=with_lag_images(problem, subspace.vectors, subspace.lagged),
+        power=subspace.values,
+        noise=noise[:, None],
         # Its error goes into every later bearing, so the reference is held to a stricter measure.
-        deviation=np.sqrt(phase_variance(snr, observation.snapshots, aperture.elements) / aperture.elements) / 4,
-        lags=np.full((1, 1), np.nan, complex),
+        phase=np.full((1, 1), 4 * aperture.most_rms_phase),
     )
-    found = Listener(setting, heard, lambda _: subspace.vectors).listen(lambda rows, _: rows >= 0)
-    scale = float(setting.tuning.scale(found.cycles)[0, 0])
-    if not (found.is_wide[0] or setting.options.wideband):
+    found = measure_frequencies(problem, beams)
+    scale = float(problem.tuning.scale(found.cycles)[0, 0])
+    if not (found.is_wide[0] or problem.options.wideband):
         return response, scale
 
     leads = (aperture.offsets @ wavevector)[None, None]
-    gains = subspace.vectors * np.exp(-1j * scale * leads)
-    ((_, pieces),) = spectrum_chunks(setting, window)
+    ((_, chunk),), gains = Chunk.all_of(problem), subspace.vectors * np.exp(-1j * scale * leads)
     for _ in range(_FOCUSED_STEPS):
-        sums = (Focused.of(Beams(piece, leads, gains), observation.live) for piece in pieces(window))
-        focused, before = sum(sums, next(sums)), gains
-        gains = orthonormal(gains + focused.images / focused.signal[..., None])
-    is_clear = focused.signal[0, 0] > _LEAST_BEAM_SNR * focused.noise(observation.live)[0]
+        focused, before = Focused(chunk, window, leads, gains * aperture.elements**0.5), gains
+        vectors, own_scale, _ = focused.responses()
+        gains = orthonormal(vectors * np.exp(-1j * own_scale * leads))
+    is_clear = focused.snr[0, 0] * aperture.elements > _LEAST_BEAM_SNR
     is_clear &= np.abs(np.vdot(before, gains)) ** 2 > _LEAST_CHANGE_FIT
     return (gains * np.exp(1j * scale * leads))[0, 0] if is_clear else None, scale

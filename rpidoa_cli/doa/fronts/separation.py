@@ -1,4 +1,4 @@
-"""Finds sources one after another, and after each new one fits them all again: RELAX (Li and Stoica, 1996)."""
+"""Finds wide sources one after another, and after each new one fits them all again: RELAX (Li and Stoica, 1996)."""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -7,173 +7,150 @@ import numpy as np
 
 from rpidoa_cli.array_types import Complex, Integers, Mask, Real
 from rpidoa_cli.bundles import keyword_bundle
-from rpidoa_cli.doa.fronts.aperture import turns
-from rpidoa_cli.doa.fronts.beam_spectra import unit_rows
-from rpidoa_cli.doa.fronts.focusing import Beams, Focused, amplitudes
-from rpidoa_cli.doa.fronts.rows import Pieces
-from rpidoa_cli.doa.fronts.setting import Arrivals, Setting, selected
-from rpidoa_cli.doa.fronts.sphere import Waves, fit_waves
-from rpidoa_cli.doa.fronts.starts import next_front
-from rpidoa_cli.doa.linalg import inner, real_diagonal, row_sums, squared_magnitude, squared_norm
-from rpidoa_cli.doa.quality.detection import Detector
+from rpidoa_cli.doa.columns import joined, put, selected
+from rpidoa_cli.doa.fronts.cells import Chunk
+from rpidoa_cli.doa.fronts.focusing import Focused, ballot_of
+from rpidoa_cli.doa.fronts.presence import are_present
+from rpidoa_cli.doa.fronts.sphere import Arrivals, fit_waves
+from rpidoa_cli.doa.fronts.starts import best_fronts
+from rpidoa_cli.doa.fronts.vote import Ballot
+from rpidoa_cli.doa.linalg import inner, real_diagonal, row_sums, squared_magnitude, squared_norm, unit_rows
 
-# Rounds on spectra cost a pass over the samples, and those on eigenvectors next to nothing.
-_MOST_WIDE_ROUNDS, _MOST_NARROW_ROUNDS = 12, 60
+_MOST_ROUNDS = 12
+# The steps of power iteration in each cell: for a source that the plain model has shown to be strong, and for others.
+_STRONG_STEPS, _WEAK_STEPS, _STRONG_SNR = 1, 3, 0.3
 # A front that moved by more than this RMS phase was not focused on. What is left may be this share of a deviation.
 _FOCUSED_PHASE, _LEFT_SHARE = 0.15, 0.1
-# The search over curvatures gives noise more chances than the detector knows of.
-_SEARCH_MARGIN = 1.25
-# A ghost has a stronger source's waveform, or lies in its beam and 20 dB below it, or fits no wave.
-_GHOST_COHERENCE, _GHOST_LIKENESS, _GHOST_POWER, _GHOST_FIT = 0.5, 0.02, 0.01, 0.3
+# An error of the array leaves a trace of a source. It has that source's waveform, or lies in its beam and 20 dB
+# below it, or fits no wave.
+_TRACE_COHERENCE, _TRACE_LIKENESS, _TRACE_POWER, _TRACE_FIT = 0.5, 0.02, 0.01, 0.3
 
 
 @keyword_bundle
 class _State(Arrivals):
-    """`windows` are rows of the chunk here."""
+    """`windows` are those of the chunk here."""
 
     fades: Mask
-    is_real: Mask  # (windows,): every source stands out of the noise, and none is a ghost
-
-    @property
-    def waves(self) -> Waves:
-        return Waves(self.fronts, self.fades, self.snr)
+    is_real: Mask  # (windows,): every source stands out of the noise, and none is the trace of another
 
 
 class Separation:
-    """Of a chunk of `windows`, each of which may have up to `most` sources."""
+    def __init__(self, chunk: Chunk) -> None:
+        self._chunk, self._problem, self._live = chunk, chunk.problem, chunk.problem.observation.live
 
-    def __init__(self, setting: Setting, windows: Integers, pieces: Pieces, most: Integers) -> None:
-        self._setting, self._windows, self._pieces, self._most = setting, windows, pieces, most
-        self._live = setting.observation.live[windows]
-        self._detector = Detector(setting.array, setting.observation, setting.options.false_alarm)
-        self._is_wide = False
-
-    def run(self, guides: Complex | None, snr: Real) -> Iterator[Arrivals]:
-        """`guides` point roughly at the strongest source, which has about this `snr`."""
-        state: _State | None = None
-        rows = np.arange(len(self._windows))
-        for count in range(1, int(self._most.max()) + 1):
-            begun = self._with_another(state, rows, guides if state is None else None, snr[rows])
-            trial = begun and self._settled(begun)
-            kept = trial.windows[trial.is_real] if trial else rows[:0]
-            if state and len(kept) < len(rows):
-                yield self._finished(selected(state, ~np.isin(rows, kept)))
-            if not (trial and len(kept)):
-                return
-            goes_on = trial.is_real & (self._most[trial.windows] > count)
-            if (trial.is_real & ~goes_on).any():
-                yield self._finished(selected(trial, trial.is_real & ~goes_on))
-            if not goes_on.any():
-                return
-            state, rows = selected(trial, goes_on), trial.windows[goes_on]
-
-    def _finished(self, state: _State) -> Arrivals:
-        return replace(state, windows=self._windows[state.windows])
-
-    def _with_another(self, state: _State | None, rows: Integers, guides: Complex | None, snr: Real) -> _State | None:
-        piece = max(self._pieces(rows), key=lambda piece: piece.power.sum() / piece.counts.sum())
-        self._is_wide = piece.step > 0
-        live = self._live[rows]
-        beams = Beams(piece, *amplitudes(self._setting, state.waves, state.scale, live)) if state else None
-        if not (start := next_front(self._setting, piece, live, beams, guides, snr)):
-            return None
-        state, rows = state and selected(state, start.promising), rows[start.promising]
-
-        def joined(name: str, column: Real) -> Real:
-            return np.concatenate([getattr(state, name), column[:, None]], axis=1) if state else column[:, None]
-
-        scale = joined("scale", start.scale)
-        return _State(
-            windows=rows,
-            vectors=np.zeros((*scale.shape, self._live.shape[1]), complex),
-            scale=scale,
-            snr=np.zeros(scale.shape),
-            variance=np.zeros(scale.shape),
-            fronts=joined("fronts", start.waves.fronts),
-            fades=joined("fades", start.waves.fades),
-            is_unaliased=joined("is_unaliased", start.is_unaliased),
-            is_settled=np.zeros(len(rows), bool),
-            is_real=np.ones(len(rows), bool),
+    def run(self, guide: Ballot, snr: Real) -> Iterator[Arrivals]:
+        """The `guide` is the plain model's strongest vector, which has about this `snr`."""
+        elements, windows = self._live.shape[1], np.arange(len(self._live))
+        most = np.minimum(self._problem.options.most_sources(elements), self._live.sum(axis=1) - 1)
+        none = np.zeros((len(windows), 0))
+        state = _State(
+            **dict.fromkeys(("scale", "snr", "variance", "alias_reach"), none),
+            windows=windows,
+            vectors=np.zeros((*none.shape, elements), complex),
+            fronts=np.zeros((*none.shape, self._problem.aperture.axes + 1)),
+            fades=none > 0,
+            is_settled=windows < 0,
+            is_real=windows >= 0,
         )
+        while len(state.windows):
+            count = state.snr.shape[1]
+            trial = self._settled(self._with_another(state, None if count else guide, snr))
+            trial = selected(trial, trial.is_real)
+            is_last = most[trial.windows] == count + 1
+            for done in (selected(state, ~np.isin(state.windows, trial.windows)), selected(trial, is_last)):
+                if done.snr.size:
+                    yield done
+            state = selected(trial, ~is_last)
+
+    def _steering(self, state: _State) -> tuple[Real, Complex]:
+        """Each element's lead and its amplitude."""
+        aperture = self._problem.aperture
+        leads, distances = aperture.leads(state.fronts)
+        sizes = np.where(state.fades[..., None], 1 / distances, 1) * self._live[state.windows, None]
+        return leads, self._problem.array.distorted(sizes[:, :, None], state.fronts[..., :-1] @ aperture.to_cosines)[
+            :, :, 0
+        ]
+
+    def _with_another(self, state: _State, guide: Ballot | None, snr: Real) -> _State:
+        problem, options = self._problem, self._problem.options
+        steps = np.where(snr > _STRONG_SNR, _STRONG_STEPS, _WEAK_STEPS) if guide else _WEAK_STEPS
+        cells = self._chunk.sums(state.windows, *self._steering(state), steps)
+        ballot, stands_out = ballot_of(problem, cells, self._live[state.windows])
+        if guide and not stands_out.all():
+            # The plain model's vector is of a wider part of the band, and so may show what no cell does.
+            responses = np.concatenate([ballot.responses, guide.responses * ~stands_out[:, None, None]], axis=1)
+            ballot = Ballot(responses, np.concatenate([ballot.scale, guide.scale], axis=1))
+        elif not guide and (options.detect or not options.sources):
+            state, ballot = selected(state, stands_out), selected(ballot, stands_out)
+        if not len(state.windows):
+            return state
+        fronts, reach = best_fronts(problem, ballot, self._live[state.windows])
+        new = {
+            "fronts": fronts,
+            "alias_reach": reach,
+            "fades": reach < 0,
+            "vectors": np.zeros((len(reach), state.vectors.shape[2])),
+        }
+        new |= dict.fromkeys(("scale", "snr", "variance"), reach)
+        columns = {name: np.concatenate([vars(state)[name], column[:, None]], axis=1) for name, column in new.items()}
+        return replace(state, **columns, is_settled=reach < 0, is_real=reach >= 0)
 
     def _settled(self, state: _State) -> _State:
         rows = np.arange(len(state.windows))
-        for done in range(_MOST_WIDE_ROUNDS if self._is_wide else _MOST_NARROW_ROUNDS):
-            new = self._round(selected(state, rows))
-            for name, column in vars(new).items():
-                getattr(state, name)[rows] = column
-            # A first round may fail a real source, while the others are still pulled toward it.
-            rows = rows[~new.is_settled & (new.is_real | (done == 0 and new.scale.shape[1] > 1))]
+        for done in range(_MOST_ROUNDS):
             if not len(rows):
                 break
+            new = self._round(selected(state, rows))
+            put(state, rows, new)
+            # A first round may fail a real source, while its start is rough or the others are pulled toward it.
+            rows = rows[~new.is_settled & (new.is_real | (done == 0))]
         return state
 
     def _round(self, state: _State) -> _State:
-        setting, live = self._setting, self._live[state.windows]
-        leads, sizes = amplitudes(setting, state.waves, state.scale, live)
-        sums = (Focused.of(Beams(piece, leads, sizes), live) for piece in self._pieces(state.windows))
-        focused = sum(sums, next(sums))
-        noise, power = focused.noise(live)[:, None], real_diagonal(focused.coherence) + 1e-300
-        signal = np.maximum(focused.weighted_signal, 1e-3 * power * state.scale)
-        scale = np.where(focused.weighted_signal > 0, focused.weighted_scale / signal, state.scale)
-        scale = np.clip(
-            scale, np.minimum(state.scale, 1) / 100, np.maximum(state.scale, 1) + (setting.tuning.per_cycle or 0)
-        )
-        vectors = (sizes + focused.weighted_images / signal[..., None]) * turns(scale[..., None] * leads)
-        variance = noise * focused.squared_weights / (2 * signal**2 * focused.independent[:, None])
-
-        shape = scale.shape
-        flat = (
-            each.reshape(scale.size, *each.shape[2:])
-            for each in (vectors, live[:, None].repeat(shape[1], axis=1), scale, variance, state.fronts)
-        )
-        waves = fit_waves(setting, *flat, curved=setting.may_curve)
-        fronts, fades, fit = waves.fronts.reshape(*shape, -1), waves.fades.reshape(shape), waves.fit.reshape(shape)
+        problem, aperture, live = self._problem, self._problem.aperture, self._live[state.windows]
+        leads, sizes = self._steering(state)
+        focused = Focused(self._chunk, state.windows, leads, sizes)
+        vectors, scale, variance = focused.responses()
         # The images' own noise adds to their power.
         whole = np.maximum(squared_norm(vectors) / row_sums(live)[:, None] - 2 * variance, 1)
-        snr = np.maximum(focused.signal, 1e-3 * power) * whole / noise
+        new = replace(state, vectors=vectors, scale=scale, snr=focused.snr * whole, variance=variance)
+        waves = fit_waves(problem.array, aperture, new, live, state.fronts, is_curved=problem.may_curve)
 
-        beams = unit_rows(vectors)
-        likeness = squared_magnitude(inner(beams, beams)) * (1 - np.eye(shape[1]))
-        moved = scale * (setting.aperture.leads(fronts)[0] - leads).std(axis=2)
+        beams, count = unit_rows(vectors), scale.shape[1]
+        likeness = squared_magnitude(inner(beams, beams)) * (1 - np.eye(count))
+        moved = scale * (aperture.leads(waves.fronts)[0] - leads).std(axis=2)
         # Each round leaves this share of its step, through the sources' pull on each other and the band's width.
-        pull = np.minimum(
-            4 * np.sqrt(likeness.max(axis=2)) + self._is_wide * 0.1 * (setting.tuning.per_cycle or 0) / scale, 3
-        )
-        is_settled = (moved < _FOCUSED_PHASE) & (moved * pull < _LEFT_SHARE * np.sqrt(variance / live.shape[1]) + 1e-7)
-        if shape[1] > 1:
-            is_settled &= (fades == state.fades) | (np.abs(fronts[..., -1]) * setting.aperture.radius < 1e-3)
-        new = replace(
-            state,
-            vectors=vectors,
-            scale=scale,
-            snr=snr,
-            variance=variance,
-            fronts=fronts,
-            fades=fades,
-            is_settled=is_settled.all(axis=1),
-        )
-        return replace(new, is_real=self._are_real(new, focused, likeness, fit * (1 + 2 * variance)))
-
-    def _are_real(self, state: _State, focused: Focused, likeness: Real, fit: Real) -> Mask:
-        options, live, count = self._setting.options, self._live[state.windows], state.snr.shape[1]
-        if not options.detect and (options.sources or count == 1):
-            return np.ones(len(live), bool)
-        power, free = real_diagonal(focused.coherence), np.maximum(row_sums(live) - count, 1)[:, None]
-        floor, counts = focused.floor[:, None], focused.counts[:, None]
-        beam = power * counts / focused.noise_gain + floor
-        ratio = beam * (free + 1) / (beam + focused.left[:, None] + free * floor)
-        windows = self._windows[state.windows]
-        needed = self._detector.snapshots_needed(ratio, free + 1) * _SEARCH_MARGIN
-        needed *= (self._setting.observation.degrees_of_freedom[windows] / focused.independent)[:, None]
-        is_real = self._detector.passes(windows, needed, state.vectors, state.snr.min(axis=1) > 100)
+        pull = np.minimum(4 * np.sqrt(likeness.max(axis=2)) + 0.1 * (problem.tuning.per_cycle or 0) / scale, 3)
+        deviation = np.sqrt(np.maximum(variance, (1 - waves.fit) / 20) / live.shape[1])
+        is_settled = (moved < _FOCUSED_PHASE) & (moved * pull < _LEFT_SHARE * deviation + 1e-7)
         if count > 1:
-            is_weaker = state.snr[:, :, None] < state.snr[:, None, :]
-            is_copy = squared_magnitude(focused.coherence) > _GHOST_COHERENCE * power[:, :, None] * power[:, None, :]
-            is_faint = state.snr[:, :, None] < _GHOST_POWER * state.snr[:, None, :]
-            is_real &= ~((is_weaker & is_copy) | (is_faint & (likeness > _GHOST_LIKENESS))).any(axis=2) & (
-                fit > _GHOST_FIT
-            )
+            is_settled &= (waves.fades == state.fades) | (np.abs(waves.fronts[..., -1]) * aperture.radius < 1e-3)
+        is_real = self._are_real(focused, new.snr, likeness, waves.fit * (1 + 2 * variance))
+        return replace(new, fronts=waves.fronts, fades=waves.fades, is_settled=is_settled.all(axis=1), is_real=is_real)
+
+    def _are_real(self, focused: Focused, snr: Real, likeness: Real, fit: Real) -> Mask:
+        options, count = self._problem.options, snr.shape[1]
+        if not options.detect and (options.sources or count == 1):
+            return np.ones(len(snr), bool)
+        is_real, coherence = are_present(focused), focused.cells.coherence
+        if count > 1:
+            power = real_diagonal(coherence)
+            is_copy = squared_magnitude(coherence) > _TRACE_COHERENCE * power[:, :, None] * power[:, None, :]
+            is_copy &= snr[:, :, None] < snr[:, None, :]
+            is_faint = (snr[:, :, None] < _TRACE_POWER * snr[:, None, :]) & (likeness > _TRACE_LIKENESS)
+            is_real &= ~(is_copy | is_faint).any(axis=2) & (fit > _TRACE_FIT)
         if not options.sources:
-            is_real &= state.snr > state.snr.max(axis=1, keepdims=True) * 10 ** (-options.dynamic_range_db / 10)
+            is_real &= snr > snr.max(axis=1, keepdims=True) * 10 ** (-options.dynamic_range_db / 10)
         return np.asarray(is_real.all(axis=1))
+
+
+def wide_arrivals(chunks: Iterator[tuple[Integers, Chunk]], guide: Ballot, snr: Real) -> Iterator[Arrivals]:
+    """Those of all chunks, joined wherever they have the same number of sources."""
+    by_count: dict[int, list[Arrivals]] = {}
+    for windows, chunk in chunks:
+        for found in Separation(chunk).run(selected(guide, windows), snr[windows]):
+            by_count.setdefault(found.snr.shape[1], []).append(replace(found, windows=windows[found.windows]))
+    for alike in by_count.values():
+        whole = joined(alike)
+        # The windows of a chunk may end in any order, and those of a batch must ascend.
+        yield type(whole)(**{name: column[np.argsort(whole.windows)] for name, column in vars(whole).items()})

@@ -1,116 +1,161 @@
-"""A rough front for one more source, from a part of the band so narrow that the array does not spread it."""
+"""From a ballot to a front: the peaks of the vote are climbed, and the one that fits the cells best is taken."""
 
-import itertools
+from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
 from rpidoa_cli.array_types import Complex, Integers, Mask, Real
-from rpidoa_cli.bundles import bundle
-from rpidoa_cli.doa.fronts.beam_spectra import unit_rows
-from rpidoa_cli.doa.fronts.focusing import Beams
-from rpidoa_cli.doa.fronts.rows import Rows
-from rpidoa_cli.doa.fronts.setting import Setting, selected
-from rpidoa_cli.doa.fronts.sphere import Waves, fit_waves
-from rpidoa_cli.doa.linalg import orthonormal, row_sums, squared_magnitude, squared_norm
-from rpidoa_cli.doa.noise import noise_edge
+from rpidoa_cli.doa.arrays.aperture import Aperture
+from rpidoa_cli.doa.arrays.phases import turns
+from rpidoa_cli.doa.columns import selected
+from rpidoa_cli.doa.fronts.ambience import has_diffuse_cells
+from rpidoa_cli.doa.fronts.sphere import fit_fronts
+from rpidoa_cli.doa.fronts.vote import WAVE_SHARE, Ballot, Sky
+from rpidoa_cli.doa.linalg import squared_magnitude
+from rpidoa_cli.doa.problem import Problem
+from rpidoa_cli.doa.sky.geometry import ALIAS_CHI_SQUARED
 
-# Across a part, the phase between the array's centre and its edge changes by at most this, unless it is one group.
-_PART_PHASE = 1.2
-# A strong source needs few rows, and a weak one as many as there are.
-STRONG_SNR, _STRONG_GROUPS = 0.1, 2
-_STRONG_STEPS, _WEAK_STEPS = 2, 12
-# A start is wanted to about this variance of each element's phase.
-_ROUGH_VARIANCE = 0.03
-_GUIDE_STRIDE = 4
-_MOST_REPEATS = 32
-# A repeat of the grid is ruled out if it explains less by this many times the noise of a beam.
-_DECISIVE = 12.0
+# The last steps of a climb, as RMS phases: for a start, and to tell rivals apart.
+_ROUGH_STEP, _FINE_STEP = 0.15, 1e-3
+# The likelihood of cells with unknown errors is climbed as so many weighted least squares.
+_REWEIGHTINGS = 3
+# A start that has this share of what the cells' own noise allows needs no further search.
+_GOOD_SHARE = 0.8
+# Curvatures are tried this RMS phase apart, up to so many.
+_CURVATURE_STEP, _MOST_CURVATURES = 0.7, 32
+# A rival is an alias if its steering vector is this like the winner's, and not in the winner's own lobe.
+_ALIAS_LIKENESS, _SAME_PHASE = 0.5, 0.5
 
-
-@bundle
-class Start:
-    """For the windows that are `promising`."""
-
-    promising: Mask
-    waves: Waves
-    scale: Real
-    is_unaliased: Mask
+Starts = tuple[Integers, Real]
+"""Any number of fronts, each with its window."""
 
 
-def next_front(
-    setting: Setting, rows: Rows, live: Mask, beams: Beams | None, guides: Complex | None, snr: Real
-) -> Start | None:
-    """`beams` are of the sources so far. `guides` (windows, elements) point at the next, which has about this `snr`."""
-    is_strong = guides is not None and bool((snr > STRONG_SNR).all())
-    groups = _best_part(setting, rows, beams, guides, _STRONG_GROUPS if is_strong else rows.values.shape[1])
-    windows = np.arange(len(groups))[:, None]
-    values = rows.values[windows, groups] if beams is None else beams.remainder(groups)
-    values = values.reshape(len(groups), -1, live.shape[1])
-    if beams is not None:
-        # An error of the array's gains leaves a ghost with a known waveform.
-        waveforms = orthonormal(beams.waveforms[windows, groups].reshape(*values.shape[:2], -1).mT)
-        values = values - waveforms.mT @ (waveforms.conj() @ values)
-    vectors = values[windows[:, 0], squared_norm(values).argmax(axis=1)] if guides is None else guides
-    for _ in range(_STRONG_STEPS if is_strong else _WEAK_STEPS):
-        outputs = values @ orthonormal(vectors[:, None].astype(complex)).astype(values.dtype).conj().mT
-        vectors = (outputs.conj().mT @ values)[:, 0]
-    powers = squared_magnitude(outputs[..., 0]).astype(float) + 1e-300
-    promising = np.ones(len(groups), bool)
-    if rows.step and guides is None and (setting.options.detect or (beams and not setting.options.sources)):
-        noise = squared_norm(values).sum(axis=1) / row_sums(live)
-        promising = row_sums(powers) > noise * noise_edge(live.shape[1], rows.counts[windows, groups].sum(axis=1))
-        if not promising.any():
-            return None
+def best_fronts(problem: Problem, ballot: Ballot, live: Mask) -> tuple[Real, Real]:
+    """Each window's front, and how far off in cosines an alias may still be.
 
-    scales = rows.scales[windows, groups, None] + rows.step * np.arange(rows.values.shape[2])
-    scale = np.maximum(np.vecdot(powers, scales.reshape(powers.shape)) / row_sums(powers), 1e-9)[promising]
-    vectors, live = unit_rows(vectors[promising].astype(complex)), live[promising]
-    unknown, variance = np.full((len(scale), setting.aperture.axes + 1), np.nan), np.full(len(scale), _ROUGH_VARIANCE)
-    waves = fit_waves(setting, vectors, live, scale, variance, unknown, curved=setting.may_curve)
-    is_unaliased = np.zeros(len(scale), bool)
-    if rows.step and setting.array.lattice:
-        is_unaliased = _choose_repeats(setting, selected(rows, promising), live, waves, scale)
-    return Start(promising, waves, scale, is_unaliased)
+    A strong curve spreads a wave over many plane ones. Its fit then grows from the array's middle, which sees a plane.
+    That part may mislead, as on a ring or a sparse array, and then each curvature is tried in turn.
+    """
+    aperture, votes = problem.aperture, ballot.votes
+    searches: list[Callable[[Problem, Ballot], Starts]] = [_plane_starts]
+    if problem.may_curve:
+        searches += [_grown_starts, _scanned_starts] if aperture.growing_parts else [_scanned_starts]
+    found, best, todo = [], np.zeros(len(live)), np.arange(len(live))
+    for search in searches:
+        rows, starts = search(problem, selected(ballot, todo))
+        fronts, explained = _climb(problem, aperture, ballot, live, todo[rows], starts, _ROUGH_STEP)
+        found.append((todo[rows], fronts, explained))
+        np.maximum.at(best, todo[rows], explained)
+        if not len(todo := np.flatnonzero(best < _GOOD_SHARE * np.vecdot(votes, votes))):
+            break
+    windows, fronts, explained = map(np.concatenate, zip(*found, strict=True))
+    winners = _firsts(windows, -explained)
+    is_open = _are_aliases(aperture, fronts, fronts[winners[windows]], ballot.mean_scale[windows])
+    is_open[winners[windows[is_open]]] = True
+    # It takes a close fit to tell a source from a diffuse field.
+    is_open[winners] |= (has_diffuse_cells(aperture, ballot.scale) & (votes > 0)).any(axis=1)
+    chosen, reach = fronts[winners], np.zeros(len(live))
+    if len(contested := np.flatnonzero(np.bincount(windows[is_open], minlength=len(live)))):
+        chosen[contested], reach[contested] = _decide(problem, ballot, live, windows[is_open], fronts[is_open])
+    return chosen, reach
 
 
-def _best_part(setting: Setting, rows: Rows, beams: Beams | None, guides: Complex | None, most: int) -> Integers:
-    """The neighbouring groups with the most power that is still to be explained: (windows, groups)."""
-    groups, length = rows.values.shape[1:3]
-    if guides is not None and groups > 1:
-        some = rows.values[:, :, ::_GUIDE_STRIDE] if most <= _STRONG_GROUPS else rows.values
-        power = squared_norm((some @ guides.conj().astype(some.dtype)[:, None, :, None])[..., 0])
-        # A narrow signal may lie between the rows that were taken.
-        power = power if some is rows.values else (power + power.mean(axis=1, keepdims=True)) * rows.power
-    else:
-        power = rows.power if beams is None else beams.left()
-    count = int(
-        np.clip(_PART_PHASE * 2 / (setting.aperture.radius * rows.step * length + 1e-300), 1, min(most, groups))
+def _climb(
+    problem: Problem, aperture: Aperture, ballot: Ballot, live: Mask, windows: Integers, starts: Real, last_step: float
+) -> tuple[Real, Real]:
+    rows, scale = ballot.responses[windows, :, None], ballot.scale[windows]
+    fronts, explained = fit_fronts(aperture, rows, scale, live[windows], starts[:, None], last_step, problem.may_curve)
+    return fronts[:, 0], explained
+
+
+def _firsts(windows: Integers, keys: Real) -> Integers:
+    """For each window in turn, its entry with the least key."""
+    order = np.lexsort((keys, windows))
+    return np.asarray(order[np.flatnonzero(np.diff(windows[order], prepend=-1))])
+
+
+def _are_aliases(aperture: Aperture, fronts: Real, others: Real, scale: Real) -> Mask:
+    is_alias: Mask = aperture.rms_phases((fronts - others)[:, :-1]) * scale > _SAME_PHASE
+    phases = (aperture.leads(fronts[is_alias])[0] - aperture.leads(others[is_alias])[0]) * scale[is_alias, None]
+    is_alias[is_alias] = squared_magnitude(turns(phases).mean(axis=1)) > _ALIAS_LIKENESS
+    return is_alias
+
+
+def _decide(problem: Problem, ballot: Ballot, live: Mask, windows: Integers, fronts: Real) -> tuple[Real, Real]:
+    """Rules out each alias that fits worse by more than chance. Each cell's own misfit measures its errors."""
+    aperture, own, live = problem.aperture, selected(ballot, windows), live[windows]
+    votes, elements = own.votes, live.sum(axis=1)
+
+    def misfits() -> Real:
+        steering = aperture.steering(fronts[:, None], own.scale, np.zeros((1, 1), bool))[:, :, 0, 0]
+        fits = squared_magnitude(np.vecdot(steering, own.responses)) / (votes * elements[:, None] + 1e-30)
+        return np.asarray(np.maximum(1 - fits, 1e-6))
+
+    for _ in range(_REWEIGHTINGS):
+        weighted = replace(own, responses=own.responses / np.sqrt(misfits(), dtype=np.float32)[..., None])
+        fronts = _climb(problem, aperture, weighted, live, np.arange(len(windows)), fronts, _FINE_STEP)[0]
+    chi_squared = (2 * elements - 2 - aperture.axes) * np.vecdot(votes, np.log(misfits()))
+    place = np.unique(windows, return_inverse=True)[1]
+    is_possible = chi_squared < chi_squared[_firsts(windows, chi_squared)][place] + ALIAS_CHI_SQUARED
+    # Of those that are left, the one nearest to the array's broadside is given, as for a narrow signal.
+    cosines = fronts[:, :-1] @ aperture.to_cosines
+    chosen = _firsts(
+        windows, np.where(is_possible, np.linalg.norm(cosines, axis=1).round(2) + 1e-9 * chi_squared, np.inf)
     )
-    order = np.argsort(rows.scales[0], kind="stable")
-    # A low frequency says little about the direction.
-    summed = np.pad(np.cumsum((power * rows.scales**2)[:, order], axis=1), ((0, 0), (1, 0)))
-    return np.asarray(order[(summed[:, count:] - summed[:, :-count]).argmax(axis=1)[:, None] + np.arange(count)])
+    reach = np.zeros(len(chosen))
+    np.maximum.at(reach, place, np.linalg.norm(cosines - cosines[chosen][place], axis=1) * is_possible)
+    return fronts[chosen], 1.1 * reach
 
 
-def _choose_repeats(setting: Setting, rows: Rows, live: Mask, waves: Waves, scale: Real) -> Mask:
-    """A grid's repeats have the same phases, but other delays. It moves `waves` to the right ones where that shows."""
-    aperture = setting.aperture
-    reach = np.linalg.norm(np.linalg.inv(aperture.to_cosines), axis=0) * scale.max() / (2 * np.pi)
-    ranges = (range(-most, most + 1) for most in np.minimum(np.floor(reach + 0.52), _MOST_REPEATS).astype(int))
-    turns = np.array(sorted(itertools.product(*ranges), key=lambda turn: np.abs(turn).sum())[: 4 * _MOST_REPEATS])
-    nearest = waves.fronts[:, :-1] * scale[:, None] / (2 * np.pi)
-    repeats = ((nearest - np.rint(nearest))[:, None] + turns) * (2 * np.pi / scale[:, None, None])
-    is_visible = np.linalg.norm(repeats @ aperture.to_cosines, axis=2) < 1.02
-    is_visible[:, 0] |= ~is_visible.any(axis=1)
-    is_ambiguous = is_visible.sum(axis=1) > 1
-    left = np.where(is_visible, 0.0, np.inf)
-    for turn in np.flatnonzero(is_visible[is_ambiguous].any(axis=0)):
-        some = np.flatnonzero(is_ambiguous & is_visible[:, turn])
-        leads = aperture.leads(np.hstack([repeats[some, turn], waves.fronts[some, -1:]])[:, None])[0]
-        left[some, turn] = Beams(selected(rows, some), leads, 1.0 * live[some, None]).left().sum(axis=1)
-    ranked = np.sort(np.pad(left, ((0, 0), (0, 1)), constant_values=np.inf), axis=1)
-    is_decided = ranked[:, 1] - ranked[:, 0] > _DECISIVE * ranked[:, 0] / (rows.counts.sum(axis=1) * row_sums(live))
-    waves.fronts[:, :-1] = repeats[
-        np.arange(len(left)), np.where(is_decided, left.argmin(axis=1), is_visible.argmax(axis=1))
-    ]
-    return np.asarray(is_decided)
+def _flat(directions: Real) -> Real:
+    return np.column_stack([directions, np.zeros(len(directions))])
+
+
+def _plane_starts(problem: Problem, ballot: Ballot) -> Starts:
+    windows, directions, shares = Sky.of(problem).peaks(ballot)
+    # Among the many peaks of a strong curve, a climb would be long and lead nowhere.
+    is_kept = (
+        (shares > WAVE_SHARE)
+        | (not (problem.may_curve and problem.aperture.growing_parts))
+        | (ballot.mean_scale[windows] == 0)
+    )
+    return windows[is_kept], _flat(directions[is_kept])
+
+
+def _of_part(ballot: Ballot, elements: Integers) -> tuple[Ballot, Mask]:
+    responses: Complex = ballot.responses[..., elements]
+    return replace(ballot, responses=responses), np.asarray(responses.any(axis=1))
+
+
+def _grown_starts(problem: Problem, ballot: Ballot) -> Starts:
+    """Each part's fit is near enough to start that of a larger part."""
+    parts = problem.aperture.growing_parts
+    windows, directions, _ = Sky.of(problem, parts[0][1]).peaks(_of_part(ballot, parts[0][0])[0])
+    fronts = _flat(directions)
+    for elements, part in parts:
+        fronts = _climb(problem, part, *_of_part(ballot, elements), windows, fronts, _ROUGH_STEP)[0]
+    return windows, fronts
+
+
+def _scanned_starts(problem: Problem, ballot: Ballot) -> Starts:
+    """Takes out each of some curvatures in turn, as they look from a rough direction, and seeks a plane wave."""
+    aperture, sky = problem.aperture, Sky.of(problem)
+    weights, squares = aperture.curve_weights(sky.directions[sky.tally(ballot).argmax(axis=1)] * (aperture.axes > 1))
+    curves = ballot.scale[..., None] * (weights @ aperture.quadratics.T)[:, None]
+    steps = _CURVATURE_STEP / (ballot.mean_scale * np.sqrt(squares / aperture.elements) + 1e-9)
+    counts = np.ceil(aperture.most_curvature / steps)
+    best, highest = np.zeros((len(steps), aperture.axes + 1)), np.full(len(steps), -1.0)
+    for done in range(int(min(counts.max() + 1, _MOST_CURVATURES))):
+        rows = np.flatnonzero(counts >= done)
+        curvature = aperture.most_curvature * done / counts[rows]
+        tally = sky.tally(
+            Ballot(ballot.responses[rows] * turns(-curvature[:, None, None] * curves[rows]), ballot.scale[rows])
+        )
+        found, is_higher = sky.directions[tally.argmax(axis=1)], tally.max(axis=1) > highest[rows]
+        same_curve = curvature * np.sqrt(
+            squares[rows] / (aperture.curve_weights(found)[1] + 1e-3 * squares[rows] + 1e-300)
+        )
+        best[rows[is_higher]] = np.column_stack([found, np.minimum(same_curve, aperture.most_curvature)])[is_higher]
+        highest[rows] = np.maximum(highest[rows], tally.max(axis=1))
+    return np.arange(len(best)), best

@@ -17,9 +17,10 @@ from rpidoa_cli.doa.kernel.iteration import (
     Iteration,
     Rule,
 )
-from rpidoa_cli.doa.noise import LEAST_NOISE_SHARE
+from rpidoa_cli.doa.kernel.spectra import Bank, CellPlan, CellSums, Components, PatchPlan, transform_size
+from rpidoa_cli.doa.noise import LEAST_NOISE_SHARE, LOUDEST_NOISE
 
-INTERFACE_VERSION = 4
+INTERFACE_VERSION = 5
 COMPONENTS = [np.dtype(np.float32), np.dtype(np.int16), np.dtype(np.int8), np.dtype(np.uint8)]
 """The types of I and Q that the kernel reads, in the order of its numbers for them."""
 
@@ -38,7 +39,7 @@ class CSums(ctypes.Structure):
 
 class CIteration(ctypes.Structure):
     _fields_ = (
-        _fields(c_void_p, "vectors history values residuals lags iterations settled needed snapshots warms_up")
+        _fields(c_void_p, "vectors history values residuals lagged iterations settled needed snapshots warms_up")
         + _fields(c_int64, "windows width elements remembered limit warm_up_snapshots warm_up_products")
         + _fields(c_double, "tolerance precision share_of_bound loosest_error least_noise_share")
     )
@@ -52,6 +53,23 @@ class CPolish(ctypes.Structure):
     _fields_ = _fields(c_double, "longest_step last_step farthest") + _fields(c_int64, "most_steps")
 
 
+class CBank(ctypes.Structure):
+    _fields_ = _fields(c_void_p, "taps leaks") + _fields(c_int64, "length bins reach")
+
+
+class CCells(ctypes.Structure):
+    _fields_ = (
+        _fields(c_void_p, "gains leads sizes first_scale steps images sources coherence rest vectors")
+        + _fields(c_int64, "count cell_bins")
+        + _fields(c_double, "scale_step loudest")
+    )
+
+
+class CPatches(ctypes.Structure):
+    _fields_ = _fields(c_void_p, "starts least_odds vectors energy moments rest") + _fields(c_int64, "count steps")
+
+
+_BANK, _CELLS, _PATCHES = POINTER(CBank), POINTER(CCells), POINTER(CPatches)
 _BLOCK, _SUMS, _ITERATION, _ARRAY = POINTER(CBlock), POINTER(CSums), POINTER(CIteration), c_void_p
 _SIGNATURES: dict[str, tuple[Any, list[Any]]] = {
     "rpidoa_sum_windows": (c_int, [_BLOCK, _SUMS]),
@@ -62,8 +80,11 @@ _SIGNATURES: dict[str, tuple[Any, list[Any]]] = {
     "rpidoa_iterate_matrices": (c_int, [_ARRAY, _ARRAY, _ITERATION]),
     "rpidoa_orthonormalise": (None, [_ARRAY, c_int64, c_int64, c_int64]),
     "rpidoa_polish_roots": (None, [_ARRAY, c_int64, c_int64, _ARRAY, c_int64, _ARRAY, c_int64, POINTER(CPolish)]),
-    "rpidoa_fold": (None, [_ARRAY, c_int64, c_int64, c_int64, _ARRAY, _ARRAY, _ARRAY]),
-    "rpidoa_find_components": (c_int, [_ARRAY, c_int64, c_int64, c_int64, _ARRAY, c_int64, c_int64, *[_ARRAY] * 3]),
+    "rpidoa_lag_images": (c_int, [_BLOCK, _ARRAY, c_int64, _ARRAY, _ARRAY]),
+    "rpidoa_channelize": (c_int, [_BLOCK, _BANK, c_int64, c_int64, _ARRAY, _ARRAY, _SUMS, _CELLS]),
+    "rpidoa_reduce_cells": (c_int, [_ARRAY, c_int64, c_int64, c_int64, _CELLS]),
+    "rpidoa_find_patches": (c_int, [_BLOCK, _BANK, _ARRAY, _SUMS, _PATCHES]),
+    "rpidoa_reduce_patches": (c_int, [_ARRAY, c_int64, c_int64, c_int64, _PATCHES]),
 }
 
 
@@ -136,7 +157,7 @@ def c_iteration(iteration: Iteration, windows: int, elements: int, rule: Rule, l
         address(iteration.history, np.complex128, windows, remembered, width, elements),
         address(iteration.values, np.float64, windows, width),
         address(iteration.residuals, np.float64, windows, width),
-        address(iteration.lags, np.complex128, windows),
+        address(iteration.lagged, np.complex128, windows, width, elements),
         address(iteration.iterations, np.int64, windows),
         address(iteration.settled, np.int64, windows),
         address(iteration.needed, np.int64, windows),
@@ -155,3 +176,41 @@ def c_iteration(iteration: Iteration, windows: int, elements: int, rule: Rule, l
         rule.strictness * LOOSEST_ERROR,
         LEAST_NOISE_SHARE,
     )
+
+
+def c_bank(bank: Bank, block: Block, frames: int) -> CBank:
+    leaks = 0 if bank.leaks is None else len(bank.leaks)
+    if block.length != bank.span(frames) or bank.bins != transform_size(bank.bins) or leaks >= bank.bins:
+        raise ValueError("the bank does not suit these windows")
+    taps = address(bank.taps, np.float32, len(bank.taps))
+    return CBank(taps, address(bank.leaks, np.complex64, leaks), len(bank.taps), bank.bins, (leaks - 1) // 2)
+
+
+def c_cells(plan: CellPlan, sums: CellSums, windows: int, bins: int, elements: int) -> CCells:
+    count, cells = plan.leads.shape[1], -(-bins // plan.cell_bins)
+    return CCells(
+        address(plan.gains, np.complex64, windows, elements),
+        address(plan.leads, np.float64, windows, count, elements),
+        address(plan.sizes, np.complex64, windows, count, elements),
+        address(plan.first_scale, np.float64, windows),
+        address(plan.steps, np.int64, windows),
+        address(sums.images, np.complex64, windows, cells, count, elements),
+        address(sums.sources, np.float64, windows, cells, count, 5),
+        address(sums.coherence, np.complex128, windows, count, count),
+        address(sums.rest, np.float64, windows, cells, 4),
+        address(sums.vectors, np.complex64, windows, cells, elements),
+        count,
+        plan.cell_bins,
+        plan.scale_step,
+        LOUDEST_NOISE,
+    )
+
+
+def c_patches(plan: PatchPlan, found: Components) -> CPatches:
+    """`found` must be blank for this plan."""
+    count, elements = found.vectors.shape[2:]
+    if plan.steps < 0 or plan.starts.min() < 0 or plan.starts.max() >= elements:
+        raise ValueError("a start is no channel")
+    outputs = (each.ctypes.data for each in (found.vectors, found.energy, found.moments, found.rest))
+    starts, least_odds = address(plan.starts, np.int64, count), address(plan.least_odds, np.float32, count)
+    return CPatches(starts, least_odds, *outputs, count, plan.steps)

@@ -1,6 +1,5 @@
 """What the kernel reads, and the sums that it makes of it."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -90,20 +89,6 @@ class Sums:
             self.at_limit + other.at_limit,
             np.maximum(self.crest, other.crest),
             self.may_pile | other.may_pile,
-        )
-
-    @classmethod
-    def joined(cls, parts: Sequence["Sums"]) -> "Sums":
-        """Those of consecutive windows."""
-        outers = [part.outer for part in parts if part.outer is not None]
-        return cls(
-            np.concatenate([part.count for part in parts]),
-            np.concatenate([part.total for part in parts]),
-            np.concatenate([part.power for part in parts]),
-            np.concatenate(outers) if outers else None,
-            np.concatenate([part.at_limit for part in parts]),
-            np.concatenate([part.crest for part in parts]),
-            np.concatenate([part.may_pile for part in parts]),
         )
 
     @property

@@ -2,11 +2,11 @@
 
 from typing import Protocol
 
-from rpidoa_cli.array_types import Complex, Integers, Real
+from rpidoa_cli.array_types import Complex, Real
 from rpidoa_cli.bundles import bundle
 from rpidoa_cli.doa.kernel.block import Block, SampleCovariance, Sums, Wanted
 from rpidoa_cli.doa.kernel.iteration import Iteration, Pause
-from rpidoa_cli.doa.kernel.patches import Components
+from rpidoa_cli.doa.kernel.spectra import Bank, CellPlan, CellSums, Channelized, Components, PatchPlan
 
 
 @bundle
@@ -40,7 +40,8 @@ class Kernel(Protocol):
     ) -> Sums:
         """The same sums, and power iteration on each window while it is in the cache.
 
-        A window that is silent, not finite or above the safe power takes no step.
+        A window that is silent, not finite or above the safe power takes no step. One that stands clear of the noise
+        may be given its lag images too.
         """
 
     def iterate_snapshots(self, covariance: SampleCovariance, trace: Real, iteration: Iteration, limit: int) -> None:
@@ -55,6 +56,9 @@ class Kernel(Protocol):
     def beamform(self, block: Block, vectors: Complex) -> Complex:
         """vᴴ·y for each vector and snapshot: (windows, vectors, snapshots)."""
 
+    def lag_images(self, block: Block, vectors: Complex, mean: Complex | None) -> Complex:
+        """Σ z[t]·conj(vᴴ·z[t − 1]) for each vector v, where z is a snapshot less its window's `mean`."""
+
     def orthonormal(self, vectors: Complex) -> Complex:
         """Orthonormal vectors whose leading ones span what the leading `vectors` span."""
 
@@ -64,9 +68,21 @@ class Kernel(Protocol):
         `lags` is (windows, lags), from c[0] up, and c[−m] = conj(c[m]). The roots `known` are avoided.
         """
 
-    def fold(self, samples: Complex, taps: Real, gains: Real) -> Complex:
-        """Σ taps[t, bin]·samples[(frame + t)·bins + bin]·gains: (frames, bins, elements), in single precision."""
+    def channelize(
+        self, block: Block, bank: Bank, bins: range, wanted: Wanted | None = None, cells: CellPlan | None = None
+    ) -> Channelized:
+        """Some `bins` of each window, which is one frame.
 
-    def find_components(self, spectra: Complex, starts: Integers, steps: int) -> Components:
-        """In each patch of (frames, bins, elements): for each of the channels `starts`, so many steps of power
-        iteration on what the components before have left."""
+        While a window is in the cache, it gives its sums and the power of all its bins if any sums are `wanted`, and
+        the sums of its `cells`.
+        """
+
+    def reduce_cells(self, values: Complex, plan: CellPlan) -> CellSums:
+        """The same sums of cells, for (windows, bins, elements) that were kept."""
+
+    def find_patches(
+        self, block: Block, bank: Bank, gains: Real, wanted: Wanted, plan: PatchPlan
+    ) -> tuple[Components, Sums]:
+        """Each window is a column of frames, whose spectra never leave the cache. The channels get these `gains`,
+        which are real unless the plan has a mixing.
+        """

@@ -1,8 +1,7 @@
 """Power iteration in progress. It can be paused, looked at and resumed, by either kernel."""
 
 import math
-from dataclasses import dataclass, replace
-from typing import Any
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -60,7 +59,7 @@ class Iteration:
     values: Real  # (width,)
     residuals: Real  # (width,): ‖R·v − λ·v‖/λ of the vectors before these
     history: Complex  # (steps, width, elements): the vectors that the first steps began with
-    lags: Complex  # how a lone vector's output correlates with itself a snapshot before, where that came free; or NaN
+    lagged: Complex  # (width, elements): the lag images of the vectors, where the first walk has left them; or NaN
     iterations: Integers
     settled: Integers  # how many leading vectors are exact enough
     needed: Integers  # how many must be, for the window to stop
@@ -77,7 +76,7 @@ class Iteration:
             values=np.zeros((windows, width)),
             residuals=np.ones((windows, width)),
             history=np.zeros((windows, remembered, width, elements), np.complex128),
-            lags=np.full(windows, np.nan, np.complex128),
+            lagged=np.full(vectors.shape, np.nan, np.complex128),
             iterations=np.zeros(windows, np.int64),
             settled=np.zeros(windows, np.int64),
             needed=np.full(windows, width, np.int64),
@@ -93,18 +92,3 @@ class Iteration:
     def is_open(self, limit: int) -> Mask:
         """Which windows need another step, and have taken fewer than `limit`."""
         return np.asarray((self.settled < self.needed) & (self.iterations < limit))
-
-    def select(self, windows: Integers | slice) -> "Iteration":
-        """The windows at these ascending indices. Those of a slice share their arrays with this iteration."""
-        if not isinstance(windows, slice) and len(windows) == len(self.vectors):
-            return self
-        arrays: dict[str, Any] = {
-            name: value[windows] for name, value in vars(self).items() if isinstance(value, np.ndarray)
-        }
-        return replace(self, **arrays)
-
-    def adopt(self, windows: Integers, other: "Iteration") -> None:
-        """Put the windows of `other` in the place of these."""
-        for name, value in vars(other).items():
-            if isinstance(value, np.ndarray):
-                getattr(self, name)[windows] = value

@@ -6,14 +6,13 @@ from pathlib import Path
 
 from rpidoa_cli.doa.kernel.binding import load
 from rpidoa_cli.doa.kernel.interface import Kernel
-from rpidoa_cli.doa.kernel.native import Native
-from rpidoa_cli.doa.kernel.twin.kernel import TWIN
+from rpidoa_cli.doa.kernel.native import Native, twin
 from rpidoa_cli.errors import UsageError, excerpt
 
 LIBRARY_FOLDER = Path(__file__).parent
 # The floats in a vector of each native path, the widest first.
 _LANES = {"avx512": 16, "avx2": 8, "portable": 4}
-PATHS = (*_LANES, TWIN.name)
+PATHS = (*_LANES, "numpy")
 
 
 def active() -> Kernel:
@@ -38,8 +37,8 @@ def _chosen(setting: str) -> Kernel:
 
 @cache
 def _kernel(path: str) -> Kernel | None:
-    if path == TWIN.name:
-        return TWIN
+    if path == "numpy":
+        return twin()
     # Only the portable library is sure to run, so it is the one that asks the processor.
     portable = load(LIBRARY_FOLDER / "librpidoa-portable.so")
     if path not in _LANES or portable is None or portable.rpidoa_widest_lanes() < _LANES[path]:

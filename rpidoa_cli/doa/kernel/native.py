@@ -7,20 +7,38 @@ from typing import Any
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
-from rpidoa_cli.array_types import Complex, Integers, Real
-from rpidoa_cli.doa.kernel.binding import COMPONENTS, CPause, CPolish, address, c_block, c_iteration, c_sums
+from rpidoa_cli.array_types import Complex, Real
+from rpidoa_cli.doa.columns import selected
+from rpidoa_cli.doa.kernel.binding import (
+    COMPONENTS,
+    CPause,
+    CPolish,
+    address,
+    c_bank,
+    c_block,
+    c_cells,
+    c_iteration,
+    c_patches,
+    c_sums,
+)
 from rpidoa_cli.doa.kernel.block import SAFE_POWER, Block, SampleCovariance, Sums, Wanted
-from rpidoa_cli.doa.kernel.interface import Polish
+from rpidoa_cli.doa.kernel.interface import Kernel, Polish
 from rpidoa_cli.doa.kernel.iteration import SNAPSHOT_RULE, Iteration, Pause, Rule
-from rpidoa_cli.doa.kernel.patches import FOLDED_TAPS, PATCH_BINS, PATCH_FRAMES, Components
-from rpidoa_cli.doa.kernel.twin.kernel import TWIN
+from rpidoa_cli.doa.kernel.spectra import PATCH_FRAMES, Bank, CellPlan, CellSums, Channelized, Components, PatchPlan
+from rpidoa_cli.doa.linalg import orthonormal
 from rpidoa_cli.snapshots import Snapshots
 
 # The C code does not divide large matrices to fit the caches, as BLAS and LAPACK do. Its outer products were 1.4 times
 # as quick as theirs at 128 elements, and the lead shrinks from there. The limit on vectors is a chosen one.
 _MOST_MATRIX_ELEMENTS = 128
 _MOST_VECTORS = 16
-_WIDEST_LANES = 16
+
+
+def twin() -> Kernel:
+    """Most runs never need it, and so do not load it."""
+    from rpidoa_cli.doa.kernel.twin.kernel import TWIN
+
+    return TWIN
 
 
 def _readable(block: Block) -> Block | None:
@@ -46,7 +64,7 @@ class Native:
     def sum_windows(self, block: Block, wanted: Wanted) -> Sums:
         readable = _readable(block)
         if readable is None or (wanted.outer and block.elements > _MOST_MATRIX_ELEMENTS):
-            return TWIN.sum_windows(block, wanted)
+            return twin().sum_windows(block, wanted)
         sums = Sums.blank(block, wanted)
         _check(self._library.rpidoa_sum_windows(c_block(readable), c_sums(sums, block, wanted)))
         return sums
@@ -62,9 +80,11 @@ class Native:
         limit: int,
     ) -> Sums:
         readable = _readable(block)
-        if readable is None or wanted.outer or iteration.width > _MOST_VECTORS:
-            return TWIN.sum_and_iterate(block, wanted, weights, remove_mean, iteration, pause, limit)
+        is_large = iteration.width > _MOST_VECTORS or (wanted.outer and block.elements > _MOST_MATRIX_ELEMENTS)
+        if readable is None or is_large:
+            return twin().sum_and_iterate(block, wanted, weights, remove_mean, iteration, pause, limit)
         sums, weights = Sums.blank(block, wanted), _packed(weights)
+        rule = Rule.for_matrices(iteration.width) if wanted.outer else SNAPSHOT_RULE
         status = self._library.rpidoa_sum_and_iterate(
             c_block(readable),
             c_sums(sums, block, wanted),
@@ -72,7 +92,7 @@ class Native:
             remove_mean,
             SAFE_POWER[1],
             CPause(pause.steps, pause.below, pause.above),
-            c_iteration(iteration, len(block), block.elements, SNAPSHOT_RULE, limit),
+            c_iteration(iteration, len(block), block.elements, rule, limit),
         )
         _check(status)
         return sums
@@ -80,7 +100,7 @@ class Native:
     def iterate_snapshots(self, covariance: SampleCovariance, trace: Real, iteration: Iteration, limit: int) -> None:
         block = _readable(covariance.block)
         if block is None or iteration.width > _MOST_VECTORS:
-            TWIN.iterate_snapshots(covariance, trace, iteration, limit)
+            twin().iterate_snapshots(covariance, trace, iteration, limit)
             return
         windows, elements = len(block), block.elements
         count, trace = _packed(covariance.count, np.float64), _packed(trace, np.float64)
@@ -98,7 +118,7 @@ class Native:
     def iterate_matrices(self, matrices: Complex, trace: Real, iteration: Iteration, limit: int) -> None:
         windows, elements = matrices.shape[:2]
         if elements > _MOST_MATRIX_ELEMENTS or iteration.width > _MOST_VECTORS:
-            TWIN.iterate_matrices(matrices, trace, iteration, limit)
+            twin().iterate_matrices(matrices, trace, iteration, limit)
             return
         matrices, trace = _packed(matrices), _packed(trace, np.float64)
         status = self._library.rpidoa_iterate_matrices(
@@ -111,28 +131,36 @@ class Native:
     def multiply(self, block: Block, vectors: Complex) -> Complex:
         readable = _readable(block)
         if readable is None or vectors.shape[1] > _MOST_VECTORS:
-            return TWIN.multiply(block, vectors)
+            return twin().multiply(block, vectors)
         images = np.empty(vectors.shape, np.complex128)
         return self._walk(self._library.rpidoa_multiply, readable, vectors, images)
 
     def beamform(self, block: Block, vectors: Complex) -> Complex:
         readable = _readable(block)
         if readable is None or vectors.shape[1] > _MOST_VECTORS:
-            return TWIN.beamform(block, vectors)
+            return twin().beamform(block, vectors)
         outputs = np.empty((*vectors.shape[:2], block.length), np.complex64)
         return self._walk(self._library.rpidoa_beamform, readable, vectors, outputs)
 
+    def lag_images(self, block: Block, vectors: Complex, mean: Complex | None) -> Complex:
+        readable = _readable(block)
+        if readable is None or vectors.shape[1] > _MOST_VECTORS:
+            return twin().lag_images(block, vectors, mean)
+        images, mean = np.empty(vectors.shape, np.complex128), _packed(mean)
+        at = address(mean, np.complex128, len(block), block.elements)
+        return self._walk(self._library.rpidoa_lag_images, readable, vectors, images, at)
+
     @staticmethod
-    def _walk(function: Any, block: Block, vectors: Complex, result: Complex) -> Complex:
+    def _walk(function: Any, block: Block, vectors: Complex, result: Complex, *more: int | None) -> Complex:
         vectors, width = _packed(vectors), vectors.shape[1]
         at = address(vectors, np.complex128, len(block), width, block.elements)
-        _check(function(c_block(block), at, width, result.ctypes.data))
+        _check(function(c_block(block), at, width, *more, result.ctypes.data))
         return result
 
     def orthonormal(self, vectors: Complex) -> Complex:
         windows, count, elements = vectors.shape
         if not 1 < count <= min(elements, _MOST_VECTORS):
-            return TWIN.orthonormal(vectors)
+            return orthonormal(vectors)
         rows = np.array(vectors, np.complex128, order="C")
         self._library.rpidoa_orthonormalise(rows.ctypes.data, windows, count, elements)
         return rows
@@ -153,38 +181,59 @@ class Native:
         )
         return roots
 
-    def fold(self, samples: Complex, taps: Real, gains: Real) -> Complex:
-        bins, elements = taps.shape[1], samples.shape[1]
-        folded = np.empty((len(samples) // bins - FOLDED_TAPS + 1, bins, elements), np.complex64)
-        taps, padded_gains = _packed(taps, np.float32), np.zeros(2 * elements + _WIDEST_LANES, np.float32)
-        padded_gains[: 2 * elements] = gains.repeat(2)
-        samples = np.require(samples, np.complex64, ["C", "A"])
-        self._library.rpidoa_fold(
-            address(samples, np.complex64, (len(folded) + FOLDED_TAPS - 1) * bins, elements),
-            len(folded),
-            bins,
-            2 * elements,
-            address(taps, np.float32, FOLDED_TAPS, bins),
-            padded_gains.ctypes.data,
-            folded.ctypes.data,
-        )
-        return folded
-
-    def find_components(self, spectra: Complex, starts: Integers, steps: int) -> Components:
-        frames, bins, elements = spectra.shape
-        found, starts = Components.blank(frames // PATCH_FRAMES, bins, len(starts), elements), _packed(starts, np.int64)
-        if steps < 0 or starts.min() < 0 or starts.max() >= elements:
-            raise ValueError("a start is no channel")
-        columns, rows = found.rest.shape[:2]
-        status = self._library.rpidoa_find_components(
-            address(spectra, np.complex64, columns * PATCH_FRAMES, rows * PATCH_BINS, elements),
-            columns,
-            bins,
-            elements,
-            starts.ctypes.data,
-            len(starts),
-            steps,
-            *(each.ctypes.data for each in (found.vectors, found.moments, found.rest)),
+    def channelize(
+        self, block: Block, bank: Bank, bins: range, wanted: Wanted | None = None, cells: CellPlan | None = None
+    ) -> Channelized:
+        if (readable := _readable(block)) is None:
+            return twin().channelize(block, bank, bins, wanted, cells)
+        if not 0 <= bins.start < bins.stop <= bank.bins or (wanted and wanted.outer):
+            raise ValueError("the channelizer has no such bins, and forms no matrix")
+        shape = len(block), len(bins), block.elements
+        values, power = np.empty(shape, np.complex64), np.empty((len(block), bank.bins), np.float32) if wanted else None
+        sums = Sums.blank(block, wanted) if wanted else None
+        reduced = CellSums.blank(cells, *shape) if cells and not cells.mixing else None
+        status = self._library.rpidoa_channelize(
+            c_block(readable),
+            c_bank(bank, block, 1),
+            bins.start,
+            len(bins),
+            values.ctypes.data,
+            address(power, np.float32, len(block), bank.bins),
+            c_sums(sums, block, wanted) if sums and wanted else None,
+            c_cells(cells, reduced, *shape) if cells and reduced else None,
         )
         _check(status)
-        return found
+        return Channelized(values, power, sums, self.reduce_cells(values, cells) if cells and not reduced else reduced)
+
+    def reduce_cells(self, values: Complex, plan: CellPlan) -> CellSums:
+        if plan.mixing or values.dtype != np.complex64:
+            return twin().reduce_cells(values, plan)
+        values, sums = _packed(values, np.complex64), CellSums.blank(plan, *values.shape)
+        _check(self._library.rpidoa_reduce_cells(values.ctypes.data, *values.shape, c_cells(plan, sums, *values.shape)))
+        return sums
+
+    def find_patches(
+        self, block: Block, bank: Bank, gains: Real, wanted: Wanted, plan: PatchPlan
+    ) -> tuple[Components, Sums]:
+        if (readable := _readable(block)) is None or not SAFE_POWER[0] < np.abs(gains).max() < SAFE_POWER[1]:
+            return twin().find_patches(block, bank, gains, wanted, plan)
+        found = Components.blank(len(block), bank.bins, len(plan.starts), block.elements)
+        if plan.mixing:
+            # The noise of each cell is BLAS's work, so these spectra do leave the cache, a column at a time.
+            for column in range(len(block)):
+                frames = bank.frames_of(block.select(slice(column, column + 1)))
+                spectra = self.channelize(frames, replace(bank, leaks=None), range(bank.bins)).values
+                spectra = _packed(plan.mixing.apply(bank.centred(spectra * gains)), np.complex64)
+                patches = c_patches(plan, selected(found, slice(column, column + 1)))
+                _check(self._library.rpidoa_reduce_patches(spectra.ctypes.data, 1, *spectra.shape[1:], patches))
+            return found, self.sum_windows(block, wanted)
+        sums, gains = Sums.blank(block, wanted), _packed(gains, np.float32)
+        status = self._library.rpidoa_find_patches(
+            c_block(readable),
+            c_bank(bank, block, PATCH_FRAMES),
+            address(gains, np.float32, block.elements),
+            c_sums(sums, block, wanted),
+            c_patches(plan, found),
+        )
+        _check(status)
+        return found, sums

@@ -23,9 +23,6 @@ class Quality:
     poor_fit: Mask
     noise: Real
 
-    def select(self, rows: Mask) -> "Quality":
-        return Quality(**{name: column[rows] for name, column in vars(self).items()})
-
 
 def assess(candidates: Candidates, detector: Detector) -> Quality:
     fit = subspace_fit(candidates)

@@ -1,6 +1,5 @@
 """Directions that wait to be judged, with the evidence that they came from."""
 
-from dataclasses import fields, replace
 from functools import cached_property
 
 import numpy as np
@@ -33,10 +32,6 @@ class Candidates:
     decorrelated: bool
     part: tuple[int, ...] | None = None  # the elements that the subspace is of, unless all
     is_alone: Mask | bool = False  # One vector holds all that is not noise, so a beam's power needs no walk.
-
-    def select(self, rows: Mask) -> "Candidates":
-        columns = [field.name for field in fields(self) if isinstance(getattr(self, field.name), np.ndarray)]
-        return replace(self, **{name: getattr(self, name)[rows] for name in columns})
 
     @property
     def count(self) -> int:

@@ -10,13 +10,20 @@ from rpidoa_cli.array_types import Complex, Integers, Mask, Real
 from rpidoa_cli.bundles import bundle
 from rpidoa_cli.doa.arrays.model import ArrayModel
 from rpidoa_cli.doa.linalg import evenly_picked, orthonormal, real_diagonal, row_sums, squared_magnitude
-from rpidoa_cli.doa.subspace.observation import Observation, Probe
+from rpidoa_cli.doa.spectral.probe import Probe
+from rpidoa_cli.doa.subspace.observation import Observation
 
 # Noise narrower than this many independent snapshots cannot be told from a few tones.
-_FEWEST_INDEPENDENT = 8.0
+FEWEST_INDEPENDENT = 8.0
 # The colour of the noise is judged on this sample, which gives its kurtosis to a few percent.
 _PROBED_CHANNELS = 4
 _PROBED_SNAPSHOTS = 4096
+
+
+def beam_deviance(odds: Real, others: Real) -> Real:
+    """The log-likelihood ratio in one snapshot, for a beam with `odds` times the power of each of its `others`."""
+    odds = np.maximum(odds, 1)
+    return np.asarray((others + 1) * np.log1p((odds - 1) / (others + 1)) - np.log(odds))
 
 
 @bundle
@@ -33,13 +40,13 @@ class Detector:
         """
         dimensions = np.maximum(dimensions, 2)
         ratio = np.clip(beam_ratio, 1, dimensions * (1 - 1e-12))
-        deviance = -np.log(ratio) - (dimensions - 1) * np.log((dimensions - ratio) / (dimensions - 1))
+        deviance = beam_deviance(ratio * (dimensions - 1) / (dimensions - ratio), dimensions - 1)
         threshold = np.log(self.array.search_cells / self.false_alarm)
         return np.asarray(threshold / np.maximum(deviance, 1e-30) + 0.5 / (dimensions - 1))
 
     def is_clear(self, windows: Integers, needed: Real) -> Mask:
         """Whether the beams pass whatever the colour of the noise."""
-        available = np.minimum(self.observation.degrees_of_freedom[windows, None], _FEWEST_INDEPENDENT)
+        available = np.minimum(self.observation.degrees_of_freedom[windows, None], FEWEST_INDEPENDENT)
         return np.asarray(needed <= available)
 
     def passes(self, windows: Integers, needed: Real, signal: Complex, trust: Mask | bool = False) -> Mask:
@@ -51,7 +58,7 @@ class Detector:
         doubtful = (passes & ~self.is_clear(windows, needed)).any(axis=1) & np.logical_not(trust)
         if doubtful.any() and self.observation.probe:
             independent = self._independent_snapshots(self.observation.probe, windows[doubtful], signal[doubtful])
-            passes[doubtful] &= needed[doubtful] <= np.maximum(independent, _FEWEST_INDEPENDENT)[:, None]
+            passes[doubtful] &= needed[doubtful] <= np.maximum(independent, FEWEST_INDEPENDENT)[:, None]
         return np.asarray(passes)
 
     def passes_any(self, windows: Integers, wavevectors: Real) -> Mask:
@@ -68,9 +75,9 @@ class Detector:
         shares = np.empty(len(windows))
         for length in np.unique(probe.lengths[windows]):
             group = np.flatnonzero(probe.lengths[windows] == length)
-            for rows, snapshots in probe.snapshots(windows[group], min(length, _PROBED_SNAPSHOTS)):
+            for rows, snapshots in probe.select(windows[group]).snapshots(min(length, _PROBED_SNAPSHOTS)):
                 noise = _noise_beside(basis[group[rows]], snapshots)
-                shares[group[rows]] = _filled_share(noise) * _filled_share(np.fft.fft(noise, axis=1))
+                shares[group[rows]] = filled_share(noise) * filled_share(np.fft.fft(noise, axis=1))
         return np.asarray(shares * self.observation.with_noise_error(probe.window_rows[windows]))
 
 
@@ -85,7 +92,7 @@ def _noise_beside(basis: Complex, snapshots: Complex) -> Complex:
     return noise
 
 
-def _filled_share(noise: Complex) -> Real:
+def filled_share(noise: Complex) -> Real:
     """The share of axis 1 that Gaussian noise fills, from its kurtosis."""
     power = squared_magnitude(noise)
     filled = 2 * (power.mean(axis=1) ** 2).sum(axis=1) + 1e-300

@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from rpidoa_cli.array_types import Integers, Real
-from rpidoa_cli.doa.fronts.aperture import Aperture
-from rpidoa_cli.doa.kernel.patches import PATCH_BINS, PATCH_FRAMES
+from rpidoa_cli.doa.arrays.aperture import Aperture
+from rpidoa_cli.doa.kernel.spectra import PATCH_BINS, PATCH_FRAMES
 from rpidoa_cli.doa.segments.parts import Parts
 
 # Directions are RMS phases over the array. Beyond a beam, a patch shows one signal or the other, and no blend.

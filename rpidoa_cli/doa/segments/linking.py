@@ -11,7 +11,7 @@ import numpy as np
 
 from rpidoa_cli.array_types import Integers, Mask, Number, Real
 from rpidoa_cli.bundles import bundle
-from rpidoa_cli.doa.kernel.patches import PATCH_BINS, PATCH_FRAMES
+from rpidoa_cli.doa.kernel.spectra import PATCH_BINS, PATCH_FRAMES
 from rpidoa_cli.doa.segments.neighbours import FAINT, SLIVER
 
 # Splatter lasts no longer than the keying edge that makes it, and what is 60 dB down may be a sidelobe or a spur.

@@ -5,9 +5,9 @@ import numpy as np
 from rpidoa_cli.array_types import Complex, Integers, Mask, Real
 from rpidoa_cli.bundles import bundle
 from rpidoa_cli.doa.kernel.loader import active
-from rpidoa_cli.doa.kernel.patches import PATCH_CELLS, PATCH_FRAMES, Components
+from rpidoa_cli.doa.kernel.spectra import PATCH_CELLS, PATCH_FRAMES, Components
 from rpidoa_cli.doa.linalg import inner, row_sums, squared_magnitude, squared_norm
-from rpidoa_cli.doa.segments.evidence import PatchScores
+from rpidoa_cli.doa.segments.scores import PatchScores
 
 FAINT = 0.01
 """What is this far below a signal from the same direction may be its splatter."""

@@ -7,21 +7,30 @@ import numpy as np
 
 from rpidoa_cli.array_types import Complex, Integers, Mask, Real
 from rpidoa_cli.bundles import keyword_bundle
+from rpidoa_cli.doa.arrays.aperture import Aperture
+from rpidoa_cli.doa.arrays.phases import turns
+from rpidoa_cli.doa.columns import selected
 from rpidoa_cli.doa.estimator import estimate_bearings
-from rpidoa_cli.doa.fronts.aperture import Aperture, turns
-from rpidoa_cli.doa.fronts.beam_spectra import unit_rows, unmixing
-from rpidoa_cli.doa.fronts.setting import Setting, selected
-from rpidoa_cli.doa.kernel.patches import PATCH_BINS, PATCH_CELLS, PATCH_FRAMES, Components
-from rpidoa_cli.doa.linalg import inner, orthonormal, product, row_sums, squared_magnitude, squared_norm
+from rpidoa_cli.doa.kernel.spectra import PATCH_BINS, PATCH_CELLS, PATCH_FRAMES, Components
+from rpidoa_cli.doa.linalg import (
+    inner,
+    orthonormal,
+    product,
+    row_sums,
+    squared_magnitude,
+    squared_norm,
+    unit_rows,
+    unmixing,
+)
+from rpidoa_cli.doa.problem import Problem
 from rpidoa_cli.doa.quality.error_bars import ErrorTerms
-from rpidoa_cli.doa.segments.evidence import PatchScores
-from rpidoa_cli.doa.segments.filter_bank import patch_noise
 from rpidoa_cli.doa.segments.neighbours import bases_of, of_patches
 from rpidoa_cli.doa.segments.regions import Regions
+from rpidoa_cli.doa.segments.scores import PatchScores, patch_noise
 from rpidoa_cli.doa.subspace.low_rank import low_rank_observation
 from rpidoa_cli.doa.subspace.observation import Observation
 
-SettingFor = Callable[[Observation, Real, int], Setting]
+ProblemFor = Callable[[Observation, Real, int], Problem]
 """Given an observation, the cycles that each of its windows lies at, and how many sources each has."""
 
 # Beside a source that fits well, one that fits this badly is what the other leaves, and no wave.
@@ -65,7 +74,7 @@ class Parts:
     profile: list[Real]  # the energy in each bin from `low` on
 
 
-def parts_of(spectrogram: Spectrogram, regions: Regions, setting_for: SettingFor) -> Parts:
+def parts_of(spectrogram: Spectrogram, regions: Regions, problem_for: ProblemFor) -> Parts:
     components, evidence, rank = spectrogram.components, spectrogram.evidence, regions.rank
     columns, rows = np.divmod(regions.patches, evidence.energy.shape[1])
     vectors = of_patches(components.vectors, regions.patches, rank)
@@ -86,13 +95,13 @@ def parts_of(spectrogram: Spectrogram, regions: Regions, setting_for: SettingFor
         / np.sqrt(PATCH_CELLS * regions.sizes)[:, None, None]
     )
     live = np.tile(spectrogram.live, (len(cycles), 1))
-    setting = setting_for(low_rank_observation(signal_rows, patch_noise()[0] * regions.sizes, live), cycles, rank)
-    bearings = estimate_bearings(setting)
+    problem = problem_for(low_rank_observation(signal_rows, patch_noise()[0] * regions.sizes, live), cycles, rank)
+    bearings = estimate_bearings(problem)
 
     fronts = np.concatenate([bearings.wavevector / bearings.scale[..., None], bearings.curvature[..., None]], axis=2)
     shares = np.ones((len(vectors), 1, 1))
     if rank > 1:
-        responses = np.nan_to_num(bearings.gains * response_of(setting, fronts, bearings.scale))
+        responses = np.nan_to_num(bearings.gains * response_of(problem, fronts, bearings.scale))
         responses = unit_rows(np.where(spectrogram.live, responses / spectrogram.corrections, 0))
         shares = (
             squared_magnitude(inner(regions.spread(unmixing(responses).astype(np.complex64)), vectors))
@@ -105,10 +114,10 @@ def parts_of(spectrogram: Spectrogram, regions: Regions, setting_for: SettingFor
     frames = spectrogram.first_frames[columns, None]
     start, end = _edges(regions, frames, own, own_moments)
 
-    inflation = row_sums((bearings.sensitivity * setting.aperture.metric).reshape(*bearings.fit.shape, -1))
-    inflation *= spectrogram.live.sum() / setting.aperture.axes
+    inflation = row_sums((bearings.sensitivity * problem.aperture.metric).reshape(*bearings.fit.shape, -1))
+    inflation *= spectrogram.live.sum() / problem.aperture.axes
     variance = bearings.error_terms[..., 0]
-    deviation = ErrorTerms(setting.aperture.elements, setting.aperture.axes).deviation(bearings.error_terms)
+    deviation = ErrorTerms(problem.aperture.elements, problem.aperture.axes).deviation(bearings.error_terms)
     low, high = (PATCH_BINS * extreme.reduceat(rows, regions.firsts) for extreme in (np.minimum, np.maximum))
     total = regions.sums(own)
 
@@ -141,13 +150,13 @@ def parts_of(spectrogram: Spectrogram, regions: Regions, setting_for: SettingFor
     return _kept(parts, flat(is_wave) & (parts.weight > 0) & np.isfinite(row_sums(parts.front)))
 
 
-def response_of(setting: Setting, fronts: Real, scale: Real) -> Complex:
+def response_of(problem: Problem, fronts: Real, scale: Real) -> Complex:
     wavevectors = fronts[..., :-1] * scale[..., None]
-    plane = setting.array.response(wavevectors)
+    plane = problem.array.response(wavevectors)
     if not np.nan_to_num(fronts[..., -1]).any():
         return plane
-    leads = scale[..., None] * setting.aperture.leads(fronts)[0]
-    return np.asarray(plane * turns(leads - wavevectors @ setting.aperture.offsets.T))
+    leads = scale[..., None] * problem.aperture.leads(fronts)[0]
+    return np.asarray(plane * turns(leads - wavevectors @ problem.aperture.offsets.T))
 
 
 def _principal_rows(regions: Regions, rows: Complex) -> Complex:

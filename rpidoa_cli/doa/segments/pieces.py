@@ -8,8 +8,8 @@ from functools import reduce
 import numpy as np
 
 from rpidoa_cli.array_types import Complex, Integers, Number, Real
-from rpidoa_cli.doa.fronts.aperture import Aperture
-from rpidoa_cli.doa.kernel.patches import PATCH_BINS, PATCH_CELLS, PATCH_FRAMES
+from rpidoa_cli.doa.arrays.aperture import Aperture
+from rpidoa_cli.doa.kernel.spectra import PATCH_BINS, PATCH_CELLS, PATCH_FRAMES
 from rpidoa_cli.doa.segments.linking import Box, Linker
 from rpidoa_cli.doa.segments.neighbours import SLIVER, WEAK_BEAM_SNR
 from rpidoa_cli.doa.segments.parts import Parts

@@ -8,9 +8,9 @@ import numpy as np
 
 from rpidoa_cli.array_types import Complex, Integers
 from rpidoa_cli.bundles import bundle
-from rpidoa_cli.doa.kernel.patches import Components
-from rpidoa_cli.doa.segments.evidence import LEAST_EVIDENCE, PatchScores
+from rpidoa_cli.doa.kernel.spectra import Components
 from rpidoa_cli.doa.segments.neighbours import Patches, labels_of
+from rpidoa_cli.doa.segments.scores import LEAST_EVIDENCE, PatchScores
 
 # Neighbours may never differ as much as random vectors do but for this chance.
 _LINK_CHANCE, _LEAST_MOST_LOSS = 0.01, 0.2

@@ -6,12 +6,14 @@ cosines of a direction along the array's own axes, and those into angles.
 
 import math
 from abc import ABC, abstractmethod
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from rpidoa_cli.array_types import Complex, Mask, Real
 from rpidoa_cli.bundles import keyword_bundle
+from rpidoa_cli.doa.arrays.aperture import Aperture
 from rpidoa_cli.doa.arrays.lattice import Lattice
 from rpidoa_cli.doa.arrays.model import ArrayModel
 from rpidoa_cli.doa.arrays.scattered import ScatteredArray, ball_points, ball_table
@@ -26,7 +28,7 @@ _REACH_STEP = 0.05
 
 
 @keyword_bundle
-class Sighting:
+class WaveEstimate:
     """Wave vectors of (..., axes), and how sure they are."""
 
     wavevector: Real
@@ -34,7 +36,8 @@ class Sighting:
     sensitivity: Real  # their covariance, if each element's phase has a variance of 1
     deviation: Real  # of an element's phase
     variance: Real  # the bound's covariance
-    is_unaliased: Mask | bool = False  # It is known to be this one of a grid's repeats.
+    highest_scale: float  # that the capture may have
+    alias_reach: Real  # the other cells of a wide signal have ruled out the aliases that are further off, in cosines
 
 
 @keyword_bundle
@@ -73,7 +76,11 @@ class Geometry(ABC):
         self._models: dict[float, tuple[ArrayModel, Sidelobes | None]] = {}
 
     def __getstate__(self) -> dict[str, Any]:
-        return {**self.__dict__, "_models": {}}
+        return {name: value for name, value in vars(self).items() if name != "aperture"} | {"_models": {}}
+
+    @cached_property
+    def aperture(self) -> Aperture:
+        return Aperture(self.positions - self.positions.mean(axis=0), self.to_cosines)
 
     @property
     def positions(self) -> Real:
@@ -99,19 +106,19 @@ class Geometry(ABC):
         return (
             0
             if self._uses_fft
-            else ball_points(self._metric, self.to_cosines, 1) ** min(2 / len(self.frame), 1) * self.elements
+            else ball_points(self.aperture.metric, self.to_cosines, 1) ** min(2 / len(self.frame), 1) * self.elements
         )
-
-    @property
-    def _metric(self) -> Real:
-        return np.atleast_2d(np.cov(self.positions.T, bias=True))
 
     @property
     def _uses_fft(self) -> bool:
         return bool(self.lattice and ScatteredArray.prefers_fft(self.lattice))
 
     def _table(self, reach: float) -> Real:
-        return ball_table(self._metric, self.to_cosines, reach)
+        return ball_table(self.aperture.metric, self.to_cosines, reach)
+
+    def real_directions(self, highest_scale: float) -> Real:
+        """Wave vectors at a scale of 1, close enough together for a coarse search at any scale up to this."""
+        return np.asarray(ball_table(self.aperture.metric, self.to_cosines, highest_scale) / highest_scale)
 
     def model(self, highest_scale: float = 1.0) -> ArrayModel:
         return self._analysed(highest_scale)[0]
@@ -146,44 +153,46 @@ class Geometry(ABC):
     def angles_deg(self, wavevector: Real, scale: float = 1.0) -> Real:
         """Of wave vectors that are taken as exact. Each is followed by its aliases: (..., 1 + aliases, angles)."""
         shape, axes = wavevector.shape[:-1], wavevector.shape[-1]
-        sensitivity = np.broadcast_to(np.linalg.inv(self._metric * self.elements), (*shape, axes, axes))
-        sighting = Sighting(
+        sensitivity = np.broadcast_to(np.linalg.inv(self.aperture.metric * self.elements), (*shape, axes, axes))
+        wave = WaveEstimate(
             wavevector=wavevector,
             scale=np.full(shape, scale),
             sensitivity=sensitivity,
             deviation=np.full(shape, 1e-4),
             variance=sensitivity,
+            highest_scale=scale,
+            alias_reach=np.full(shape, np.inf),
         )
-        found = self.locate(sighting)
+        found = self.locate(wave)
         main = found.angles_deg[..., None, :]
         return main if found.aliases_deg is None else np.concatenate([main, found.aliases_deg], axis=-2)
 
-    def _unless_unaliased(self, sighting: Sighting, aliases_deg: Real | None) -> Real | None:
-        if aliases_deg is None:
-            return None
-        return packed(np.where(np.asarray(sighting.is_unaliased)[..., None, None], np.nan, aliases_deg))
+    def _is_in_reach(self, wave: WaveEstimate, offsets: Real) -> Mask:
+        """Whether aliases at these (..., rivals, axes) from the wave vectors are still in question."""
+        return np.asarray(
+            np.linalg.norm(offsets @ self.to_cosines, axis=-1) <= (wave.alias_reach * wave.scale)[..., None]
+        )
 
-    def _rivals(self, sighting: Sighting) -> tuple[Real, Real] | None:
+    def _rivals(self, wave: WaveEstimate) -> tuple[Real, Real] | None:
         """The wave vectors that fit about as well, (..., rivals, axes), and by what χ² each is worse."""
-        sidelobes = self.sidelobes(float(np.nanmax(sighting.scale, initial=1)))
+        sidelobes = self.sidelobes(wave.highest_scale)
         if sidelobes is None or not len(sidelobes.likeness):
             return None
         # The deviation of a lost direction says nothing about its sidelobes.
-        variance = np.where(sighting.deviation < 1, sighting.deviation**2, 1e-12)
+        variance = np.where(wave.deviation < 1, wave.deviation**2, 1e-12)
         distances = self.elements * (1 - sidelobes.likeness)
         is_close = distances < ALIAS_CHI_SQUARED * variance.max(initial=0) + 1e-9
         if not is_close.any():
             return None
-        return sighting.wavevector[..., None, :] + sidelobes.offsets[is_close], np.maximum(
-            distances[is_close] - 1e-9, 0
-        ) / variance[..., None]
+        offsets, worse = sidelobes.offsets[is_close], np.maximum(distances[is_close] - 1e-9, 0) / variance[..., None]
+        return wave.wavevector[..., None, :] + offsets, np.where(self._is_in_reach(wave, offsets), worse, np.inf)
 
     @abstractmethod
     def cosines(self, angle_deg: Real | float, elevation_deg: Real | float) -> Real:
         """Of a direction, on a new last axis."""
 
     @abstractmethod
-    def locate(self, sighting: Sighting) -> Located: ...
+    def locate(self, wave: WaveEstimate) -> Located: ...
 
     @property
     @abstractmethod

@@ -9,7 +9,7 @@ from rpidoa_cli.doa.arrays.lattice import Lattice, find_lattice
 from rpidoa_cli.doa.arrays.line import UniformLine
 from rpidoa_cli.doa.arrays.model import ArrayModel
 from rpidoa_cli.doa.arrays.phases import wrap
-from rpidoa_cli.doa.sky.geometry import ALIAS_CHI_SQUARED, Geometry, Located, Sighting, packed
+from rpidoa_cli.doa.sky.geometry import ALIAS_CHI_SQUARED, Geometry, Located, WaveEstimate, packed
 
 LEFT_TO_RIGHT = (0.0, -1.0, 0.0)
 # A line is level, or lies along an axis of the frame, to about a degree.
@@ -56,28 +56,28 @@ class Line(Geometry):
         """Only its conversions are used, and those hold for any gaps."""
         return UniformLine(2, self.unit * scale * math.cos(math.radians(self.held_elevation_deg)))
 
-    def locate(self, sighting: Sighting) -> Located:
-        line, steps = self._scaled(sighting.scale), sighting.wavevector[..., 0]
+    def locate(self, wave: WaveEstimate) -> Located:
+        line, steps = self._scaled(wave.scale), wave.wavevector[..., 0]
         if self._repeats and np.nanmax(np.abs(steps), initial=0) > np.pi:
-            steps = np.where(sighting.is_unaliased, steps, wrap(steps))
+            steps = np.where(wave.alias_reach < np.inf, steps, wrap(steps))
         angle_deg, is_outside = line.angle_deg(steps)
-        deviation = sighting.deviation * np.sqrt(sighting.sensitivity[..., 0, 0])
+        deviation = wave.deviation * np.sqrt(wave.sensitivity[..., 0, 0])
         sine = np.sin(np.radians(angle_deg))
         return Located(
             angles_deg=angle_deg[..., None],
             errors_deg=line.error_deg(deviation, angle_deg)[..., None],
-            bounds_deg=line.deviation_deg(sighting.variance[..., 0, 0], angle_deg)[..., None],
+            bounds_deg=line.deviation_deg(wave.variance[..., 0, 0], angle_deg)[..., None],
             is_curved=((1 - np.abs(sine)) * line.phase_step(90) < deviation)[..., None],
             cosines=sine[..., None],
             is_outside=is_outside,
-            aliases_deg=self._unless_unaliased(sighting, self._aliases_deg(sighting, steps, angle_deg, deviation)),
+            aliases_deg=self._aliases_deg(wave, steps, angle_deg, deviation),
         )
 
-    def _aliases_deg(self, sighting: Sighting, steps: Real, angle_deg: Real, deviation: Real) -> Real | None:
-        if not (rivals := self._rivals(sighting)):
+    def _aliases_deg(self, wave: WaveEstimate, steps: Real, angle_deg: Real, deviation: Real) -> Real | None:
+        if not (rivals := self._rivals(wave)):
             return None
-        line = self._scaled(sighting.scale[..., None])
-        others = rivals[0][..., 0] + (steps - sighting.wavevector[..., 0])[..., None]
+        line = self._scaled(wave.scale[..., None])
+        others = rivals[0][..., 0] + (steps - wave.wavevector[..., 0])[..., None]
         beyond = np.maximum(np.abs(others) - line.phase_step(90), 0) / deviation[..., None]
         return packed(
             np.where(rivals[1] + 4 * beyond**2 < ALIAS_CHI_SQUARED, line.angle_deg(others)[0], np.nan)[..., None]
@@ -112,10 +112,10 @@ class EvenLine(Line):
     ) -> Complex:
         return UniformLine(self.elements, self.unit * scale * np.cos(np.radians(elevation_deg))).steering(angle_deg)
 
-    def _aliases_deg(self, sighting: Sighting, steps: Real, angle_deg: Real, deviation: Real) -> Real | None:
-        line = self._scaled(np.nan_to_num(sighting.scale, nan=1e-9))
-        return (
-            line.aliases_deg(angle_deg)[..., None]
-            if np.nanmax(line.spacing_wavelengths, initial=0) > 0.5 + 1e-9
-            else None
-        )
+    def _aliases_deg(self, wave: WaveEstimate, steps: Real, angle_deg: Real, deviation: Real) -> Real | None:
+        line = self._scaled(np.nan_to_num(wave.scale, nan=1e-9))
+        if not np.nanmax(line.spacing_wavelengths, initial=0) > 0.5 + 1e-9:
+            return None
+        aliases_deg = line.aliases_deg(angle_deg)
+        offsets = self._scaled(wave.scale[..., None]).phase_step(aliases_deg) - steps[..., None]
+        return packed(np.where(self._is_in_reach(wave, offsets[..., None]), aliases_deg, np.nan)[..., None])

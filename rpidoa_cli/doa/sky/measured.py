@@ -72,6 +72,9 @@ class MeasuredArray(Adapted):
         super().__init__(base)
         self._to_cosines, self._variation = to_cosines, variation
 
+    def distorted(self, rows: Complex, cosines: Real) -> Complex:
+        return np.asarray(rows * self._gains(cosines @ np.linalg.inv(self._to_cosines))[0][..., None, :])
+
     def _gains(self, wavevectors: Real) -> tuple[Complex, Complex]:
         variation = self._variation
         offsets = (wavevectors @ self._to_cosines)[..., None, :] - variation.cosines

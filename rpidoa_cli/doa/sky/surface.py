@@ -4,19 +4,20 @@ import math
 
 import numpy as np
 
-from rpidoa_cli.array_types import Mask, Real
+from rpidoa_cli.array_types import Integers, Mask, Real
 from rpidoa_cli.bundles import bundle
 from rpidoa_cli.doa.arrays.lattice import Lattice, find_lattice
 from rpidoa_cli.doa.arrays.phases import wrap
 from rpidoa_cli.doa.arrays.scattered import GRID_STEP
+from rpidoa_cli.doa.direction.stepper import Shape, ascend
 from rpidoa_cli.doa.linalg import inverse, row_sums
-from rpidoa_cli.doa.sky.geometry import ALIAS_CHI_SQUARED, Geometry, Located, Sighting, packed, unit_vectors
+from rpidoa_cli.doa.sky.geometry import ALIAS_CHI_SQUARED, Geometry, Located, WaveEstimate, packed, unit_vectors
 
 # The deviations of an azimuth and of an elevation that may lie anywhere.
 _ANYWHERE_DEG = np.array([360, 180]) / math.sqrt(12)
 # A plane that leans by less than about 3° counts as upright.
 _UPRIGHT = 0.05
-_PROJECTION_STEPS = 6
+_LAST_STEP_RADIANS = 1e-7
 # Phases that are five deviations, and a hundredth of a cosine, from any real direction are flagged.
 _OUTSIDE_CHI_SQUARED, _OUTSIDE_COSINE = 25.0, 0.01
 # A thin array reports its far side only if that fits better by this much.
@@ -78,16 +79,20 @@ class Surface(Geometry):
         count = np.arange(math.ceil(around**2 / np.pi))
         return self.wavevector(count * 137.507764, np.degrees(np.arcsin((2 * count + 1) / len(count) - 1)))
 
+    def real_directions(self, highest_scale: float) -> Real:
+        is_disc = self.sees_elevation and not self.is_solid
+        return super().real_directions(highest_scale) if is_disc else self._table(highest_scale)
+
     def cosines(self, angle_deg: Real | float, elevation_deg: Real | float) -> Real:
         return np.asarray(unit_vectors(angle_deg, elevation_deg) @ self.frame.T)
 
-    def locate(self, sighting: Sighting) -> Located:
-        wavevector = sighting.wavevector
+    def locate(self, wave: WaveEstimate) -> Located:
+        wavevector = wave.wavevector
         if self.lattice and self.sees_elevation:
-            wavevector = np.where(np.asarray(sighting.is_unaliased)[..., None], wavevector, wrap(wavevector))
-        scale, deviation = sighting.scale[..., None], sighting.deviation
+            wavevector = np.where(wave.alias_reach[..., None] < np.inf, wavevector, wrap(wavevector))
+        scale, deviation = wave.scale[..., None], wave.deviation
         cosines = wavevector @ self.to_cosines / scale
-        sensitivity, variance = (self._in_cosines(each, scale) for each in (sighting.sensitivity, sighting.variance))
+        sensitivity, variance = (self._in_cosines(each, scale) for each in (wave.sensitivity, wave.variance))
         near = self._project(cosines, sensitivity, 1)
         found, far = near, self._project(cosines, sensitivity, -1) if self.is_solid else None
         if far:
@@ -104,9 +109,7 @@ class Surface(Geometry):
             is_curved=is_curved,
             cosines=cosines if self.sees_elevation and not self.is_solid else found.directions @ self.frame.T,
             is_outside=is_outside & self.sees_elevation,
-            aliases_deg=self._unless_unaliased(
-                sighting, self._aliases_deg(sighting, wavevector, sensitivity, found, far)
-            ),
+            aliases_deg=self._aliases_deg(wave, wavevector, sensitivity, found, far),
         )
 
     def _in_cosines(self, covariance: Real, scale: Real) -> Real:
@@ -133,13 +136,13 @@ class Surface(Geometry):
         start, wanted, weights = directions[rows], cosines[rows], inverse(covariance[rows])
         if self.held_elevation_deg is not None:
             start = unit_vectors(self._angles_deg(start)[..., 0], self.held_elevation_deg)
-            start = self._along_circle(start, np.array([0.0, 0.0, 1.0]), wanted, weights)
+            start = self._nearest(start, np.array([0.0, 0.0, 1.0]), wanted, weights)
             if not (self.is_solid or self.is_level):
                 start = self._in_front(start)
         elif self.is_solid:
-            start = self._along_sphere(start + side * 1e-3 * self.normal, wanted, weights)
+            start = self._nearest(start + side * 1e-3 * self.normal, None, wanted, weights)
         else:
-            start = self._along_circle(start, self.normal, wanted, weights)
+            start = self._nearest(start, self.normal, wanted, weights)
         left = wanted - start @ self.frame.T
         directions[rows], chi_squared[rows] = start, np.vecdot(left, np.vecdot(weights, left[:, None]))
         return _Projection(directions, chi_squared)
@@ -149,36 +152,35 @@ class Surface(Geometry):
         behind = np.minimum(directions @ self.normal, 0)[..., None] * (abs(self.normal[2]) < _UPRIGHT)
         return np.asarray(directions - 2 * behind * self.normal)
 
-    def _along_circle(self, directions: Real, pole: Real, wanted: Real, weights: Real) -> Real:
-        """Gauss-Newton steps around the `pole`."""
-        centre = np.outer(directions @ pole, pole)
-        for _ in range(_PROJECTION_STEPS):
-            tangent = np.cross(pole, directions)
-            pull = np.vecdot(weights, (tangent @ self.frame.T)[:, None])
-            left, bend = wanted - directions @ self.frame.T, (directions - centre) @ self.frame.T
-            stiffness = np.vecdot(pull, tangent @ self.frame.T)
-            stiffness += np.maximum(np.vecdot(left, np.vecdot(weights, bend[:, None])), -stiffness / 2) + 1e-300
-            turn = np.clip(np.vecdot(pull, left) / stiffness, -0.5, 0.5)[:, None]
-            directions = centre + (directions - centre) * np.cos(turn) + tangent * np.sin(turn)
-            if not (np.abs(turn) > 1e-9).any():
-                break
-        return directions
+    def _nearest(self, starts: Real, pole: Real | None, wanted: Real, weights: Real) -> Real:
+        """The direction whose cosines are nearest to those `wanted`: on the circle about a `pole`, or on the sphere."""
+        centre = 0 * starts if pole is None else np.outer(starts @ pole, pole)
+        radius = 1.0 if pole is None else float(np.linalg.norm(starts[0] - centre[0]))
+        outward = (starts - centre) / np.linalg.norm(starts - centre, axis=1, keepdims=True)
+        tangents = _tangents(outward)[0] if pole is None else np.cross(pole, outward)[:, None]
 
-    def _along_sphere(self, directions: Real, wanted: Real, weights: Real) -> Real:
-        for _ in range(2 * _PROJECTION_STEPS):
-            directions = directions / np.linalg.norm(directions, axis=1, keepdims=True)
-            tangents = _tangents(directions)[0]
-            slopes, left = tangents @ self.frame.T, wanted - directions @ self.frame.T
-            pulls = slopes @ weights
-            outward = np.maximum(np.vecdot(left, np.vecdot(weights, (directions @ self.frame.T)[:, None])), 0)
-            step = np.vecdot(
-                inverse(pulls @ slopes.mT + outward[:, None, None] * np.eye(2)),
-                np.vecdot(pulls, left[:, None])[:, None],
+        def moved(rows: Integers | slice, steps: Real) -> tuple[Real, Real]:
+            """From the centre, after these steps along the tangents; and by how much that was shortened."""
+            spoke = outward[rows] + (steps[:, None] @ tangents[rows])[:, 0]
+            length = np.linalg.norm(spoke, axis=1, keepdims=True)
+            return radius * spoke / length, length
+
+        def shape_at(rows: Integers, steps: Real) -> Shape:
+            spoke, length = moved(rows, steps)
+            along = radius * tangents[rows] - tangents[rows] @ spoke[..., None] * spoke[:, None] / radius
+            slopes, left = (
+                along @ self.frame.T / length[..., None],
+                wanted[rows] - (centre[rows] + spoke) @ self.frame.T,
             )
-            directions = directions + (np.clip(step, -0.2, 0.2)[:, None] @ tangents)[:, 0]
-            if not (np.abs(step) > 1e-9).any():
-                break
-        return np.asarray(directions / np.linalg.norm(directions, axis=1, keepdims=True))
+            pull, stiffness = np.vecdot(weights[rows], left[:, None]), slopes @ weights[rows] @ slopes.mT
+            # The circle bends away from a point outside it.
+            bend = np.maximum(np.vecdot(pull, spoke @ self.frame.T), -stiffness[:, 0, 0] / 2 * (pole is not None))
+            metric = along @ along.mT / (radius * length[..., None]) ** 2
+            gradient = np.vecdot(slopes, pull[:, None])
+            return Shape(-np.vecdot(left, pull) / 2, gradient, stiffness + bend[:, None, None] * metric, metric)
+
+        steps = ascend(shape_at, np.zeros(tangents.shape[:2]), _LAST_STEP_RADIANS)[0]
+        return np.asarray(centre + moved(slice(None), steps)[0])
 
     def _arcs(self, directions: Real, covariance: Real, softening: Real | float) -> tuple[Real, Real]:
         """The variance of the arc along each angle, and the cosine of the elevation.
@@ -231,13 +233,13 @@ class Surface(Geometry):
         return np.minimum(np.degrees(arcs), _ANYWHERE_DEG[: arcs.shape[-1]]), is_curved
 
     def _aliases_deg(
-        self, sighting: Sighting, wavevector: Real, sensitivity: Real, found: _Projection, far: _Projection | None
+        self, wave: WaveEstimate, wavevector: Real, sensitivity: Real, found: _Projection, far: _Projection | None
     ) -> Real | None:
-        variance = sighting.deviation[..., None] ** 2
+        variance = wave.deviation[..., None] ** 2
         candidates = [(far.directions[..., None, :], far.chi_squared[..., None] / variance)] if far else []
-        if rivals := self._rivals(sighting):
-            others = rivals[0] + (wavevector - sighting.wavevector)[..., None, :]
-            cosines = others @ self.to_cosines / sighting.scale[..., None, None]
+        if rivals := self._rivals(wave):
+            others = rivals[0] + (wavevector - wave.wavevector)[..., None, :]
+            cosines = others @ self.to_cosines / wave.scale[..., None, None]
             each = np.broadcast_to(sensitivity[..., None, :, :], (*cosines.shape, cosines.shape[-1]))
             for side in (1, -1) if self.is_solid else (1,):
                 other = self._project(cosines, each, side)

@@ -9,13 +9,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from rpidoa_cli.array_types import Complex, Integers, Real
+from rpidoa_cli.doa.columns import put, selected
 from rpidoa_cli.doa.kernel.block import SampleCovariance
 from rpidoa_cli.doa.kernel.iteration import SNAPSHOT_RULE, Iteration
 from rpidoa_cli.doa.kernel.loader import active
 from rpidoa_cli.doa.kernel.twin import steps
 from rpidoa_cli.doa.kernel.twin.products import SUM_SNAPSHOTS, covariance_product, taps_of
 from rpidoa_cli.doa.linalg import inner, real_diagonal, row_sums, squared_magnitude
-from rpidoa_cli.doa.subspace.source import SnapshotSource
+from rpidoa_cli.doa.spectral.probe import SnapshotSource
 
 
 class Covariance(ABC):
@@ -150,9 +151,9 @@ class SnapshotCovariance(Covariance):
         for part, block in self.source.blocks(self.windows[unfinished]):
             rows = unfinished[part]
             mean = None if self.mean is None else self.mean[rows]
-            held, progress = SampleCovariance(block, self.count[rows], mean, self.weights), iteration.select(rows)
+            held, progress = SampleCovariance(block, self.count[rows], mean, self.weights), selected(iteration, rows)
             active().iterate_snapshots(held, self.diagonal[rows].sum(axis=1), progress, limit)
-            iteration.adopt(rows, progress)
+            put(iteration, rows, progress)
 
 
 @dataclass

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from rpidoa_cli.array_types import Complex, Integers, Mask, Real
+from rpidoa_cli.doa.columns import put
 from rpidoa_cli.doa.subspace.covariance import Covariance
 
 
@@ -18,7 +19,7 @@ class Subspace:
     converged: Mask
     empty: Mask  # given up early as noise alone, or as `diverted`
     diverted: Mask  # to another model, since a strong emitter spreads over many vectors
-    lags: Complex  # as the iteration has them
+    lagged: Complex  # the lag images of the vectors, where the kernel had the window at hand; else NaN
 
     @classmethod
     def blank(cls, windows: int, width: int, elements: int) -> "Subspace":
@@ -29,14 +30,14 @@ class Subspace:
             np.zeros(windows, bool),
             np.zeros(windows, bool),
             np.zeros(windows, bool),
-            np.full(windows, np.nan, np.complex128),
+            np.full((windows, width, elements), np.nan, np.complex128),
         )
 
     def widened(self, width: int) -> "Subspace":
         """A copy with room for more vectors."""
         room = (0, width - self.values.shape[1])
-        vectors = np.pad(self.vectors, ((0, 0), room, (0, 0)))
-        return replace(self, vectors=vectors, values=np.pad(self.values, ((0, 0), room)))
+        vectors, lagged = (np.pad(each, ((0, 0), room, (0, 0))) for each in (self.vectors, self.lagged))
+        return replace(self, vectors=vectors, lagged=lagged, values=np.pad(self.values, ((0, 0), room)))
 
     def among(self, windows: Integers, count: int) -> "Subspace":
         """As these of so many windows."""
@@ -48,13 +49,7 @@ class Subspace:
 
     def redo(self, windows: Integers, second_try: "Subspace") -> None:
         """Take a second try for some windows. The iterations of both count."""
-        self.vectors[windows] = second_try.vectors
-        self.values[windows] = second_try.values
-        self.iterations[windows] += second_try.iterations
-        self.converged[windows] = second_try.converged
-        self.empty[windows] = second_try.empty
-        self.diverted[windows] = second_try.diverted
-        self.lags[windows] = second_try.lags
+        put(self, windows, replace(second_try, iterations=self.iterations[windows] + second_try.iterations))
 
 
 def eigendecomposition(covariance: Covariance, width: int) -> Subspace:

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from rpidoa_cli.array_types import Complex, Integers, Mask, Real
+from rpidoa_cli.doa.columns import put
 from rpidoa_cli.doa.kernel.iteration import WARM_UP_SNAPSHOTS, Iteration, Pause
 from rpidoa_cli.doa.linalg import orthonormal, product, row_maxima, squared_magnitude, squared_norm
 from rpidoa_cli.doa.noise import noise_edge
@@ -24,8 +25,8 @@ _FEWEST_FOR_WARM_UP = 4 * WARM_UP_SNAPSHOTS
 
 Screen = Callable[[Integers, Complex], Mask]
 """Given window indices and their iterates so far, as (windows, steps, width, elements): which may hold an emitter?"""
-Diversion = Callable[[Integers, Complex], Mask]
-"""Given window indices and a strong vector of each that is slow to settle: which need another model?"""
+Diversion = Callable[[Integers, Complex, Real, Complex], Mask]
+"""Given window indices and a slow, strong vector of each, with its value and lag image: which need another model?"""
 Counter = Callable[[Integers, Real, Complex], Integers]
 """Given window indices and their eigenvalues and vectors so far: how many vectors are signal?"""
 
@@ -70,7 +71,7 @@ class PowerIteration:
         windows = np.arange(len(self.snapshots))
         iteration = begun or self._begin(covariance, windows, width, start, seed)
         if begun and len(behind := np.flatnonzero(begun.iterations == 0)):
-            begun.adopt(behind, self._begin(covariance.select(behind), behind, width, start, seed))
+            put(begun, behind, self._begin(covariance.select(behind), behind, width, start, seed))
         subspace = self._finish(covariance, windows, iteration)
 
         # The largest eigenvalue is never below a diagonal entry, rounding aside.
@@ -104,7 +105,7 @@ class PowerIteration:
         self._advance(covariance, iteration, self.count_from)
         self._recount(windows, iteration, counted_at)
         # A weaker emitter shows only now that it is slow.
-        edge = _CLEAR_OF_NOISE * float(noise_edge(iteration.vectors.shape[2], self.snapshots.min()))
+        edge = _CLEAR_OF_NOISE * noise_edge(iteration.vectors.shape[2], self.snapshots[windows])
         diverted |= self._diverted(covariance, windows, iteration, edge)
         empty |= diverted
         iteration.needed[empty] = 0
@@ -114,12 +115,13 @@ class PowerIteration:
             self._recount(windows, iteration, counted_at)
         converged = (iteration.settled >= iteration.needed) & ~empty
         return Subspace(
-            iteration.vectors, iteration.values, iteration.iterations, converged, empty, diverted, iteration.lags
+            iteration.vectors, iteration.values, iteration.iterations, converged, empty, diverted, iteration.lagged
         )
 
     def _advance(self, covariance: Covariance, iteration: Iteration, limit: int) -> None:
         limit = min(limit, self.max_iterations)
-        while iteration.is_open(limit).any():
+        while (is_open := iteration.is_open(limit)).any():
+            iteration.lagged[is_open] = np.nan
             covariance.iterate(iteration, int(iteration.iterations.max()) + 1 if self.on_iteration else limit)
             if self.on_iteration:
                 self.on_iteration(iteration.residuals)
@@ -135,16 +137,19 @@ class PowerIteration:
             count = self.counter(windows[rows], iteration.values[rows], iteration.vectors[rows])
             iteration.needed[rows] = np.maximum(count, 1)
 
-    def _diverted(self, covariance: Covariance, windows: Integers, iteration: Iteration, least: float) -> Mask:
+    def _diverted(self, covariance: Covariance, windows: Integers, iteration: Iteration, least: Real | float) -> Mask:
         """Only vectors of `least` times the loudest channel's power are looked at."""
         slow: Mask = iteration.settled < iteration.needed
         if not (self.diversion and slow.any()):
             return np.zeros(len(windows), bool)
         rows = np.flatnonzero(slow)
-        loudest = row_maxima(covariance.diagonal[rows])
-        slow[rows] = iteration.values[rows, iteration.settled[rows]] > least * loudest
+        least_values = row_maxima(covariance.diagonal[rows]) * np.broadcast_to(least, len(windows))[rows]
+        slow[rows] = iteration.values[rows, iteration.settled[rows]] > least_values
         if len(rows := np.flatnonzero(slow)):
-            slow[rows] = self.diversion(windows[rows], iteration.vectors[rows, iteration.settled[rows]])
+            at = rows, iteration.settled[rows]
+            slow[rows] = self.diversion(
+                windows[rows], iteration.vectors[at], iteration.values[at], iteration.lagged[at]
+            )
         return slow
 
     def _empty(self, covariance: Covariance, windows: Integers, iteration: Iteration) -> Mask:

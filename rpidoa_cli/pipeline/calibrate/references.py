@@ -15,9 +15,9 @@ from rpidoa_cli.doa.sky.geometry import Geometry
 from rpidoa_cli.doa.sky.measured import MeasuredArray, Variation
 from rpidoa_cli.errors import RpidoaError
 from rpidoa_cli.pipeline.condition.conditioning import condition
-from rpidoa_cli.pipeline.estimate import setting_of
+from rpidoa_cli.pipeline.estimate import problem_of
 from rpidoa_cli.pipeline.plan.planner import Plan
-from rpidoa_cli.pipeline.timing import LEAST_SAMPLES, Stretches
+from rpidoa_cli.pipeline.watch.stretches import LEAST_SAMPLES, Stretches
 from rpidoa_cli.quantities import signed_deg
 
 # Less is not worth a filter: at the edge of the band it is 1.8° of phase.
@@ -105,11 +105,11 @@ def measure_references(plan: Plan, angle_deg: float, elevation_deg: float) -> li
                     "Check its cable and record again",
                 )
             response = None if dead else emitter_response(conditioned.observation)
-            setting = setting_of(unit.context, conditioned)
-            scale = steered = float(setting.tuning.plain_scale[0])
+            problem = problem_of(unit.context, conditioned)
+            scale = steered = float(problem.tuning.plain_scale[0])
             if not dead and (response is None or response.all()):
                 toward = unit.context.geometry.wavevector(angle_deg, elevation_deg)
-                response, scale = at_own_frequency(setting, response, toward)
+                response, scale = at_own_frequency(problem, response, toward)
         if response is not None and not response.all():
             deaf = ", ".join(map(str, unit.context.channel_numbers(np.flatnonzero(response == 0)[:16].tolist())))
             raise RpidoaError(

@@ -4,11 +4,13 @@ import numpy as np
 
 from rpidoa_cli.array_types import Complex, Integers, Mask, Real
 from rpidoa_cli.bundles import keyword_bundle
+from rpidoa_cli.doa.columns import joined
 from rpidoa_cli.doa.kernel.block import Sums
 from rpidoa_cli.doa.linalg import row_sums, squared_norm
+from rpidoa_cli.doa.spectral.occupancy import Bins
+from rpidoa_cli.doa.spectral.probe import BandProbe, Probe
 from rpidoa_cli.doa.subspace.covariance import Covariance, DenseCovariance, SnapshotCovariance
-from rpidoa_cli.doa.subspace.observation import Observation, Probe
-from rpidoa_cli.pipeline.condition.band import Bins
+from rpidoa_cli.doa.subspace.observation import Observation
 from rpidoa_cli.pipeline.condition.health import live_channels, loud_channels
 from rpidoa_cli.pipeline.condition.impulses import is_impulsive
 from rpidoa_cli.pipeline.condition.matrices import window_matrices
@@ -42,17 +44,34 @@ def condition(unit: Unit, walk: Walk | None = None, spread: Spread = one_by_one)
     if unit.context.matrix_snapshots is not None:
         return _from_matrices(unit)
     context, source = unit.context, UnitSource(unit, walk, spread)
-    totals, bins, repairs = source.totals, source.parts[0].bins, [part.repair for part in source.parts]
+    totals, repairs = source.totals, [part.repair for part in source.parts]
+    bins = joined([part.bins for part in source.parts if part.bins]) if context.band else None
     # A band's mean went with the transform.
     mean = totals.sums.mean if context.remove_dc and bins is None else None
     covariance = _covariance(source, totals.sums, mean)
     live, loud = _channel_health(covariance.diagonal, totals.independent)
     if context.weights is not None:
         covariance = covariance.scaled(context.weights)
-    lengths = np.full(unit.windows, source.parts[0].first_length) if bins is None else bins.count
-    window_rows = np.full(unit.windows, float(totals.length)) if bins is None else totals.sums.count
-    has_all_blocks = source.holds_windows or not context.samples.sequential
-    probe = Probe(source, lengths, window_rows, mean, context.weights, has_all_blocks)
+    probe = Probe(
+        source=source,
+        windows=np.arange(unit.windows),
+        lengths=np.full(unit.windows, source.parts[0].first_length),
+        window_rows=np.full(unit.windows, float(totals.length)),
+        centre=np.zeros(unit.windows),
+        width=np.ones(unit.windows),
+        mean=mean,
+        calibration=None if context.weights is None else np.broadcast_to(context.weights, live.shape),
+        has_all_blocks=source.holds_windows or not context.samples.sequential,
+    )
+    if bins:
+        centre = (bins.first + (bins.count - 1 - bins.length) / 2) / bins.length
+        of_band = {
+            "lengths": bins.count,
+            "window_rows": totals.sums.count,
+            "centre": centre,
+            "width": bins.count / bins.length,
+        }
+        probe = BandProbe(**vars(probe) | of_band, longest=source.parts[0].longest)
     offset = np.concatenate([repair.offset for repair in repairs])
     return Conditioned(
         observation=Observation(covariance, np.maximum(totals.independent, 1.0), mean is not None, live, probe),

@@ -6,14 +6,16 @@ from operator import itemgetter
 
 import numpy as np
 
-from rpidoa_cli.array_types import Complex, Mask, Real
+from rpidoa_cli.array_types import Mask, Real
 from rpidoa_cli.bundles import keyword_bundle
 from rpidoa_cli.capture.storage.datatypes import full_scale
+from rpidoa_cli.doa.columns import joined
 from rpidoa_cli.doa.kernel.block import Block, Sums, Wanted
 from rpidoa_cli.doa.kernel.loader import active
+from rpidoa_cli.doa.kernel.spectra import Bank, Channelized
 from rpidoa_cli.doa.linalg import row_sums
-from rpidoa_cli.doa.taper import independent_share
-from rpidoa_cli.pipeline.condition import band
+from rpidoa_cli.doa.spectral import occupancy
+from rpidoa_cli.doa.spectral.channelizer import BAND_RAMP_SHARE, independent_share, window_bank
 from rpidoa_cli.pipeline.condition.health import clipped_windows
 from rpidoa_cli.pipeline.condition.impulses import impulse_power_share
 from rpidoa_cli.pipeline.condition.repair import Repair
@@ -35,7 +37,7 @@ class Totals:
     independent: Real  # snapshots, if the noise is white
     clipped: Mask
     impulse_power: Real  # the part of the summed power of the raw samples that impulses hold
-    leaked_power: Real | float = 0.0
+    leaked_power: Real
 
     def __add__(self, other: "Totals") -> "Totals":
         raw_sums = self.raw_sums + other.raw_sums
@@ -49,20 +51,12 @@ class Totals:
             leaked_power=self.leaked_power + other.leaked_power,
         )
 
-    @classmethod
-    def joined(cls, parts: Sequence["Totals"]) -> "Totals":
-        """Those of consecutive windows. Only windows without a band come in several parts."""
-        if len(parts) == 1:
-            return parts[0]
-        sums, clipped = Sums.joined([part.sums for part in parts]), np.concatenate([part.clipped for part in parts])
-        return cls(
-            length=parts[0].length,
-            raw_sums=sums,
-            sums=sums,
-            independent=sums.count,
-            clipped=clipped,
-            impulse_power=np.concatenate([part.impulse_power for part in parts]),
-        )
+    @staticmethod
+    def of_parts(parts: Sequence["Totals"]) -> "Totals":
+        """Those of consecutive windows."""
+        raw_sums = joined([part.raw_sums for part in parts])
+        sums = raw_sums if parts[0].sums is parts[0].raw_sums else joined([part.sums for part in parts])
+        return replace(joined(parts), raw_sums=raw_sums, sums=sums)
 
 
 class Pieces:
@@ -72,12 +66,12 @@ class Pieces:
         self._unit, self._context = unit, unit.context
         self._outer = unit.context.forms_matrices(unit.length)
         self.repair = Repair(unit.windows, unit.context.elements, unit.context.remove_dc, unit.context.blank)
-        self.bins: band.Bins | None = None
+        self.bins: occupancy.Bins | None = None
+        self.longest = 0  # the snapshots of the first piece, whose bins all pieces share
         self.first_length = 0
         self._kept: Block | None = None
-        self.ends: list[
-            tuple[int, Snapshots]
-        ] = []  # Of a stream: the first and the last piece as read, with their starts.
+        # Of a stream: the first and the last piece as read, with their starts.
+        self.ends: list[tuple[int, Snapshots]] = []
 
     def first_walk(self, walk: Walk | None, spread: Spread, *, keep: bool) -> Totals:
         """`walk` is used if one piece is all, and needs no filter. With `keep`, the first piece stays in memory."""
@@ -86,9 +80,9 @@ class Pieces:
             pieces = self._repaired(walk if walk and is_held else active().sum_windows, self._outer, spread)
         else:
             if context.band == "auto" and not is_held:
-                powers = (band.bin_power(spectrum) for spectrum, _ in self._spectra())
-                self.bins = band.strongest_bins(sum(powers, next(powers)), context.elements, context.is_real)
-            pieces = (self._cut_to_band(spectrum, totals) for spectrum, totals in self._spectra())
+                powers = (self._levelled_power(spectra) for spectra, _ in self._spectra())
+                self.bins = occupancy.strongest_bins(sum(powers, next(powers)), context.elements, context.is_real)
+            pieces = (self._cut_to_band(spectra, totals) for spectra, totals in self._spectra())
         self._kept, totals = next(pieces)
         self.first_length = self._kept.length
         if not keep:
@@ -104,10 +98,7 @@ class Pieces:
         """The pieces again, after the first walk."""
         for number, raw in enumerate(self._unit.blocks()):
             block = self.repair.again(number, raw)
-            if self.bins:
-                spectrum = band.transform(block.values(), self.bins.length, self._context.remove_dc)
-                block = Block.of(band.cut(spectrum, self.bins))
-            yield block
+            yield self._band_of(self._channelized(block, None)) if self.bins else block
 
     def _repaired(self, walk: Walk, outer: bool, spread: Spread = one_by_one) -> Iterator[tuple[Block, Totals]]:
         wanted = Wanted(outer=outer, clipping=True, full_scale=full_scale(self._context.samples.datatype))
@@ -131,6 +122,7 @@ class Pieces:
                 independent=sums.count,
                 clipped=clipped,
                 impulse_power=impulse_share,
+                leaked_power=np.zeros(len(raw)),
             )
 
         return map(mend, spread(check, self._blocks()))
@@ -143,22 +135,59 @@ class Pieces:
             start += block.length
             yield block
 
-    def _spectra(self) -> Iterator[tuple[Complex, Totals]]:
-        length = 0
-        for block, totals in self._repaired(active().sum_windows, outer=False):
-            # A last, shorter piece is padded, so that its bins are those of the others.
-            length = length or block.length
-            yield band.transform(block.values(), length, self._context.remove_dc), totals
+    def _bank(self, length: int) -> Bank:
+        return window_bank(length, BAND_RAMP_SHARE * length, self.longest, self._context.remove_dc)
 
-    def _cut_to_band(self, spectrum: Complex, totals: Totals) -> tuple[Block, Totals]:
-        wanted = self._context.band
-        if self.bins is None and isinstance(wanted, tuple):
-            self.bins = band.fixed_bins(wanted, len(spectrum), totals.length)
-        elif self.bins is None:
-            self.bins = band.strongest_bins(band.bin_power(spectrum), self._context.elements, self._context.is_real)
-        block = Block.of(band.cut(spectrum, self.bins))
+    def _channelized(self, block: Block, wanted: Wanted | None) -> Channelized:
+        """The band's bins where they are known, and else all."""
+        self.longest = self.longest or block.length
+        bank, band = self._bank(block.length), self._context.band
+        if self.bins is None and isinstance(band, tuple):
+            self.bins = occupancy.fixed_bins(band, len(block), bank.bins)
+        first, count = (
+            (int(self.bins.first[0]), int(self.bins.count[0])) if self.bins and band != "auto" else (0, bank.bins)
+        )
+        return active().channelize(block, bank, range(first, first + count), wanted)
+
+    def _spectra(self) -> Iterator[tuple[Channelized, Totals]]:
+        walked: dict[Block, Channelized] = {}
+
+        def walk(raw: Block, wanted: Wanted) -> Sums:
+            walked[raw] = found = self._channelized(raw, wanted)
+            assert found.sums
+            return found.sums
+
+        for block, totals in self._repaired(walk, outer=False):
+            spectra = walked.get(block) or self._channelized(block, Wanted())
+            walked.clear()
+            yield spectra, totals
+
+    def _levelled_power(self, spectra: Channelized) -> Real:
+        assert spectra.power is not None
+        noise = self._context.noise
+        return spectra.power * noise.cells.gains(spectra.power.shape[1]) ** 2 if noise else spectra.power
+
+    def _band_of(self, spectra: Channelized) -> Block:
+        bins, noise = self.bins, self._context.noise
+        assert bins
+        values = occupancy.cut(spectra.values, bins) if self._context.band == "auto" else spectra.values
+        if noise:
+            values *= noise.cells.gains(bins.length).take(
+                bins.first[:, None] + np.arange(values.shape[1]), mode="clip"
+            )[..., None]
+        return Block.of(values)
+
+    def _cut_to_band(self, spectra: Channelized, totals: Totals) -> tuple[Block, Totals]:
+        context = self._context
+        self.bins = bins = self.bins or occupancy.strongest_bins(
+            self._levelled_power(spectra), context.elements, context.is_real
+        )
+        block = self._band_of(spectra)
         sums = active().sum_windows(block, Wanted(outer=self._outer))
-        sums.count = self.bins.count.astype(float)
-        share = totals.raw_sums.count / self.bins.length * independent_share(band.taper_of(totals.length))
-        leaked = 0.0 if wanted == "auto" else band.leaked_power(band.bin_power(spectrum), self.bins)
-        return block, replace(totals, sums=sums, independent=self.bins.count * share, leaked_power=leaked)
+        sums.count = bins.count.astype(float)
+        independent = bins.count * totals.raw_sums.count / bins.length * independent_share(self._bank(totals.length))
+        totals = replace(totals, sums=sums, independent=independent)
+        if spectra.power is None or context.band == "auto" or not context.has_own_band:
+            return block, totals
+        leaked_share = occupancy.leaked_share(spectra.power, bins, bins.length / (BAND_RAMP_SHARE * self.longest))
+        return block, replace(totals, leaked_power=leaked_share * row_sums(sums.power))

@@ -20,8 +20,8 @@ class UnitSource:
         self._bounds = np.cumsum([0, *(part.windows for part in units)])
         self.holds_windows = unit.context.holds(unit.length)
         # Of a mapped file that takes several reads, nothing is kept: mapping a part again is cheap, and seldom needed.
-        keep = (self.holds_windows and len(units) == 1) or not unit.context.reads_cheaply
-        self.totals = Totals.joined([part.first_walk(walk, spread, keep=keep) for part in self.parts])
+        keep = (self.holds_windows and (len(units) == 1 or bool(unit.context.band))) or not unit.context.reads_cheaply
+        self.totals = Totals.of_parts([part.first_walk(walk, spread, keep=keep) for part in self.parts])
 
     def blocks(self, windows: Integers) -> Iterator[tuple[slice, Block]]:
         if self.holds_windows:

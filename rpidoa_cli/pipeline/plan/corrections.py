@@ -1,42 +1,52 @@
 """What is known of the receiver, matched to the channels of one capture: phase offsets, calibration and noise."""
 
 import math
+from dataclasses import replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from rpidoa_cli.array_types import Complex, Integers
-from rpidoa_cli.bundles import bundle
+from rpidoa_cli.bundles import bundle, by_value
 from rpidoa_cli.capture.calibration_file import Calibration
 from rpidoa_cli.capture.model import Segment
 from rpidoa_cli.doa.methods import METHODS
 from rpidoa_cli.doa.options import EstimatorOptions
 from rpidoa_cli.doa.sky.geometry import Geometry
 from rpidoa_cli.doa.sky.measured import Variation
-from rpidoa_cli.doa.whitening import Whitening
 from rpidoa_cli.errors import RpidoaError
 from rpidoa_cli.pipeline.plan.alignment import Alignment
 from rpidoa_cli.quantities import format_hertz
+
+if TYPE_CHECKING:
+    from rpidoa_cli.doa.spectral.noise_cells import NoiseCells
+    from rpidoa_cli.doa.whitening import Whitening
 
 # Over this relative change of frequency, ten wavelengths of cable turn by 3.6°.
 _SAME_FREQUENCY = 1e-3
 
 
+@by_value
 @bundle
 class Noise:
     """What an idle capture showed."""
 
     name: str
     channels: tuple[int, ...]
-    whitening: Whitening
+    whitening: "Whitening"  # of the whole band, once that is levelled
+    cells: "NoiseCells"
 
-    def for_channels(self, channels: tuple[int, ...]) -> Whitening:
+    def for_channels(self, channels: tuple[int, ...]) -> "Noise":
         if sorted(channels) != sorted(self.channels):
             raise RpidoaError(
                 f"its {len(channels)} channels are not the {len(self.channels)} of {self.name}",
                 "Give --noise a capture of the same receiver",
             )
         place = {channel: at for at, channel in enumerate(self.channels)}
-        return self.whitening.reordered(np.array([place[channel] for channel in channels]))
+        order = np.array([place[channel] for channel in channels])
+        whitening, shapes = self.whitening.reordered(order), self.cells.shapes
+        cells = replace(self.cells, common=whitening, shapes=None if shapes is None else shapes[:, order][..., order])
+        return Noise(self.name, channels, whitening, cells)
 
 
 def calibrated_places(calibration: Calibration, channels: tuple[int, ...], capture_channels: int) -> Integers:

@@ -6,14 +6,14 @@ from dataclasses import replace
 from rpidoa_cli.bundles import bundle
 from rpidoa_cli.capture.formats.sigmf.annotations import annotation_boxes
 from rpidoa_cli.capture.model import Recording, Segment
-from rpidoa_cli.capture.streams import live as raw
+from rpidoa_cli.capture.streams import live
 from rpidoa_cli.doa.options import EstimatorOptions
 from rpidoa_cli.errors import RpidoaError, UsageError, require
 from rpidoa_cli.pipeline.plan import corrections, selection
 from rpidoa_cli.pipeline.plan.layout import Layout, heading_track, resolve_layout, true_angles_deg, wavelength_hz
 from rpidoa_cli.pipeline.plan.machine import check_matrices_fit, usable_cores
 from rpidoa_cli.pipeline.plan.settings import DEFAULT_WINDOW, Band, Settings
-from rpidoa_cli.pipeline.plan.unit import ALL_POSITIVE, FEWEST_SNAPSHOTS_FOR_DC, Context, Unit, Watch
+from rpidoa_cli.pipeline.plan.unit import ALL_POSITIVE, FEWEST_SNAPSHOTS_FOR_DC, WHOLE_BAND, Context, Unit
 from rpidoa_cli.pipeline.readings.suspicion import layout_suspicion
 from rpidoa_cli.quantities import format_hertz
 
@@ -35,14 +35,13 @@ class Plan:
         if recording.matrix_snapshots is not None:
             settings = _for_matrices(settings, recording.matrix_snapshots, self.notes)
         self.recording, self.settings = recording, settings
-        self.is_live = raw.is_live(recording.samples)
+        self.is_live = live.is_live(recording.samples)
         self.sample_rate_hz = selection.sample_rate_hz(recording, settings.inputs)
         self.layout_suspicion = layout_suspicion(recording)
         positions, self._heading_deg = settings.inputs.array.positions, settings.inputs.heading_deg
         if self._heading_deg is None and positions and positions.faces_north:
             self._heading_deg = 0.0
         self._heading_track = heading_track(recording) if self._heading_deg is None else None
-        self._watch = Watch()
         self._geometry_kind: tuple[bool, bool, int] | None = None
         self._layouts: dict[object, Layout] = {}
         selected = selection.selected_range(recording, settings.inputs, self.notes)
@@ -172,6 +171,11 @@ class Plan:
             variation = corrections.variation(calibration, places, geometry, settings.estimator, self.notes)
             is_whole = variation or not calibration.variation
             least_errors_deg = calibration.expected_errors_deg if is_whole else calibration.plain_errors_deg
+        band = self._usable(
+            selection.band_cycles(band, self._rate_for_band(), carrier_hz) if isinstance(band, tuple) else band
+        )
+        if settings.noise and not settings.noise.cells.is_flat and length >= FEWEST_SNAPSHOTS_FOR_DC:
+            band = band or (WHOLE_BAND if recording.matrix_snapshots is None else None)
         return Context(
             samples=recording.samples,
             channels=None if layout.channels == tuple(range(recording.elements)) else layout.channels,
@@ -180,7 +184,6 @@ class Plan:
             weights=corrections.channel_weights(segment, layout.channels, gains),
             alignment=alignment,
             noise=settings.noise.for_channels(layout.channels) if settings.noise else None,
-            watch=self._watch,
             is_layout_suspect=self.layout_suspicion is not None,
             geometry=geometry,
             variation=variation,
@@ -197,9 +200,7 @@ class Plan:
             heading_track=self._heading_track,
             remove_dc=not settings.keep_dc and length >= FEWEST_SNAPSHOTS_FOR_DC,
             blank=settings.blank,
-            band=self._usable(
-                selection.band_cycles(band, self._rate_for_band(), carrier_hz) if isinstance(band, tuple) else band
-            ),
+            band=band,
             label=None,
             estimator=self._estimator(frequency_hz).for_array(geometry.model()),
             spectrum=settings.spectrum,
@@ -217,7 +218,7 @@ class Plan:
             done += len(stretch.span)
         require(window, "the pipe ended before --start", "Give an earlier --start")
         if self.is_live:
-            raw.note_cut(self.recording.samples, self.notes)
+            live.note_cut(self.recording.samples, self.notes)
 
     def _cut(self, stretch: Stretch) -> Iterator[Unit]:
         context, length, stop = stretch.context, stretch.length, stretch.span.stop
@@ -277,8 +278,8 @@ def _for_matrices(settings: Settings, snapshots: int, notes: list[str]) -> Setti
 def wait_for(context: Context, start: int, count: int) -> int:
     """How many snapshots of a pipe can be read from `start` on: at least `count`, unless it has ended."""
     if not (alignment := context.alignment):
-        return raw.wait_for(context.samples, start, count)
+        return live.wait_for(context.samples, start, count)
     lead = min(alignment.before, start)
-    arrived = raw.wait_for(context.samples, start - lead, lead + count + alignment.after) - lead
+    arrived = live.wait_for(context.samples, start - lead, lead + count + alignment.after) - lead
     has_ended = arrived < count + alignment.after
     return max(arrived - (alignment.cut if has_ended else alignment.after), 0)

@@ -2,7 +2,8 @@
 
 import math
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -10,15 +11,16 @@ from rpidoa_cli.array_types import Complex, Real
 from rpidoa_cli.bundles import keyword_bundle
 from rpidoa_cli.capture.model import Samples
 from rpidoa_cli.doa.delays import Allowance
-from rpidoa_cli.doa.fronts.setting import Examples
 from rpidoa_cli.doa.kernel.block import Block
 from rpidoa_cli.doa.options import EstimatorOptions
 from rpidoa_cli.doa.sky.geometry import Geometry
-from rpidoa_cli.doa.sky.measured import Variation
-from rpidoa_cli.doa.whitening import Whitening
-from rpidoa_cli.pipeline.plan.alignment import Alignment
 from rpidoa_cli.pipeline.plan.settings import Band
 from rpidoa_cli.snapshots import Snapshots
+
+if TYPE_CHECKING:
+    from rpidoa_cli.doa.sky.measured import Variation
+    from rpidoa_cli.pipeline.plan.alignment import Alignment
+    from rpidoa_cli.pipeline.plan.corrections import Noise
 
 # A worker holds this much of a capture at a time, counted as complex64.
 BATCH_BYTES = 32 << 20
@@ -43,18 +45,10 @@ _LARGEST_HELD_BYTES = 256 << 20
 # Where the sample rate or the frequency is unknown, this stands in for their ratio: 60 MS/s at 2.4 GHz.
 _USUAL_RELATIVE_RATE = 0.025
 _LOWEST_TUNING = 0.01  # of the sample rate
-ALL_POSITIVE = (0.0, 1.0)
-"""The band of real channels, unless another is asked for. Their negative frequencies only mirror it."""
-
-
-@dataclass
-class Watch:
-    """What the units of a stream tell the next about its timing. They run in order, and share this."""
-
-    due_at: int = 0  # the snapshot from which the next look is due
-    misfit: float = 0.0  # at the last look
-    delays: tuple[tuple[int, float], ...] = ()
-    examples: Examples = field(default_factory=Examples)  # The units of any capture may share these.
+# A window is transformed in pieces of at most so many snapshots.
+_LONGEST_PIECE = 1 << 18
+ALL_POSITIVE, WHOLE_BAND = (0.0, 1.0), (-1.0, 1.0)
+"""The band of real channels, and of others whose noise is not flat, unless another band is asked for."""
 
 
 @keyword_bundle
@@ -67,10 +61,10 @@ class Context:
     is_inverted: bool
     is_layout_suspect: bool
     weights: Complex | None
-    alignment: Alignment | None
-    noise: Whitening | None
+    alignment: "Alignment | None"
+    noise: "Noise | None"
     geometry: Geometry  # in wavelengths at `frequency_hz`
-    variation: Variation | None  # of the gains with direction
+    variation: "Variation | None"  # of the gains with direction
     least_errors_deg: tuple[float, ...]  # that the calibration expects, for each angle
     frequency_hz: float | None  # the centre; without a carrier, half the sample rate
     has_carrier: bool
@@ -88,7 +82,6 @@ class Context:
     label: str | None
     estimator: EstimatorOptions
     spectrum: bool
-    watch: "Watch"
 
     @property
     def elements(self) -> int:
@@ -131,13 +124,24 @@ class Context:
             return None
         return self.sample_rate_hz / self.frequency_hz
 
+    @property
+    def has_own_band(self) -> bool:
+        return self.band not in (None, ALL_POSITIVE, WHOLE_BAND)
+
+    @property
+    def scale_range(self) -> tuple[float, float]:
+        """The lowest and the highest frequency that a source may have, over `frequency_hz`."""
+        edges = self.band if isinstance(self.band, tuple) else ALL_POSITIVE if self.is_real else WHOLE_BAND
+        low, high = (self.has_carrier + (self.scale_per_cycle or 0) * min(max(edge, -0.5), 0.5) for edge in edges)
+        return low, high
+
     def allowance(self, least_samples: float) -> Allowance:
         return Allowance(self.geometry.points * (self.scale_per_cycle or _USUAL_RELATIVE_RATE), least_samples)
 
     def holds(self, length: int) -> bool:
         """Whether a window of this length is kept in memory whole."""
         room = max(BATCH_BYTES, min(_DOUBLE_SAMPLE_BYTES * self.elements**2, _LARGEST_HELD_BYTES))
-        return length * self.samples.channels * SAMPLE_BYTES <= room
+        return length * self.samples.channels * SAMPLE_BYTES <= room and length <= _LONGEST_PIECE
 
     def forms_matrices(self, length: int) -> bool:
         if self.estimator.needs_matrices(self.elements) or self.elements <= min(_SMALL_ARRAY, length):
@@ -161,8 +165,10 @@ class Context:
         if not self.holds(length):
             return 1
         per_part = self.windows_per_part(length, hop)
-        can_read_again = self.reads_cheaply and self.band is None and not self.blank
-        parts = min(max(fair_share // per_part, 1), MOST_PARTS) if can_read_again else 1
+        # The bins of a band are kept, and must fit into one batch.
+        kept_share = 0.0 if self.band is None else 1.0 if self.band == "auto" else self.band[1] - self.band[0]
+        most_parts = int(1 / max(kept_share, 1 / MOST_PARTS)) if self.reads_cheaply and not self.blank else 1
+        parts = max(min(fair_share // per_part, most_parts), 1)
         # Short windows weigh less than the covariances and spectra that are made of them.
         vectors = _VECTORS_PER_SOURCE * self.estimator.first_width(self.elements)
         matrix_rows = _MATRIX_COPIES * self.elements if self.forms_matrices(length) else 0
@@ -198,9 +204,9 @@ class Unit:
             snapshots = self.context.read(self.start, (self.windows - 1) * self.hop + self.length)
             yield Block(snapshots, self.hop * np.arange(self.windows, dtype=np.int64), self.length)
             return
-        # A power of two suits the FFT of a band.
+        # A power of two suits the channelizer.
         most = BATCH_BYTES // (self.context.samples.channels * SAMPLE_BYTES)
-        rows = 2 ** math.floor(math.log2(most))
+        rows = min(2 ** math.floor(math.log2(most)), _LONGEST_PIECE)
         for start in range(self.start, self.start + self.length, rows):
             snapshots = self.context.read(start, min(rows, self.start + self.length - start))
             if not snapshots.count:

@@ -14,6 +14,7 @@ from rpidoa_cli.pipeline.plan.planner import Plan
 from rpidoa_cli.pipeline.plan.unit import Unit
 from rpidoa_cli.pipeline.run.same_code import check_code, code_probe, guarded
 from rpidoa_cli.pipeline.run.workers import Pending, Result, Work, Workers, run_units
+from rpidoa_cli.pipeline.watch.channels import Watch
 
 # A scheduler on a local network answers in milliseconds, so this long a silence means a wrong address.
 _PATIENCE_S = 5
@@ -106,10 +107,14 @@ def _is_done_within(future: Any, seconds: float) -> bool:
     return bool(future.done())
 
 
-def _run_on_worker(path: Path, work: Work[Result], units: list[Unit]) -> list[Result]:
+def _run_on_worker(path: Path, work: Work[Result], units: list[Unit]) -> list[Any]:
     if not os.access(path, os.R_OK):
         raise RpidoaError(
             f"a worker cannot see {path}",
             "Put the capture on a file system that all workers mount at that path",
         )
-    return run_units(work, units)
+    if not units[0].context.samples.sequential:
+        return run_units(work, units)
+    # Only here are the samples of a stream at hand.
+    watch = Watch()
+    return [result for unit in units for result in watch.add(run_units(work, [unit])[0])]

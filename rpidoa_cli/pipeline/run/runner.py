@@ -2,7 +2,7 @@
 
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 from rpidoa_cli.capture.model import Recording
@@ -11,6 +11,7 @@ from rpidoa_cli.errors import RpidoaError, as_error
 from rpidoa_cli.pipeline.plan.planner import Plan
 from rpidoa_cli.pipeline.plan.settings import Settings
 from rpidoa_cli.pipeline.run.workers import Pending, Result, Work, Workers
+from rpidoa_cli.pipeline.watch.channels import Watch
 
 
 @dataclass(eq=False)
@@ -21,6 +22,7 @@ class Job:
     open: Callable[[], Recording]
     plan: Plan | None = None
     error: RpidoaError | None = None
+    watch: Watch = field(default_factory=Watch)
 
 
 def run(
@@ -29,18 +31,18 @@ def run(
     """Each job with each of its results, and then with None. A job that fails does not stop the others."""
     queue: deque[tuple[Job, Pending[Result] | None]] = deque()
 
-    def collect(leave: int) -> Iterator[tuple[Job, Result | None]]:
+    def collect(leave: int) -> Iterator[tuple[Job, Any]]:
         while len(queue) > leave:
             job, pending = queue.popleft()
+            try:
+                if pending is None:
+                    yield from ((job, result) for result in job.watch.close())
+                elif job.error is None:
+                    yield from ((job, result) for each in pending() for result in job.watch.add(each))
+            except (RpidoaError, MemoryError) as error:
+                job.error = job.error or as_error(error).about(job.name)
             if pending is None:
                 yield job, None
-            elif job.error is None:
-                try:
-                    results = pending()
-                except (RpidoaError, MemoryError) as error:
-                    job.error = as_error(error).about(job.name)
-                else:
-                    yield from ((job, result) for result in results)
 
     for job in jobs:
         for pending in _submitted(job, settings, workers, work, planner):

@@ -4,13 +4,12 @@ import numpy as np
 
 from rpidoa_cli.array_types import Integers, Real
 from rpidoa_cli.bundles import keyword_bundle
-from rpidoa_cli.doa.segments.filter_bank import SPARE_FRAMES
 from rpidoa_cli.doa.segments.pieces import Piece
 from rpidoa_cli.doa.sky.geometry import Geometry
 from rpidoa_cli.doa.sky.surface import Surface
+from rpidoa_cli.doa.spectral.channelizer import SPARE_FRAMES
 from rpidoa_cli.pipeline.results import Sources
 from rpidoa_cli.pipeline.scan.plan import NOMINAL_RATE_HZ, ScanPlan
-from rpidoa_cli.pipeline.scan.tiles import aperture_of
 from rpidoa_cli.quantities import signed_deg
 from rpidoa_cli.tracking.course import mean_rate
 from rpidoa_cli.tracking.detections import Detections
@@ -46,7 +45,7 @@ def has_horizon(geometry: Geometry) -> bool:
 
 def detections_of(plan: ScanPlan, stretch: int, pieces: list[Piece], found: Transmissions) -> Detections:
     context = plan.context_of(stretch)
-    sources, geometry, aperture = found.sources, context.geometry, aperture_of(context)
+    sources, geometry, aperture = found.sources, context.geometry, context.geometry.aperture
     rate_hz = context.sample_rate_hz or NOMINAL_RATE_HZ
     frame_s = plan.grid.bins / rate_hz
     origin_s = (plan.stretches[stretch].span.start + context.lost_before) / rate_hz + SPARE_FRAMES / 2 * frame_s

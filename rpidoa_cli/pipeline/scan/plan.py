@@ -9,8 +9,8 @@ import numpy as np
 from rpidoa_cli.array_types import Integers
 from rpidoa_cli.bundles import bundle, keyword_bundle
 from rpidoa_cli.capture.model import Recording
-from rpidoa_cli.doa.kernel.patches import PATCH_FRAMES
-from rpidoa_cli.doa.segments.filter_bank import SPARE_FRAMES
+from rpidoa_cli.doa.kernel.spectra import PATCH_FRAMES, transform_size
+from rpidoa_cli.doa.spectral.channelizer import SPARE_FRAMES
 from rpidoa_cli.errors import RpidoaError, require
 from rpidoa_cli.pipeline.plan.planner import Plan, Stretch, wait_for
 from rpidoa_cli.pipeline.plan.settings import ScanOptions, Settings
@@ -134,9 +134,7 @@ class ScanPlan(Plan):
             "--resolution is out of range",
             f"Give {format_hertz(round(rate_hz / most, 3))} to {format_hertz(rate_hz / _FEWEST_BINS)}",
         )
-        from scipy.fft import next_fast_len
-
-        return int(2 * next_fast_len(round(max(rate_hz / resolution_hz, _FEWEST_BINS) / 2)))
+        return transform_size(round(max(rate_hz / resolution_hz, _FEWEST_BINS)))
 
     def units(self) -> Iterator[Unit]:
         try:

@@ -1,28 +1,31 @@
 """From a tile's samples to the components of its patches, with the channels' noise evened out."""
 
 from collections.abc import Iterator
+from dataclasses import replace
+from itertools import islice
 
 import numpy as np
 
 from rpidoa_cli.array_types import Complex, Integers, Mask, Real
 from rpidoa_cli.bundles import bundle
 from rpidoa_cli.capture.storage.datatypes import full_scale
+from rpidoa_cli.doa.columns import joined
 from rpidoa_cli.doa.kernel.block import Block, Wanted
 from rpidoa_cli.doa.kernel.loader import active
-from rpidoa_cli.doa.kernel.patches import PATCH_BINS, PATCH_FRAMES, Components
+from rpidoa_cli.doa.kernel.spectra import PATCH_BINS, PATCH_FRAMES, Components, PatchPlan
 from rpidoa_cli.doa.linalg import row_sums, squared_magnitude
-from rpidoa_cli.doa.segments.evidence import PatchScores, weigh
-from rpidoa_cli.doa.segments.filter_bank import spectra_of
 from rpidoa_cli.doa.segments.neighbours import bases_of, of_patches
 from rpidoa_cli.doa.segments.parts import Spectrogram
+from rpidoa_cli.doa.segments.scores import PatchScores, least_odds, weigh
+from rpidoa_cli.doa.spectral.channelizer import scan_bank
 from rpidoa_cli.pipeline.condition.health import clipped_windows, live_channels
 from rpidoa_cli.pipeline.plan.unit import SAMPLE_BYTES
 from rpidoa_cli.pipeline.results import flag_bit
 from rpidoa_cli.pipeline.scan.plan import Tile
 
 _MOST_COMPONENTS, _POWER_STEPS = 3, 3
-# A read has a fixed cost, so it is large. A chunk of it stays in the cache on its way through the filter bank.
-_READ_BYTES, _CHUNK_BYTES = 16 << 20, 2 << 20
+# A read has a fixed cost, so it is large.
+_READ_BYTES = 16 << 20
 # The channels' noise is measured on about so many patches of a tile.
 _LEVELLED_PATCHES = 256
 _SURE_EVIDENCE = 12.0
@@ -33,79 +36,82 @@ _EVEN_VARIANCE = 0.005  # of the logarithms of the powers: 0.3 dB
 class Health:
     flags: Integers  # for each column
     dead: Mask
-    power: Real  # (columns, rows), as received
+    power: Real | None  # (columns, rows), as received
 
 
-class _Reader:
+class _Columns:
+    """The columns of a tile, each with the spare frames on both of its sides."""
+
     def __init__(self, tile: Tile) -> None:
         self._tile, self._context = tile, tile.context
-        self.flags = np.zeros(len(tile.first_frames), int)
+        self.bank = scan_bank(tile.grid.bins, tile.context.remove_dc)
+        self._starts = tile.span.start + tile.grid.bins * np.array(tile.first_frames, np.int64)
         self._whole = tile.context.read(tile.start, tile.length) if tile.context.samples.sequential else None
 
-    def chunks(self) -> Iterator[Complex]:
-        """The samples of all columns in order, each chunk with its spare frames."""
-        frames, grid = self._tile.first_frames, self._tile.grid
-        column_bytes = grid.column_snapshots * self._context.elements * SAMPLE_BYTES
-        step, length = max(_READ_BYTES // column_bytes, 1), max(_CHUNK_BYTES // column_bytes, 1) * grid.column_snapshots
-        in_step = len(frames) - (frames[-1] != frames[0] + PATCH_FRAMES * (len(frames) - 1))
-        runs = [range(first, min(first + step, in_step)) for first in range(0, in_step, step)]
-        for columns in filter(None, [*runs, range(in_step, len(frames))]):
-            samples = self.samples(columns)
-            for first in range(0, len(columns) * grid.column_snapshots, length):
-                yield samples[first : first + length + grid.spare_snapshots]
-
-    def samples(self, columns: range) -> Complex:
-        """Of consecutive columns: calibrated and whitened if there is a noise to whiten by, and all finite."""
-        tile, context, grid = self._tile, self._context, self._tile.grid
-        start = tile.span.start + tile.first_frames[columns.start] * grid.bins
-        count = len(columns) * grid.column_snapshots + grid.spare_snapshots
-        stored, first = (self._whole, start - tile.start) if self._whole else (context.read(start, count), 0)
-        block = Block(
-            stored,
-            first + grid.spare_snapshots // 2 + grid.column_snapshots * np.arange(len(columns)),
-            grid.column_snapshots,
+    def read(self, columns: slice) -> Block:
+        starts, length = self._starts[columns], self.bank.span(PATCH_FRAMES)
+        if self._whole:
+            return Block(self._whole, starts - self._tile.start, length)
+        return Block(
+            self._context.read(int(starts[0]), int(starts[-1] - starts[0]) + length), starts - starts[0], length
         )
-        sums = active().sum_windows(block, Wanted(clipping=True, full_scale=full_scale(context.samples.datatype)))
-        flags = clipped_windows(block, sums) * flag_bit("clipped")
-        values = stored.windows(np.array([first]), count)[0]
-        margins = (values[: grid.spare_snapshots], values[-grid.spare_snapshots :])
+
+    def blocks(self) -> Iterator[Block]:
+        step = max(_READ_BYTES // (self._tile.grid.column_snapshots * self._context.elements * SAMPLE_BYTES), 1)
+        return (self.read(slice(first, first + step)) for first in range(0, len(self._starts), step))
+
+    def components(self, block: Block, gains: Complex, plan: PatchPlan) -> tuple[Components, Integers]:
+        """With each column's flags."""
+        wanted = Wanted(clipping=True, full_scale=full_scale(self._context.samples.datatype))
+        found, sums = active().find_patches(block, self.bank, gains, wanted, plan)
         is_broken = ~np.isfinite(sums.total.sum(axis=1))
-        if is_broken.any() or not all(np.isfinite(each.view(each.real.dtype)).all() for each in margins):
-            values, flags = np.where(np.isfinite(values), values, 0), flags | is_broken * flag_bit("non_finite")
-        self.flags[columns.start : columns.stop] = flags
-        if context.noise:
-            values = context.noise.apply(values if context.weights is None else values * context.weights)
-        return np.asarray(values)
+        if is_broken.any():
+            found = active().find_patches(_finite(block), self.bank, gains, wanted, plan)[0]
+        return found, clipped_windows(block, sums) * flag_bit("clipped") | is_broken * flag_bit("non_finite")
+
+
+def _finite(block: Block) -> Block:
+    return Block.of(np.nan_to_num(block.values(), posinf=0, neginf=0))
 
 
 def spectrogram_of(tile: Tile, dynamic_range: float) -> tuple[Spectrogram | None, Health]:
     """None where fewer channels are live than a direction needs."""
-    reader, context, grid = _Reader(tile), tile.context, tile.grid
-    columns = len(tile.first_frames)
-    gains = _levelling_gains(tile, reader, dynamic_range)
-    live = gains > 0
+    columns, context, grid, noise = _Columns(tile), tile.context, tile.grid, tile.context.noise
+    gains, rows = _levelling_gains(tile, columns, dynamic_range), grid.bins // PATCH_BINS
+    live, weights = (
+        (gains > 0) & (noise.whitening.scales > 0 if noise else True),
+        1 if context.weights is None else context.weights,
+    )
     if live.sum() <= len(context.geometry.frame):
-        return None, Health(
-            reader.flags | flag_bit("dead_channel" if live.any() else "silent"),
-            ~live,
-            np.zeros((columns, grid.bins // PATCH_BINS)),
-        )
-    components = Components.joined([_components(_spectra(tile, each, gains), live) for each in reader.chunks()])
-    evidence = weigh(components, int(live.sum()), dynamic_range)
-    corrections = np.where(live, (1 if context.weights is None or context.noise else context.weights) / gains, 1)
-    if not context.noise and _is_levelled_by_noise(components, evidence, np.abs(corrections[live]), live):
+        flags = np.full(len(tile.first_frames), flag_bit("dead_channel" if live.any() else "silent"))
+        return None, Health(flags, ~live, np.zeros((len(flags), rows)))
+    plan, level = _plan(live), float((gains[live] ** -2).mean())
+    if noise:
+        # The idle capture says what evens the channels out, in each cell.
+        cycles = np.arange(grid.bins)[None] / grid.bins - 0.5
+        gains, plan = live * weights / level**0.5, replace(plan, mixing=noise.cells.whitening(cycles))
+    found = [columns.components(block, gains, plan) for block in columns.blocks()]
+    components, flags = joined([each for each, _ in found]), np.concatenate([each for _, each in found])
+    allowance = noise.cells.spur_allowance(rows, int(live.sum())) if noise else 1.0
+    scores, corrections = (
+        weigh(components, int(live.sum()), dynamic_range, allowance),
+        np.where(live, weights / gains, 1),
+    )
+    if noise:
+        components = replace(components, vectors=noise.cells.in_common(components.vectors, cycles[:, ::PATCH_BINS]))
+    elif _is_levelled_by_noise(components, scores, np.abs(corrections[live]), live):
         corrections = corrections / np.abs(corrections)
     corrections = corrections / np.sqrt(squared_magnitude(corrections[live]).mean())
     spectrogram = Spectrogram(
         components=components,
-        evidence=evidence,
+        evidence=scores,
         first_frames=np.array(tile.first_frames, float),
         live=live,
         corrections=np.where(live, corrections, 1),
-        level=float((gains[live] ** -2).mean()),
+        level=level,
     )
-    power = (row_sums(evidence.energy) + row_sums(components.rest[..., :2])) * spectrogram.level
-    return spectrogram, Health(reader.flags | (not live.all()) * flag_bit("dead_channel"), ~live, power)
+    power = (row_sums(scores.energy) + row_sums(components.rest[..., :2])) * level if context.spectrum else None
+    return spectrogram, Health(flags | (not live.all()) * flag_bit("dead_channel"), ~live, power)
 
 
 def _is_levelled_by_noise(components: Components, evidence: PatchScores, sizes: Real, live: Mask) -> bool:
@@ -118,30 +124,29 @@ def _is_levelled_by_noise(components: Components, evidence: PatchScores, sizes: 
     return bool(np.log(powers * sizes**2).var() > 2 * np.log(powers).var() + _EVEN_VARIANCE)
 
 
-def _spectra(tile: Tile, samples: Complex, gains: Real) -> Complex:
-    if samples.dtype != np.complex64 or not 1e-30 < gains.max() < 1e30:
-        samples, gains = (samples * gains).astype(np.complex64), np.ones(len(gains))
-    return spectra_of(samples, tile.grid.bins, gains, remove_dc=tile.context.remove_dc)
-
-
-def _components(spectra: Complex, live: Mask) -> Components:
+def _plan(live: Mask) -> PatchPlan:
     channels = np.flatnonzero(live)
     count = min(_MOST_COMPONENTS, len(channels) - 1)
-    return active().find_components(spectra, channels[np.arange(count) * len(channels) // count], _POWER_STEPS)
+    starts = channels[np.arange(count) * len(channels) // count]
+    return PatchPlan(starts=starts, steps=_POWER_STEPS, least_odds=least_odds(len(channels), count))
 
 
-def _levelling_gains(tile: Tile, reader: _Reader, dynamic_range: float) -> Real:
+def _levelling_gains(tile: Tile, columns: _Columns, dynamic_range: float) -> Real:
     """They give each channel's noise a power of about 1, and a dead channel none."""
-    columns, elements, rows = len(tile.first_frames), tile.context.elements, tile.grid.bins // PATCH_BINS
-    wanted = min(max(_LEVELLED_PATCHES // rows, 1), max(columns // 16, 1))
-    looks = [
-        reader.samples(range(at, at + 1)) for at in ((np.arange(wanted) + 0.5) * columns // wanted).astype(int).tolist()
-    ]
+    count, elements, rows = len(tile.first_frames), tile.context.elements, tile.grid.bins // PATCH_BINS
+    wanted = min(max(_LEVELLED_PATCHES // rows, 1), max(count // 16, 1))
+    places = ((np.arange(wanted) + 0.5) * count // wanted).astype(int).tolist()
+    looks, rest = (
+        (_finite(columns.read(slice(at, at + 1))).values() for at in some) for some in (places, range(count))
+    )
     # Where those are silent, the first column that is not stands in.
-    rest = (reader.samples(range(at, at + 1)) for at in range(columns))
-    looks = [look for look in looks if look.any()] or [next((look for look in rest if look.any()), looks[0])]
-    gains = np.full(elements, 1 / max(max(float(np.abs(look[::16]).max()) for look in looks), 1e-300))
-    spectra = np.concatenate([_spectra(tile, look, gains) for look in looks])
+    samples = [look for look in looks if look.any()] or list(islice((look for look in rest if look.any()), 1))
+    if not samples:
+        return np.zeros(elements)
+    gains = np.full(elements, 1 / max(float(np.abs(look[:, ::16]).max()) + 1e-300 for look in samples))
+    block, bank = Block.of((np.concatenate(samples) * gains[0]).astype(np.complex64)), columns.bank
+    spectra = active().channelize(bank.frames_of(block), replace(bank, leaks=None), range(bank.bins)).values
+    spectra = np.stack([bank.centred(column) for column in np.split(spectra, len(block))])
     power = squared_magnitude(spectra).reshape(-1, PATCH_FRAMES, rows * PATCH_BINS * elements).sum(axis=1, dtype=float)
     power = power.reshape(-1, PATCH_BINS, elements).sum(axis=1)
     quiet = power[np.argsort(row_sums(power))[: len(power) // 2 + 1]]
@@ -152,7 +157,7 @@ def _levelling_gains(tile: Tile, reader: _Reader, dynamic_range: float) -> Real:
         return np.asarray(gains * first)
 
     # A signal may fill the quiet patches too, and the channels need not hear it in the proportions of their noise.
-    components = _components(spectra * first.astype(np.float32), live)
+    components = active().find_patches(block, bank, first, Wanted(), _plan(live))[0]
     surprise = weigh(components, int(live.sum()), dynamic_range).surprise.reshape(len(power), -1)
     is_signal = np.maximum.accumulate(surprise[:, ::-1], axis=1)[:, ::-1] > _SURE_EVIDENCE
     vectors = components.vectors.reshape(*surprise.shape, elements)

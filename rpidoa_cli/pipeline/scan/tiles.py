@@ -7,17 +7,16 @@ import numpy as np
 
 from rpidoa_cli.array_types import Integers, Real
 from rpidoa_cli.bundles import bundle, keyword_bundle
-from rpidoa_cli.doa.fronts.aperture import Aperture
-from rpidoa_cli.doa.fronts.setting import Setting, Tuning
-from rpidoa_cli.doa.kernel.patches import PATCH_BINS, PATCH_FRAMES
+from rpidoa_cli.doa.kernel.spectra import PATCH_BINS, PATCH_FRAMES
 from rpidoa_cli.doa.options import EstimatorOptions
+from rpidoa_cli.doa.problem import Problem
 from rpidoa_cli.doa.segments.blends import unblended
 from rpidoa_cli.doa.segments.linking import Linker
 from rpidoa_cli.doa.segments.parts import joined, parts_of
 from rpidoa_cli.doa.segments.pieces import Piece, pieces_of
 from rpidoa_cli.doa.segments.regions import find_regions
 from rpidoa_cli.doa.subspace.observation import Observation
-from rpidoa_cli.pipeline.estimate import setting_with
+from rpidoa_cli.pipeline.estimate import problem_with
 from rpidoa_cli.pipeline.plan.spreading import Spread, one_by_one
 from rpidoa_cli.pipeline.plan.unit import Context, Unit
 from rpidoa_cli.pipeline.scan.plan import NOMINAL_RATE_HZ, Grid, Tile
@@ -51,29 +50,24 @@ class Scanned:
     power: Real | None  # (columns, rows), for a plot
 
 
-def aperture_of(context: Context) -> Aperture:
-    return Aperture.of(context.geometry.model(), context.geometry.to_cosines)
-
-
 def linker_of(context: Context, grid: Grid) -> Linker:
     frame_s = grid.bins / (context.sample_rate_hz or NOMINAL_RATE_HZ)
-    return Linker(math.radians(_FASTEST_DEG_S) * frame_s * aperture_of(context).most_rms_phase)
+    return Linker(math.radians(_FASTEST_DEG_S) * frame_s * context.geometry.aperture.most_rms_phase)
 
 
-def setting_for(
+def problem_for(
     context: Context, near_field: bool | None, observation: Observation, cycles: Real, sources: int
-) -> Setting:
+) -> Problem:
     """The patches have shown how many sources there are, and each is narrow."""
     options = EstimatorOptions(sources=sources, detect=False, near_field=near_field)
     at_zero, per_cycle = float(context.has_carrier), context.scale_per_cycle
     lowest = (1e-3 - at_zero) / per_cycle if per_cycle else -1
-    tuning = Tuning(cycles=np.maximum(cycles, lowest), per_cycle=per_cycle, at_zero=at_zero)
-    return setting_with(context, observation, tuning, options)
+    return problem_with(context, observation, np.maximum(cycles, lowest), options)
 
 
 def scan_tile(tile: Unit, spread: Spread = one_by_one) -> Scanned:
     assert isinstance(tile, Tile)
-    context, grid, slabs, aperture = tile.context, tile.grid, tile.slabs(), aperture_of(tile.context)
+    context, grid, slabs, aperture = tile.context, tile.grid, tile.slabs(), tile.context.geometry.aperture
     row_phase = aperture.most_rms_phase * (context.scale_per_cycle or 0) * PATCH_BINS / grid.bins
     pieces: dict[int, list[Piece]] = {}
     with np.errstate(all="ignore"):
@@ -82,7 +76,7 @@ def scan_tile(tile: Unit, spread: Spread = one_by_one) -> Scanned:
         if spectrogram:
             zones = _zones(tile, slabs, max(int(min(_REGION_PHASE / (row_phase + 1e-300), grid.bins)), 1))
             is_curved = context.estimator.near_field is not False and context.elements >= _FEWEST_FOR_CURVED_PARTS
-            settings = partial(setting_for, context, None if is_curved else False)
+            settings = partial(problem_for, context, None if is_curved else False)
             regions = find_regions(spectrogram.components, spectrogram.evidence, int(spectrogram.live.sum()), zones)
             if found := [parts_of(spectrogram, each, settings) for each in regions]:
                 parts = unblended(joined(found, aperture), aperture)

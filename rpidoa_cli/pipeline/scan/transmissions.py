@@ -9,20 +9,21 @@ from rpidoa_cli.array_types import Integers, Real
 from rpidoa_cli.bundles import bundle
 from rpidoa_cli.capture.storage.shrinking import refusing_shrunk_files
 from rpidoa_cli.doa.bearings import Bearings
+from rpidoa_cli.doa.delays import FEWEST_SNAPSHOTS
 from rpidoa_cli.doa.estimator import estimate_bearings
-from rpidoa_cli.doa.kernel.patches import PATCH_CELLS
-from rpidoa_cli.doa.segments.filter_bank import SPARE_FRAMES
+from rpidoa_cli.doa.kernel.spectra import PATCH_CELLS
 from rpidoa_cli.doa.segments.parts import response_of
 from rpidoa_cli.doa.segments.pieces import Joiner, Piece, bins_of
+from rpidoa_cli.doa.spectral.channelizer import SPARE_FRAMES
 from rpidoa_cli.doa.subspace.low_rank import low_rank_observation
 from rpidoa_cli.pipeline.estimate import datetimes_ns
 from rpidoa_cli.pipeline.plan.unit import Context
-from rpidoa_cli.pipeline.results import Findings, flag_bit
+from rpidoa_cli.pipeline.results import Findings, NamedDelays, flag_bit
 from rpidoa_cli.pipeline.scan.detections import Transmissions, detections_of, has_horizon
 from rpidoa_cli.pipeline.scan.plan import ScanPlan
-from rpidoa_cli.pipeline.scan.tiles import Scanned, linker_of, setting_for
+from rpidoa_cli.pipeline.scan.tiles import Scanned, linker_of, problem_for
 from rpidoa_cli.pipeline.sources import locate_sources
-from rpidoa_cli.pipeline.timing import NamedDelays, Stretches
+from rpidoa_cli.pipeline.watch.stretches import LONG, Stretches
 from rpidoa_cli.tracking.emitters import Tracker
 from rpidoa_cli.tracking.history import Description
 
@@ -70,9 +71,7 @@ class Scan:
             found = self._finished(tile, context, pieces) if pieces else None
         self.flags |= tile.flags | self._standing | (int(np.bitwise_or.reduce(found.flags)) if found else 0)
         deaf = context.channel_numbers(found.deaf_elements) if found else ()
-        findings = Findings(
-            dead_channels=tile.dead_channels or deaf, loud_channels=(), delays=self.delays, carrier_deg=None
-        )
+        findings = Findings(dead_channels=tile.dead_channels or deaf, delays=self.delays)
         return Progress(tile, found, self.flags, findings)
 
     @property
@@ -89,8 +88,12 @@ class Scan:
             stretch, at = self.plan.stretches[tile.stretch], int(widths.argmax())
             worst = np.argsort(-np.abs(bearings.gains[at, 0] - 1))[:2]
             self._looks_left -= 1
-            with refusing_shrunk_files():
-                self.delays = Stretches(stretch.context, stretch.span).fault_near(int(starts[at]), worst)
+            stretches = Stretches(stretch.context, stretch.span)
+            channels = stretches.some_channels(np.ones(stretch.context.elements, bool), worst)
+            if (length := stretches.length(LONG)) >= FEWEST_SNAPSHOTS:
+                with refusing_shrunk_files():
+                    fault = stretches.fault_at(int(starts[at]), length, channels, is_amiss=False)
+                self.delays = fault.named if fault else ()
 
     def emitters(self) -> list[Description]:
         return self._tracker.descriptions()
@@ -158,10 +161,10 @@ class Scan:
         cycles = np.array([self._tone_cycles(piece, each) for piece, each in zip(pieces, cycles.tolist(), strict=True)])
 
         observation = low_rank_observation(np.zeros((len(pieces), 1, live.shape[1]), complex), snapshots, live)
-        setting = setting_for(context, context.estimator.near_field, observation, cycles, 1)
-        vectors = gains * response_of(setting, fronts, scale)
+        problem = problem_for(context, context.estimator.near_field, observation, cycles, 1)
+        vectors = gains * response_of(problem, fronts, scale)
         vectors *= np.sqrt(snr * elements / np.vecdot(vectors, vectors).real)[:, None]
-        return estimate_bearings(replace(setting, observation=low_rank_observation(vectors[:, None], snapshots, live)))
+        return estimate_bearings(replace(problem, observation=low_rank_observation(vectors[:, None], snapshots, live)))
 
     def _tone_cycles(self, piece: Piece, cycles: float) -> float:
         if abs(piece.lag) < _TONE_LAG * piece.profile.sum():

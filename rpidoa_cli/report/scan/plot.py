@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from rpidoa_cli.array_types import Real
-from rpidoa_cli.doa.kernel.patches import PATCH_FRAMES
-from rpidoa_cli.doa.segments.filter_bank import SPARE_FRAMES
+from rpidoa_cli.doa.kernel.spectra import PATCH_FRAMES
+from rpidoa_cli.doa.spectral.channelizer import SPARE_FRAMES
 from rpidoa_cli.pipeline.plan.planner import Plan
 from rpidoa_cli.pipeline.scan.plan import NOMINAL_RATE_HZ, ScanPlan
 from rpidoa_cli.pipeline.scan.transmissions import Progress, Scan

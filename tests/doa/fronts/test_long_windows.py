@@ -1,12 +1,9 @@
 """A long window needs its signal's frequency very exactly, and a plain one must not pay for that."""
 
-import numpy as np
 import pytest
 import textbook as tb
 import waves
 from waves import Link, line
-
-from rpidoa_cli.doa.subspace.observation import Probe
 
 SNAPSHOTS = 100_000
 LINKS = {
@@ -30,17 +27,3 @@ def test_a_burst_in_its_last_moments_counts():
     samples[-1500:] = waves.scene(points, 1500, [Link(50, 1e6, 15e6, snr_db=20)])
     (window,) = waves.estimate(samples, points, window="all")
     assert window.sources[0].angle_deg == pytest.approx(50, abs=0.06)
-
-
-@pytest.mark.parametrize("window", ["all", 1 << 18])
-def test_the_papers_signal_is_known_by_a_small_part(monkeypatch, window):
-    looked_at, outputs = [], Probe.outputs
-
-    def counted(probe, windows, block, vectors):
-        looked_at.append(len(block) * block.length)
-        return outputs(probe, windows, block, vectors)
-
-    monkeypatch.setattr(Probe, "outputs", counted)
-    windows = waves.estimate(tb.scene(8, 1 << 19, 50), line(8), window=window)
-    assert np.abs(tb.angles(windows) - 50).max() < 4 * tb.bound_deg(8, windows[0].snapshots, 50, 0)
-    assert 0 < sum(looked_at) < (1 << 19) / 4

@@ -62,7 +62,8 @@ def test_files_and_what_they_lack(cli, estimate):
     samples.tofile("m.raw")
     flags, raw = ["--real", "--speed", 343, "--spacing", "5cm"], ["m.raw", "--datatype", "ri16_le", "--elements", 6]
     assert estimate("m.wav", *flags).angles == pytest.approx([25] * 4, abs=0.3)
-    assert estimate("m.wav", *flags, "--band", "auto").angles == pytest.approx([25] * 4, abs=1.5)
+    wavfile.write("voice.wav", RATE_HZ, (300 * sound(LINE, [(25, 0)], (1000, 2500), 4096)).astype(np.int16))
+    assert estimate("voice.wav", *flags, "--band", "auto").angles == pytest.approx([25] * 4, abs=0.5)
     assert estimate(*raw, *flags, "--sample-rate", "16k").angles == estimate("m.wav", *flags).angles
     assert cli("info", "m.wav", *flags, "--json").json["unambiguous_hz"] == pytest.approx(343 / 0.1)
     estimate(*raw, *flags).refused(2, "--sample-rate")

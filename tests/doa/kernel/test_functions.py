@@ -7,6 +7,7 @@ import pytest
 import textbook as tb
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from stored import LAYOUTS, SEEDS, close, stored, three_windows
 
 from rpidoa_cli.doa.kernel import loader
 from rpidoa_cli.doa.kernel.block import Block, SampleCovariance, Wanted
@@ -16,42 +17,6 @@ from rpidoa_cli.doa.kernel.twin.kernel import TWIN
 from rpidoa_cli.snapshots import Snapshots
 
 pytestmark = pytest.mark.usefixtures("kernel")
-SEEDS = st.integers(0, 10**6)
-LAYOUTS = {
-    "elements": st.integers(1, 140),
-    "length": st.sampled_from([1, 2, 3, 7, 8, 9, 31, 100, 255, 256, 257, 600]),
-    "hop": st.integers(1, 700),
-    "component": st.sampled_from(["f4", "i2", "i1", "u1", ">i2"]),
-    "planar": st.booleans(),
-    "skew": st.integers(0, 7),
-    "seed": SEEDS,
-}
-
-
-def stored(samples, component, planar, skew, rail=1.0):
-    """The samples at an odd address, ending where their allocation does, and the values that they stand for."""
-    component = np.dtype(component)
-    values = np.stack([samples.real, samples.imag], axis=-1).astype(np.float32)
-    raw = values
-    if component.kind != "f":
-        middle = 2 ** (8 * component.itemsize - 1)
-        levels = np.clip(np.rint(values / np.abs(values).max() * 0.9 / rail * middle), -middle, middle - 1)
-        raw, values = levels + middle * (component.kind == "u"), levels / middle
-    raw = raw.astype(component).transpose((1, 0, 2) if planar else (0, 1, 2))
-    data = np.frombuffer(bytes(skew) + raw.tobytes(), np.uint8).copy()[skew:]
-    count, elements = samples.shape
-    offsets = np.arange(elements) * count * 2 * component.itemsize if planar else None
-    return Snapshots(data, component, elements, count, offsets), values.astype(float).view(complex)[..., 0]
-
-
-def three_windows(elements, length, hop, component, planar, skew, seed):
-    snapshots, values = stored(tb.scene(elements, 2 * hop + length, 20, 0, seed) + 0.3, component, planar, skew)
-    starts = hop * np.arange(3)
-    return Block(snapshots, starts, length), np.stack([values[start : start + length] for start in starts])
-
-
-def close(found, expected, precision=2e-6):
-    return found.shape == expected.shape and np.abs(found - expected).max() <= precision * np.abs(expected).max()
 
 
 @settings(max_examples=120)
@@ -162,11 +127,31 @@ def test_nothing_is_read_past_the_end_of_a_mapping(tmp_path, elements, planar):
         assert sums.total[0] == pytest.approx(samples.sum(axis=0), abs=1e-4)
 
 
-@pytest.mark.parametrize("length", [250, 1024])
-def test_the_lag_is_that_of_the_beams_output(length):
-    samples = tb.tone(40, length, 20, 0.13, 10) + tb.scene(40, length) + 3
-    state = Iteration.begin(np.eye(40)[None, :1], np.array([length]), 1e-5)
-    loader.active().sum_and_iterate(Block.of(samples[None]), Wanted(), None, True, state, Pause(4, 1.0), 50)
-    output = (samples - samples.mean(axis=0)) @ state.vectors[0, 0].conj()
-    expected = np.nan if loader.active() is TWIN else np.vdot(output[:-1], output[1:]) / np.vdot(output, output)
-    assert state.lags[0] == pytest.approx(expected, abs=1e-4, nan_ok=True)
+def textbook_lag_images(windows, vectors, mean):
+    centred = windows - mean[:, None]
+    return np.einsum("wkn,wkm,wvm->wvn", centred[:, 1:], centred[:, :-1].conj(), vectors)
+
+
+@settings(max_examples=60)
+@given(count=st.integers(1, 3), has_mean=st.booleans(), **LAYOUTS)
+def test_the_lag_images(count, has_mean, **layout):
+    block, windows = three_windows(**layout)
+    rng = np.random.default_rng(layout["seed"])
+    vectors, mean = tb.gaussian(rng, 3, count, block.elements).astype(complex), windows.mean(axis=1) * has_mean
+    found = loader.active().lag_images(block, vectors, mean if has_mean else None)
+    size = np.abs(windows).max() ** 2 * block.length * block.elements**0.5
+    assert np.abs(found - textbook_lag_images(windows, vectors, mean)).max() < 1e-5 * size
+
+
+@pytest.mark.parametrize(("elements", "outer"), [(5, True), (8, True), (20, True), (40, False)])
+@pytest.mark.parametrize("width", [1, 2])
+def test_the_first_walk_leaves_the_lag_images_of_its_vectors(kernel, elements, outer, width):
+    if kernel == "numpy":
+        pytest.skip("the twin leaves them to a walk of their own")
+    tones = [tb.tone(elements, 2000, 20, 0.1, 20), tb.tone(elements, 2000, -40, -0.3, 10)]
+    windows = (sum(tones[:width]) + tb.scene(elements, 2000) + 3).astype(np.complex64).reshape(2, 1000, elements)
+    weights = np.exp(1j * np.arange(elements)) * np.linspace(1, 2, elements)
+    iteration = Iteration.begin(np.tile(np.eye(elements)[:width], (2, 1, 1)), np.full(2, 1000), None)
+    loader.active().sum_and_iterate(Block.of(windows), Wanted(outer=outer), weights, True, iteration, Pause(4, 1), 50)
+    weighted = windows * weights
+    assert close(iteration.lagged, textbook_lag_images(weighted, iteration.vectors, weighted.mean(axis=1)) / 999, 1e-3)

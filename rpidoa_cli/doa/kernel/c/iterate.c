@@ -2,8 +2,8 @@
 #include <math.h>
 
 #include "clipping.h"
-#include "products.h"
 #include "step.h"
+#include "sums.h"
 #include "vectors.h"
 
 /* R = W·(Σ y·yᴴ/count − mean·meanᴴ)·Wᴴ, for the diagonal W of the weights. */
@@ -13,6 +13,8 @@ typedef struct {
     const Complex *weights; /* or NULL */
     Complex *total, *mean;  /* (elements), for a walk that finds the mean itself */
     double *power;
+    Complex *taps;          /* (width, elements): the weighted vectors of the last product */
+    Complex *matrix;        /* R itself, where a small array has formed it; or NULL */
 } Snapshots;
 
 static bool open_snapshots(Snapshots *self, const Block *block, const Complex *weights, const Iteration *iteration) {
@@ -22,7 +24,9 @@ static bool open_snapshots(Snapshots *self, const Block *block, const Complex *w
     self->total = allocate(block->elements * (int64_t)sizeof(Complex));
     self->mean = allocate(block->elements * (int64_t)sizeof(Complex));
     self->power = allocate(block->elements * (int64_t)sizeof(double));
-    return opened && self->total && self->mean && self->power;
+    self->taps = allocate(iteration->width * block->elements * (int64_t)sizeof(Complex));
+    self->matrix = NULL;
+    return opened && self->total && self->mean && self->power && self->taps;
 }
 
 static void close_snapshots(Snapshots *self) {
@@ -31,6 +35,30 @@ static void close_snapshots(Snapshots *self) {
     free(self->total);
     free(self->mean);
     free(self->power);
+    free(self->taps);
+    free(self->matrix);
+}
+
+/* Weighting the vectors stands in for weighting the samples. */
+static void set_weighted_taps(Snapshots *self, const Complex *vectors, int64_t rows) {
+    int64_t elements = self->stepper.iteration->elements;
+    memcpy(self->taps, vectors, (size_t)(rows * elements) * sizeof(Complex));
+    for (int64_t at = 0; self->weights && at < rows * elements; at += elements)
+        for (int64_t n = 0; n < elements; n++) self->taps[at + n] = times(vectors[at + n], conj(self->weights[n]));
+}
+
+/* Puts R·v into the stepper for the vectors that have not settled. */
+static void multiply_matrix(Stepper *stepper, const Complex *matrix, int64_t window) {
+    const Iteration *iteration = stepper->iteration;
+    int64_t elements = iteration->elements;
+    for (int64_t i = iteration->settled[window]; i < iteration->width; i++) {
+        /* R is Hermitian, so its columns are its rows conjugated: R·v = conj(Σ conj(v[n])·row n). */
+        const Complex *vector = iteration->vectors + (window * iteration->width + i) * elements;
+        Complex *image = stepper->images + i * elements;
+        memset(image, 0, (size_t)elements * sizeof(Complex));
+        for (int64_t n = 0; n < elements; n++) add_multiple(image, conj(vector[n]), matrix + n * elements, elements);
+        for (int64_t n = 0; n < elements; n++) image[n] = conj(image[n]);
+    }
 }
 
 /* Puts R·v into the stepper for the vectors from `first` on. With `finds_sums`, the walk also fills `total`, `power`
@@ -40,15 +68,9 @@ static void multiply(
     bool finds_sums) {
     const Iteration *iteration = self->stepper.iteration;
     int64_t elements = iteration->elements, rows = iteration->width - first;
-    const Complex *vectors = iteration->vectors + (window * iteration->width + first) * elements;
-    const Complex *weights = self->weights;
+    const Complex *vectors = self->taps, *weights = self->weights;
     Complex *images = self->stepper.images + first * elements;
-    if (weights) {
-        for (int64_t at = 0; at < rows * elements; at += elements)
-            for (int64_t n = 0; n < elements; n++)
-                self->stepper.spare[at + n] = times(vectors[at + n], conj(weights[n]));
-        vectors = self->stepper.spare;
-    }
+    set_weighted_taps(self, iteration->vectors + (window * iteration->width + first) * elements, rows);
     walk(&self->products, length, vectors, rows, images, finds_sums ? self->total : NULL, self->power);
     for (int64_t n = 0; finds_sums && n < elements; n++) self->mean[n] = self->total[n] * (1 / count);
     for (int64_t at = 0; at < rows * elements; at += elements) {
@@ -76,34 +98,50 @@ static void warm_up(Snapshots *self, int64_t window, bool remove_mean) {
 static void advance(Snapshots *self, int64_t window, double count, const Complex *mean, double trace, int64_t limit) {
     const Iteration *iteration = self->stepper.iteration;
     while (is_open(iteration, window) && iteration->iterations[window] < limit) {
-        multiply(self, window, iteration->settled[window], self->products.reader.block->length, count, mean, false);
+        int64_t length = self->products.reader.block->length;
+        if (self->matrix) multiply_matrix(&self->stepper, self->matrix, window);
+        else multiply(self, window, iteration->settled[window], length, count, mean, false);
         step(&self->stepper, window, trace);
     }
 }
 
-/* Σ x[t + 1]·conj(x[t]) over Σ |x|². It overwrites `x`, which has room for two vectors more. */
-static Complex lag_of(float *x, int64_t length, bool remove_mean) {
-    int64_t floats = 2 * length;
-    Floats sums = {0}, powers = {0}, straight = {0}, crossed = {0};
-    memset(x + floats, 0, 2 * sizeof(Floats));
-    for (int64_t at = 0; remove_mean && at < floats; at += LANES) sums += load(x + at);
-    float mean[2] = {0, 0};
-    for (int lane = 0; lane < LANES; lane++) mean[lane % 2] += sums[lane] / (float)length;
-    for (int64_t at = 0; at < floats; at += LANES) store(x + at, load(x + at) - repeat_pair(mean));
-    memset(x + floats, 0, 2 * sizeof(Floats));
-    for (int64_t at = 0; at < floats; at += LANES) {
-        Floats now = load(x + at), next = load(x + at + 2);
-        powers += now * now;
-        straight += next * now;
-        crossed += next * swap_parts(now);
+/* The last walk of a lone vector has left its outputs, which are near enough to those of the vector after it. */
+static void find_lag_images(Snapshots *self, int64_t window, const Complex *mean) {
+    const Iteration *iteration = self->stepper.iteration;
+    int64_t elements = iteration->elements, size = iteration->width * elements;
+    bool has_trail = self->products.trail && iteration->iterations[window] > 1;
+    Complex *images = iteration->lagged + window * size;
+    if (!has_trail) set_weighted_taps(self, iteration->vectors + window * size, iteration->width);
+    lag_walk(&self->products, self->taps, iteration->width, mean, has_trail, images);
+    scale_by(images, 1 / (double)larger(self->products.reader.block->length - 1, 1), size);
+    for (int64_t at = 0; self->weights && at < size; at += elements)
+        for (int64_t n = 0; n < elements; n++) images[at + n] = times(images[at + n], self->weights[n]);
+}
+
+/* The first walk over a window of a small array, which gives R and its first product. */
+static void form_matrix(Snapshots *self, Outer *outer, const Sums *sums, int64_t window, bool remove_mean) {
+    int64_t elements = self->stepper.iteration->elements;
+    double share = 1 / (double)outer->reader.block->length;
+    const Complex *products = sums->outer + window * elements * elements, *weights = self->weights;
+    sum_outer(outer, sums, window);
+    for (int64_t n = 0; n < elements; n++) self->mean[n] = sums->total[window * elements + n] * share;
+    for (int64_t m = 0; m < elements; m++) {
+        Complex *row = self->matrix + m * elements, own_mean = remove_mean ? self->mean[m] : 0;
+        for (int64_t n = 0; n < elements; n++)
+            row[n] = products[m * elements + n] * share - times(own_mean, conj(self->mean[n]));
+        for (int64_t n = 0; weights && n < elements; n++) row[n] = times(row[n], times(weights[m], conj(weights[n])));
     }
-    double power = 1e-300, real = 0, imaginary = 0;
-    for (int lane = 0; lane < LANES; lane++) {
-        power += powers[lane];
-        real += straight[lane];
-        imaginary += lane % 2 ? crossed[lane] : -crossed[lane];
-    }
-    return complex_of(real / power, imaginary / power);
+    multiply_matrix(&self->stepper, self->matrix, window);
+}
+
+/* The same for a large array, which forms no matrix. */
+static void walk_first(Snapshots *self, const Sums *sums, int64_t window, bool remove_mean) {
+    const Block *block = self->products.reader.block;
+    warm_up(self, window, remove_mean);
+    multiply(self, window, 0, block->length, (double)block->length, remove_mean ? self->mean : NULL, true);
+    memcpy(sums->total + window * block->elements, self->total, (size_t)block->elements * sizeof(Complex));
+    memcpy(sums->power + window * block->elements, self->power, (size_t)block->elements * sizeof(double));
+    look_for_clipping(&self->products.reader, sums, window);
 }
 
 int rpidoa_iterate_snapshots(
@@ -131,22 +169,26 @@ int rpidoa_sum_and_iterate(
     int64_t elements = block->elements;
     double count = (double)block->length;
     const Complex *mean = remove_mean ? self.mean : NULL;
-    if (iteration->width == 1) self.products.trail = allocate((2 * block->length + 3 * LANES) * (int64_t)sizeof(float));
+    Outer outer = {0};
+    if (sums->outer) {
+        self.matrix = allocate(elements * elements * (int64_t)sizeof(Complex));
+        opened &= open_outer(&outer, block) && self.matrix;
+    } else if (iteration->width == 1) {
+        self.products.trail = allocate((2 * block->length + LANES) * (int64_t)sizeof(float));
+    }
     for (int64_t window = 0; opened && window < block->windows; window++) {
         seek_window(&self.products.reader, window);
-        warm_up(&self, window, remove_mean);
-        multiply(&self, window, 0, block->length, count, mean, true);
-        memcpy(sums->total + window * elements, self.total, (size_t)elements * sizeof(Complex));
-        memcpy(sums->power + window * elements, self.power, (size_t)elements * sizeof(double));
-        look_for_clipping(&self.products.reader, sums, window);
+        if (sums->outer) form_matrix(&self, &outer, sums, window, remove_mean);
+        else walk_first(&self, sums, window, remove_mean);
 
+        const double *powers = sums->power + window * elements;
         double trace = 0, loudest = 0, power = 0;
         for (int64_t n = 0; n < elements; n++) {
-            double own = self.power[n] / count - (mean ? squared_magnitude(mean[n]) : 0);
+            double own = powers[n] / count - (mean ? squared_magnitude(mean[n]) : 0);
             own = (own > 0 ? own : 0) * (weights ? squared_magnitude(weights[n]) : 1);
             trace += own;
             loudest = own > loudest ? own : loudest;
-            power += self.power[n];
+            power += powers[n];
         }
         /* A silent window has nothing to find, and one that may have overflowed is left for repair. */
         if (!(trace > 0 && power < most_power * count * (double)elements)) continue;
@@ -154,11 +196,12 @@ int rpidoa_sum_and_iterate(
         advance(&self, window, count, mean, trace, pause->steps);
         const double *values = iteration->values + window * iteration->width;
         double unsettled = values[smaller(iteration->settled[window], iteration->width - 1)];
-        if (values[0] >= pause->below * loudest && !(unsettled / pause->above > loudest))
+        bool is_clear = values[0] >= pause->below * loudest;
+        if (is_clear && !(unsettled / pause->above > loudest))
             advance(&self, window, count, mean, trace, iteration->limit);
-        if (self.products.trail && !is_open(iteration, window))
-            iteration->lags[window] = lag_of(self.products.trail, block->length, remove_mean);
+        if (iteration->lagged && (is_clear || !is_open(iteration, window))) find_lag_images(&self, window, mean);
     }
+    close_outer(&outer);
     close_snapshots(&self);
     return !opened;
 }
@@ -166,22 +209,11 @@ int rpidoa_sum_and_iterate(
 int rpidoa_iterate_matrices(const Complex *matrices, const double *trace, const Iteration *iteration) {
     Stepper stepper;
     bool opened = open_stepper(&stepper, iteration);
-    int64_t elements = iteration->elements, width = iteration->width;
-    for (int64_t window = 0; opened && window < iteration->windows; window++) {
-        const Complex *matrix = matrices + window * elements * elements;
-        const Complex *vectors = iteration->vectors + window * width * elements;
+    for (int64_t window = 0; opened && window < iteration->windows; window++)
         while (is_open(iteration, window)) {
-            for (int64_t i = iteration->settled[window]; i < width; i++) {
-                /* R is Hermitian, so its columns are its rows conjugated: R·v = conj(Σ conj(v[n])·row n). */
-                Complex *image = stepper.images + i * elements;
-                memset(image, 0, (size_t)elements * sizeof(Complex));
-                for (int64_t n = 0; n < elements; n++)
-                    add_multiple(image, conj(vectors[i * elements + n]), matrix + n * elements, elements);
-                for (int64_t n = 0; n < elements; n++) image[n] = conj(image[n]);
-            }
+            multiply_matrix(&stepper, matrices + window * iteration->elements * iteration->elements, window);
             step(&stepper, window, trace[window]);
         }
-    }
     close_stepper(&stepper);
     return !opened;
 }

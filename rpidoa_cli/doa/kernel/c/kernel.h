@@ -8,7 +8,7 @@
 #include <stdint.h>
 
 /* Raise this, and its copy in binding.py, whenever a declaration here changes. A stale library is then not loaded. */
-#define INTERFACE_VERSION 4
+#define INTERFACE_VERSION 5
 #define EXPORT __attribute__((visibility("default")))
 
 typedef double complex Complex;
@@ -40,7 +40,7 @@ typedef struct {
     Complex *history;  /* (remembered, width, elements) */
     double *values;    /* (width) */
     double *residuals; /* (width) */
-    Complex *lags;
+    Complex *lagged;   /* (width, elements) */
     int64_t *iterations, *settled;
     const int64_t *needed;
     const double *snapshots;
@@ -64,6 +64,8 @@ EXPORT int rpidoa_sum_and_iterate(
     const Block *block, const Sums *sums, const Complex *weights, bool remove_mean, double most_power,
     const Pause *pause, const Iteration *iteration);
 EXPORT int rpidoa_multiply(const Block *block, const Complex *vectors, int64_t width, Complex *images);
+EXPORT int rpidoa_lag_images(
+    const Block *block, const Complex *vectors, int64_t width, const Complex *mean, Complex *images);
 EXPORT int rpidoa_beamform(const Block *block, const Complex *vectors, int64_t width, float *outputs);
 EXPORT int rpidoa_iterate_snapshots(
     const Block *block, const double *count, const Complex *mean, const Complex *weights, const double *trace,
@@ -80,14 +82,52 @@ EXPORT void rpidoa_polish_roots(
     const Complex *lags, int64_t windows, int64_t elements, Complex *roots, int64_t seeds, const Complex *known,
     int64_t known_count, const Polish *polish);
 
-/* patches.py has the same two sizes. */
-#define FOLDED_TAPS 4
+/* The filters of the channelizer. The size of the transform has no prime factor above 5. */
+typedef struct {
+    const float *taps;  /* (length) */
+    const float *leaks; /* (2 · reach + 1), complex: what a constant gives the bins around the middle one; or NULL */
+    int64_t length, bins, reach;
+} Bank;
+
+/* The cells of each window, with some sources steered at. The arrays have a first axis of windows. */
+typedef struct {
+    const float *gains;        /* (elements), complex */
+    const double *leads;       /* (sources, elements) */
+    const float *sizes;        /* the same, complex */
+    const double *first_scale; /* of the first bin */
+    const int64_t *steps;
+    float *images;             /* (cells, sources, elements), complex */
+    double *sources;           /* (cells, sources, 5) */
+    Complex *coherence;        /* (sources, sources) */
+    double *rest;              /* (cells, 4) */
+    float *vectors;            /* (cells, elements), complex */
+    int64_t count, cell_bins;  /* of the sources, and of the bins in a cell */
+    double scale_step, loudest;
+} Cells;
+
+/* `sums` and `cells` may be NULL. They are filled while each window is in the cache. */
+EXPORT int rpidoa_channelize(
+    const Block *block, const Bank *bank, int64_t first, int64_t count, float *values, float *power, const Sums *sums,
+    const Cells *cells);
+EXPORT int rpidoa_reduce_cells(
+    const float *values, int64_t windows, int64_t bins, int64_t elements, const Cells *cells);
+
+/* patches.py has the same size. */
 #define PATCH_FRAMES 16
 
-/* `gains` has a float for each of a snapshot's, and then enough to fill a vector. */
-EXPORT void rpidoa_fold(
-    const float *samples, int64_t frames, int64_t bins, int64_t width, const float *taps, const float *gains,
-    float *folded);
-EXPORT int rpidoa_find_components(
-    const float *spectra, int64_t columns, int64_t bins, int64_t elements, const int64_t *starts, int64_t count,
-    int64_t steps, float *vectors, float *moments, float *rest);
+/* The components of patches. The outputs have the axes of columns and rows first. */
+typedef struct {
+    const int64_t *starts;    /* (count) */
+    const float *least_odds;  /* (count) */
+    float *vectors;           /* (count, elements), complex */
+    float *energy;            /* (count) */
+    float *moments;           /* (count, 5) */
+    float *rest;              /* (6) */
+    int64_t count, steps;
+} Patches;
+
+/* Each window of the block is a column of patches. `gains` has one float for each element. */
+EXPORT int rpidoa_find_patches(
+    const Block *block, const Bank *bank, const float *gains, const Sums *sums, const Patches *patches);
+EXPORT int rpidoa_reduce_patches(
+    const float *spectra, int64_t columns, int64_t bins, int64_t elements, const Patches *patches);

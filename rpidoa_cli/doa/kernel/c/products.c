@@ -10,7 +10,8 @@ bool open_products(Products *products, const Block *block, int64_t most_vectors,
     int64_t floats = 2 * (most_vectors + 1) * products->reader.padded;
     products->taps = allocate(floats * (int64_t)sizeof(float));
     products->support = allocate(2 * most_vectors * (int64_t)sizeof(int64_t));
-    products->outputs = allocate(2 * products->reader.tile_snapshots * (int64_t)sizeof(float));
+    products->outputs = allocate_zeros(2 * (products->reader.tile_snapshots + LANES) * (int64_t)sizeof(float));
+    if (products->outputs) products->outputs += LANES;
     products->trail = NULL;
     products->partial = allocate_zeros(floats * (int64_t)sizeof(float));
     products->whole = allocate(floats * (int64_t)sizeof(double));
@@ -21,7 +22,7 @@ void close_products(Products *products) {
     close_reader(&products->reader);
     free(products->taps);
     free(products->support);
-    free(products->outputs);
+    if (products->outputs) free(products->outputs - LANES);
     free(products->trail);
     free(products->partial);
     free(products->whole);
@@ -128,6 +129,18 @@ HOT void add_sums(Reader *reader, const LooseFloat *tile, int64_t count, float *
     add_tile(reader, tile, count, NULL, rows);
 }
 
+static void write_images(const Products *products, int64_t count, Complex *images) {
+    int64_t elements = products->reader.block->elements, padded = products->reader.padded;
+    double squared = products->reader.scale * products->reader.scale;
+    for (int64_t i = 0; i < count; i++) {
+        const double *by_real = products->whole + 2 * i * padded, *by_imaginary = by_real + padded;
+        for (int64_t n = 0; n < elements; n++)
+            images[i * elements + n] = complex_of(
+                squared * (by_real[2 * n] + by_imaginary[2 * n + 1]),
+                squared * (by_real[2 * n + 1] - by_imaginary[2 * n]));
+    }
+}
+
 void walk(
     Products *products, int64_t length, const Complex *vectors, int64_t count, Complex *images, Complex *total,
     double *power) {
@@ -153,19 +166,72 @@ void walk(
         if (is_due_for_doubles(first + snapshots, length)) empty_into(whole, partial, floats);
     }
 
+    write_images(products, count, images);
     double scale = reader->scale, squared = scale * scale;
-    for (int64_t i = 0; i < count; i++) {
-        const double *by_real = whole + 2 * i * padded, *by_imaginary = by_real + padded;
-        for (int64_t n = 0; n < elements; n++)
-            images[i * elements + n] = complex_of(
-                squared * (by_real[2 * n] + by_imaginary[2 * n + 1]),
-                squared * (by_real[2 * n + 1] - by_imaginary[2 * n]));
-    }
     const double *sums = whole + 2 * count * padded, *squares = sums + padded;
     for (int64_t n = 0; total && n < elements; n++) {
         total[n] = complex_of(scale * sums[2 * n], scale * sums[2 * n + 1]);
         power[n] = squared * (squares[2 * n] + squares[2 * n + 1]);
     }
+}
+
+/* Puts the outputs of a tile, less their `offset`, into `to`. Gives their sum. */
+static Complex centre(const float *from, const float *offset, int64_t snapshots, float *to) {
+    Floats sums = {0}, offsets = repeat_pair(offset);
+    int64_t at = 0;
+    for (; at + LANES <= 2 * snapshots; at += LANES) {
+        Floats centred = load(from + at) - offsets;
+        store(to + at, centred);
+        sums += centred;
+    }
+    float parts[2] = {total(sums * (1 - TURNING)) / 2, total(sums * (1 + TURNING)) / 2};
+    for (; at < 2 * snapshots; at++) parts[at % 2] += to[at] = from[at] - offset[at % 2];
+    return complex_of(parts[0], parts[1]);
+}
+
+void lag_walk(
+    Products *products, const Complex *vectors, int64_t count, const Complex *mean, bool has_trail, Complex *images) {
+    Reader *reader = &products->reader;
+    int64_t elements = reader->block->elements, length = reader->block->length, floats = 2 * count * reader->padded;
+    float *outputs = products->outputs, offsets[count][2], latest[count][2];
+    Complex sums[count];
+    for (int64_t i = 0; i < count; i++) {
+        Complex offset = mean ? inner(vectors + i * elements, mean, elements) / reader->scale : 0;
+        offsets[i][0] = (float)creal(offset), offsets[i][1] = (float)cimag(offset);
+        sums[i] = latest[i][0] = latest[i][1] = 0;
+    }
+    if (!has_trail) set_taps(products, vectors, count);
+    share_prefetches(products, has_trail ? 0 : count, count);
+    memset(products->whole, 0, (size_t)floats * sizeof(double));
+    for (int64_t first = 0; first < length; first += reader->tile_snapshots) {
+        int64_t snapshots = smaller(reader->tile_snapshots, length - first);
+        const LooseFloat *tile = read_tile(reader, first, snapshots);
+        for (int64_t i = 0; i < count; i++) {
+            if (!has_trail) form_outputs_for_image(products, i, tile, snapshots);
+            sums[i] += centre(has_trail ? products->trail + 2 * first : outputs, offsets[i], snapshots, outputs);
+            memcpy(outputs - 2, latest[i], sizeof latest[i]);
+            memcpy(latest[i], outputs + 2 * snapshots - 2, sizeof latest[i]);
+            add_image(reader, tile, snapshots, outputs - 2, products->partial + 2 * i * reader->padded);
+        }
+        if (is_due_for_doubles(first + snapshots, length)) empty_into(products->whole, products->partial, floats);
+    }
+    write_images(products, count, images);
+    for (int64_t i = 0; mean && i < count; i++) {
+        Complex used = (sums[i] - complex_of(latest[i][0], latest[i][1])) * reader->scale;
+        add_multiple(images + i * elements, -conj(used), mean, elements);
+    }
+}
+
+int rpidoa_lag_images(const Block *block, const Complex *vectors, int64_t width, const Complex *mean, Complex *images) {
+    Products products;
+    bool opened = open_products(&products, block, width, false);
+    for (int64_t window = 0; opened && window < block->windows; window++) {
+        int64_t at = window * block->elements;
+        seek_window(&products.reader, window);
+        lag_walk(&products, vectors + at * width, width, mean ? mean + at : NULL, false, images + at * width);
+    }
+    close_products(&products);
+    return !opened;
 }
 
 int rpidoa_multiply(const Block *block, const Complex *vectors, int64_t width, Complex *images) {

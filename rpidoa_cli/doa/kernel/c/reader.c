@@ -6,6 +6,7 @@
 #define LEAST_RUN_SNAPSHOTS 256
 /* With more channels than this, what they prefetch in turn would have left the caches before it is needed. */
 #define MOST_PREFETCHED_CHANNELS 128
+#define MOST_PREFETCHED_BYTES (4 << 20)
 
 static const int64_t VALUE_BYTES[] = {[CF32] = 4, [CI16] = 2, [CI8] = 1, [CU8] = 1};
 static const double SCALES[] = {[CF32] = 1, [CI16] = 1.0 / 32768, [CI8] = 1.0 / 128, [CU8] = 1.0 / 128};
@@ -27,6 +28,16 @@ bool open_reader(Reader *reader, const Block *block, int64_t least_tile, bool re
         .capacity = smaller(capacity, block->length),
     };
     reader->buffer = allocate(((reader->capacity + GROUP) * width + LANES) * (int64_t)sizeof(float));
+    return reader->buffer != NULL;
+}
+
+static bool is_read_in_place(const Block *block) { return block->type == CF32 && !block->channel_offsets; }
+
+bool open_window_reader(Reader *reader, const Block *block) {
+    if (!open_reader(reader, block, GROUP, false) || is_read_in_place(block)) return reader->buffer != NULL;
+    free(reader->buffer);
+    reader->capacity = block->length;
+    reader->buffer = allocate(((block->length + GROUP) * reader->width + LANES) * (int64_t)sizeof(float));
     return reader->buffer != NULL;
 }
 
@@ -156,3 +167,21 @@ const LooseFloat *read_tile(Reader *reader, int64_t first, int64_t count) {
 }
 
 const LooseFloat *glance(Reader *reader, int64_t first, int64_t count) { return fetch(reader, first, count, count); }
+
+const LooseFloat *read_window(Reader *reader, int64_t window) {
+    const Block *block = reader->block;
+    seek_window(reader, window);
+    if (is_read_in_place(block)) return (const LooseFloat *)(block->data + reader->start * reader->snapshot_bytes);
+    return fetch(reader, 0, block->length, block->length);
+}
+
+Lookahead after_window(const Reader *reader, int64_t windows, int64_t bins) {
+    const Block *block = reader->block;
+    int64_t bytes = block->length * reader->snapshot_bytes;
+    if (block->channel_offsets || windows * bytes > MOST_PREFETCHED_BYTES) return (Lookahead){(uintptr_t)block->data, 0};
+    /* A transform asks twice in each butterfly of all its steps but the last two. */
+    int64_t steps = larger((63 - __builtin_clzll((uint64_t)bins)) / 2 - 2, 1);
+    int64_t requests = steps * bins / 2 * (reader->padded / LANES);
+    uintptr_t next = (uintptr_t)block->data + (uintptr_t)(reader->start * reader->snapshot_bytes + bytes);
+    return (Lookahead){next, (uintptr_t)smaller(windows * bytes / requests + 1, CACHE_LINE_BYTES)};
+}

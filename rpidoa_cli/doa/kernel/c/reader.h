@@ -46,6 +46,8 @@ typedef struct {
 
 /* `repeats` says that each window will be walked several times. Gives false if memory ran out. */
 bool open_reader(Reader *reader, const Block *block, int64_t least_tile, bool repeats);
+/* For read_window alone. */
+bool open_window_reader(Reader *reader, const Block *block);
 void close_reader(Reader *reader);
 void seek_window(Reader *reader, int64_t window);
 /* Says how often the caller prefetches for each snapshot, so that those steps add up to one. */
@@ -56,3 +58,8 @@ void pace_prefetches(Reader *reader, double per_snapshot);
 const LooseFloat *read_tile(Reader *reader, int64_t first, int64_t count);
 /* The same, for a few snapshots whose neighbours will not be read. */
 const LooseFloat *glance(Reader *reader, int64_t first, int64_t count);
+/* All snapshots of a window. Nothing past the last one may be read. */
+const LooseFloat *read_window(Reader *reader, int64_t window);
+/* Aims at so many windows after the reader's, for transforms of this size to fetch. It stands still where they would
+ * not stay in the cache. */
+Lookahead after_window(const Reader *reader, int64_t windows, int64_t bins);

@@ -78,16 +78,19 @@ INLINE void *allocate_zeros(int64_t bytes) {
 #if LANES == 16
 #define EACH_QUAD(...)                                                                                                 \
     QUAD_AT(0, __VA_ARGS__), QUAD_AT(4, __VA_ARGS__), QUAD_AT(8, __VA_ARGS__), QUAD_AT(12, __VA_ARGS__)
+#define EACH_PAIR(a, b) a, b, a, b, a, b, a, b, a, b, a, b, a, b, a, b
 #define EVEN_QUADS QUAD(0), QUAD(2), QUAD(4), QUAD(6)
 #define ODD_QUADS QUAD(1), QUAD(3), QUAD(5), QUAD(7)
 #define EVEN_LANES(at) EVEN_FOUR(at), EVEN_FOUR(at + 8), EVEN_FOUR(at + 16), EVEN_FOUR(at + 24)
 #elif LANES == 8
 #define EACH_QUAD(...) QUAD_AT(0, __VA_ARGS__), QUAD_AT(4, __VA_ARGS__)
+#define EACH_PAIR(a, b) a, b, a, b, a, b, a, b
 #define EVEN_QUADS QUAD(0), QUAD(2)
 #define ODD_QUADS QUAD(1), QUAD(3)
 #define EVEN_LANES(at) EVEN_FOUR(at), EVEN_FOUR(at + 8)
 #else
 #define EACH_QUAD(...) __VA_ARGS__
+#define EACH_PAIR(a, b) a, b, a, b
 #define EVEN_QUADS QUAD(0)
 #define ODD_QUADS QUAD(1)
 #define EVEN_LANES(at) EVEN_FOUR(at)
@@ -111,6 +114,13 @@ INLINE Floats sum_each(const Floats *v) {
 #endif
 }
 
+INLINE float total(Floats values) {
+    values = fold_lanes(values, values);
+    values = fold_lanes(values, values);
+    for (int lanes = LANES; lanes > 4; lanes /= 2) values = fold_quads(values, values);
+    return values[0];
+}
+
 INLINE Floats swap_parts(Floats values) { return SHUFFLE(values, values, EACH_QUAD(1, 0, 3, 2)); }
 
 /* One complex value, in every place of a vector. */
@@ -119,6 +129,31 @@ INLINE Floats repeat_pair(const LooseFloat *from) {
     int64_t pair;
     memcpy(&pair, from, sizeof pair);
     return in_register((Floats)((Pairs){0} + pair));
+}
+
+/* The signs that make a swap of the parts a product with j. */
+#define TURNING ((Floats){EACH_PAIR(-1, 1)})
+
+INLINE Floats real_parts(Floats values) { return SHUFFLE(values, values, EACH_QUAD(0, 0, 2, 2)); }
+INLINE Floats imaginary_parts(Floats values) { return SHUFFLE(values, values, EACH_QUAD(1, 1, 3, 3)); }
+
+/* The products of complex values: a·b, and a·conj(b). */
+INLINE Floats product(Floats a, Floats b) { return a * real_parts(b) + swap_parts(a) * TURNING * imaginary_parts(b); }
+INLINE Floats conjugate_product(Floats a, Floats b) {
+    return a * real_parts(b) - swap_parts(a) * TURNING * imaginary_parts(b);
+}
+
+/* A vector from `from`, of which only so many floats may be read; the others are zero. */
+INLINE Floats load_some(const LooseFloat *from, int64_t floats) {
+    if (floats >= LANES) return load(from);
+    Floats values = {0};
+    memcpy(&values, from, (size_t)floats * sizeof(float));
+    return values;
+}
+
+INLINE void store_some(LooseFloat *to, Floats values, int64_t floats) {
+    if (floats >= LANES) store(to, values);
+    else memcpy(to, &values, (size_t)floats * sizeof(float));
 }
 
 /* The complex values in a vector. */

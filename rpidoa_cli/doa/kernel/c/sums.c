@@ -1,8 +1,9 @@
 /* Σ y, Σ |y|² and Σ y·yᴴ over each window.
  * For the last, element m has two rows of real products with the elements n up to itself: the straight ones,
  * I[m]·I[n] and Q[m]·Q[n], and the crossed ones, I[m]·Q[n] and Q[m]·I[n]. */
+#include "sums.h"
+
 #include "clipping.h"
-#include "products.h"
 #include "vectors.h"
 
 /* A patch of the products is summed in registers, of which AVX-512 has 32 and the others 16 or more. */
@@ -10,14 +11,6 @@
 #define PATCH_VECTORS (LANES == 16 ? 3 : 2)
 /* A patch loads and stores its sums once for each tile, which this many snapshots make up for. */
 #define LEAST_TILE_SNAPSHOTS 64
-
-typedef struct {
-    Reader reader;
-    const LooseFloat *tile;
-    int64_t snapshots; /* in the tile */
-    float *partial;    /* (width + 1, padded): the running sums of the products, and then those of the samples */
-    double *whole;     /* the same, which the running sums are emptied into */
-} Outer;
 
 INLINE void add_patch(Outer *outer, int64_t row, int64_t column, const int rows, const int vectors, const bool adds) {
     int64_t width = outer->reader.width, padded = outer->reader.padded;
@@ -110,41 +103,47 @@ static void write_sums(const Outer *outer, Complex *matrix, Complex *total, doub
     }
 }
 
-static bool sum_with_outer(const Block *block, const Sums *sums) {
-    Outer outer;
-    Reader *reader = &outer.reader;
+bool open_outer(Outer *outer, const Block *block) {
+    Reader *reader = &outer->reader;
     bool opened = open_reader(reader, block, LEAST_TILE_SNAPSHOTS, false);
-    int64_t elements = block->elements, floats = (reader->width + 1) * reader->padded;
+    int64_t floats = (reader->width + 1) * reader->padded;
     pace_prefetches(reader, (double)count_patches(reader->width));
-    outer.partial = allocate_zeros(floats * (int64_t)sizeof(float));
-    outer.whole = allocate(floats * (int64_t)sizeof(double));
-    opened = opened && outer.partial && outer.whole;
-    for (int64_t window = 0; opened && window < block->windows; window++) {
-        seek_window(reader, window);
-        sum_window(&outer);
-        int64_t at = window * elements;
-        write_sums(&outer, sums->outer + at * elements, sums->total + at, sums->power + at);
-        look_for_clipping(reader, sums, window);
-    }
-    free(outer.partial);
-    free(outer.whole);
-    close_reader(reader);
-    return opened;
+    outer->partial = allocate_zeros(floats * (int64_t)sizeof(float));
+    outer->whole = allocate(floats * (int64_t)sizeof(double));
+    return opened && outer->partial && outer->whole;
 }
 
-static bool sum_channels(const Block *block, const Sums *sums) {
-    Products products;
-    bool opened = open_products(&products, block, 0, false);
-    for (int64_t window = 0; opened && window < block->windows; window++) {
-        int64_t at = window * block->elements;
-        seek_window(&products.reader, window);
-        walk(&products, block->length, NULL, 0, NULL, sums->total + at, sums->power + at);
-        look_for_clipping(&products.reader, sums, window);
-    }
-    close_products(&products);
-    return opened;
+void close_outer(Outer *outer) {
+    free(outer->partial);
+    free(outer->whole);
+    close_reader(&outer->reader);
+}
+
+void sum_outer(Outer *outer, const Sums *sums, int64_t window) {
+    int64_t elements = outer->reader.block->elements, at = window * elements;
+    seek_window(&outer->reader, window);
+    sum_window(outer);
+    write_sums(outer, sums->outer + at * elements, sums->total + at, sums->power + at);
+    look_for_clipping(&outer->reader, sums, window);
+}
+
+void sum_channels(Products *products, const Sums *sums, int64_t window) {
+    const Block *block = products->reader.block;
+    int64_t at = window * block->elements;
+    seek_window(&products->reader, window);
+    walk(products, block->length, NULL, 0, NULL, sums->total + at, sums->power + at);
+    look_for_clipping(&products->reader, sums, window);
 }
 
 int rpidoa_sum_windows(const Block *block, const Sums *sums) {
-    return !(sums->outer ? sum_with_outer(block, sums) : sum_channels(block, sums));
+    Outer outer = {0};
+    Products products = {0};
+    bool opened = sums->outer ? open_outer(&outer, block) : open_products(&products, block, 0, false);
+    for (int64_t window = 0; opened && window < block->windows; window++) {
+        if (sums->outer) sum_outer(&outer, sums, window);
+        else sum_channels(&products, sums, window);
+    }
+    close_outer(&outer);
+    close_products(&products);
+    return !opened;
 }

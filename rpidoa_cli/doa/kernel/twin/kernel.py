@@ -3,7 +3,7 @@
 from rpidoa_cli.array_types import Complex, Integers, Real
 from rpidoa_cli.doa import linalg
 from rpidoa_cli.doa.kernel.iteration import Iteration, Rule
-from rpidoa_cli.doa.kernel.twin import patches, products, roots, snapshots, steps, sums
+from rpidoa_cli.doa.kernel.twin import cells, channelizer, patches, products, roots, snapshots, steps, sums
 
 
 class Twin:
@@ -16,8 +16,10 @@ class Twin:
     beamform = staticmethod(products.beamform)
     orthonormal = staticmethod(linalg.orthonormal)
     polish_roots = staticmethod(roots.polish_roots)
-    fold = staticmethod(patches.fold)
-    find_components = staticmethod(patches.find_components)
+    lag_images = staticmethod(products.lag_images)
+    channelize = staticmethod(channelizer.channelize)
+    reduce_cells = staticmethod(cells.reduce_cells)
+    find_patches = staticmethod(patches.find_patches)
 
     @staticmethod
     def iterate_matrices(matrices: Complex, trace: Real, iteration: Iteration, limit: int) -> None:

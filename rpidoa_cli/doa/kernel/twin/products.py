@@ -66,6 +66,17 @@ def beamform(block: Block, vectors: Complex) -> Complex:
     return outputs
 
 
+def lag_images(block: Block, vectors: Complex, mean: Complex | None) -> Complex:
+    outputs = beamform(block, vectors)
+    if mean is not None:
+        outputs -= inner(vectors, mean[:, None]).astype(outputs.dtype)
+    earlier = np.pad(outputs[..., :-1], ((0, 0), (0, 0), (1, 0)))
+    images = np.zeros(vectors.shape, np.complex128)
+    for rows, span, piece in cached_pieces(block):
+        images[rows] += images_of(piece, earlier[rows, :, span])
+    return images if mean is None else images - earlier.sum(axis=2, dtype=complex).conj()[..., None] * mean[:, None]
+
+
 def covariance_product(
     walk: Callable[[Complex], Complex], vectors: Complex, count: Real, mean: Complex | None, weights: Complex | None
 ) -> Complex:

@@ -107,6 +107,8 @@ def sum_and_iterate(
     pause: Pause,
     limit: int,
 ) -> Sums:
+    if wanted.outer:
+        return sum_windows(block, wanted)  # A matrix is no quicker to iterate on while its window is in the cache.
     ahead = _Ahead(iteration.vectors, weights, remove_mean)
     sums = sum_windows(block, wanted, ahead.visit if _is_one_unit_vector(iteration.vectors) else None)
     mean = sums.mean if remove_mean else None

@@ -1,4 +1,4 @@
-"""Spherical waves on any array.
+"""The response of any array to a direction, a frequency and a curvature, with its derivatives.
 
 A front is a row of the wave vector k at a scale of 1, and then the curvature κ: one over the range, in radians of
 phase. An element at p leads the centre by ψ = (1 − D)/κ, with D² = 1 − 2κ·p·k + κ²·|p|². Its distance is D times the
@@ -6,24 +6,18 @@ range. At another frequency, ψ is multiplied by the scale.
 """
 
 import math
-from functools import cached_property, lru_cache
+from functools import cached_property
 
 import numpy as np
 
-from rpidoa_cli.array_types import Complex, Integers, Real
-from rpidoa_cli.doa.arrays.model import ArrayModel
-from rpidoa_cli.doa.arrays.phases import phasors, wrap
+from rpidoa_cli.array_types import Complex, Integers, Mask, Real
+from rpidoa_cli.doa.arrays.phases import turns
 
 # No emitter is sought nearer to the centre than 1.25 times the farthest element.
 _NEAREST = 0.8
 # At a range of one aperture, the first part that a fit grows from is curved by at most this phase.
 _FIRST_PART_PHASE = 1.2
 _GROWTH = 2.5
-
-
-def turns(phases: Real) -> Complex:
-    """exp(+j·phase) in single precision, which is ten times as quick and enough once whole turns are out."""
-    return phasors(wrap(phases).astype(np.float32))
 
 
 class Aperture:
@@ -33,14 +27,10 @@ class Aperture:
         self.offsets, self.to_cosines = offsets, to_cosines
         self.elements: int = offsets.shape[0]
         self.axes: int = offsets.shape[1]
-        self._radians = offsets @ np.linalg.inv(to_cosines).T
-        self.squares: Real = np.vecdot(self._radians, self._radians)
+        self.radians = offsets @ np.linalg.inv(to_cosines).T
+        self.squares: Real = np.vecdot(self.radians, self.radians)
         self.radius = math.sqrt(self.squares.max())
         self.most_curvature = _NEAREST / self.radius
-
-    @staticmethod
-    def of(array: ArrayModel, to_cosines: Real) -> "Aperture":
-        return _aperture(array.positions.tobytes(), to_cosines.tobytes(), array.axes)
 
     @property
     def spare_phases(self) -> int:
@@ -66,7 +56,7 @@ class Aperture:
 
     @cached_property
     def most_rms_phase(self) -> float:
-        return float(np.linalg.norm(self._radians, 2) / math.sqrt(self.elements))
+        return float(np.linalg.norm(self.radians, 2) / math.sqrt(self.elements))
 
     def leads(self, fronts: Real) -> tuple[Real, Real]:
         """ψ and D for (..., axes + 1) fronts: (..., elements)."""
@@ -75,18 +65,33 @@ class Aperture:
         distances = np.sqrt(np.maximum(1 - curvature * twice, 0.01))
         return twice / (1 + distances), distances
 
-    def slopes(self, leads: Real, distances: Real) -> Real:
-        """How ψ changes with each entry of the front: (..., axes + 1, elements)."""
-        slopes = np.empty((*leads.shape[:-1], self.axes + 1, self.elements))
-        slopes[..., :-1, :] = self.offsets.T
-        slopes[..., -1, :] = (leads**2 - self.squares) / 2
-        slopes /= distances[..., None, :]
-        return slopes
+    def steering(self, fronts: Real, scale: Real, fades: Mask, derivatives: int = 0) -> Complex:
+        """For (windows, paths) fronts at (windows, cells) scales: (windows, cells, paths, 1 + derivatives, elements).
+
+        The derivatives are by the first entries of the front. With `fades`, a path's amplitude falls with the distance.
+        """
+        leads, distances = self.leads(fronts)
+        factors = np.empty((*leads.shape[:2], 1 + derivatives, self.elements), np.complex64)
+        factors[:, :, 0] = sizes = np.where(fades[..., None], 1 / distances, 1)
+        for at in range(derivatives):
+            slopes = (self.offsets[:, at] if at < self.axes else (leads**2 - self.squares) / 2) / distances
+            # A phase that all elements share says nothing.
+            factors[:, :, 1 + at] = 1j * (sizes * (slopes - slopes.mean(axis=2, keepdims=True)))
+        found = turns(scale[..., None, None] * leads[:, None])[..., None, :] * factors[:, None]
+        found[..., 1:, :] *= scale[..., None, None, None].astype(np.float32)
+        return found
+
+    def curve_weights(self, wavevectors: Real) -> tuple[Real, Real]:
+        """The mixture of the `quadratics` that a slight curvature of 1 adds to the phases, and its sum of squares."""
+        cosines = wavevectors @ self.to_cosines
+        weights = (cosines[..., :, None] * cosines[..., None, :] - np.eye(self.axes)) / 2
+        weights = weights.reshape(*cosines.shape[:-1], self.axes**2)
+        return weights, np.vecdot(weights @ (self.quadratics.T @ self.quadratics), weights)
 
     @cached_property
     def quadratics(self) -> Real:
         """The products of each two axes, less what a plane wave can imitate: (elements, axes²)."""
-        products = (self._radians[:, :, None] * self._radians[:, None, :]).reshape(self.elements, -1)
+        products = (self.radians[:, :, None] * self.radians[:, None, :]).reshape(self.elements, -1)
         plane = np.linalg.qr(np.hstack([np.ones((self.elements, 1)), self.offsets]))[0]
         return np.asarray(products - plane @ (plane.T @ products))
 
@@ -95,8 +100,8 @@ class Aperture:
         """Ever larger parts, each with its elements. They start at the centre, or on a ring at one place."""
         fewest = 3 * (self.axes + 1)
         count = int((self.squares < 4 * _FIRST_PART_PHASE * self.radius).sum())
-        middle = 0 if count >= fewest else self._radians[self.squares.argmin()]
-        order = np.argsort(np.linalg.norm(self._radians - middle, axis=1), kind="stable")
+        middle = 0 if count >= fewest else self.radians[self.squares.argmin()]
+        order = np.argsort(np.linalg.norm(self.radians - middle, axis=1), kind="stable")
         parts, count = [], max(count, fewest)
         while count < 0.75 * self.elements:
             part = Aperture(self.offsets[order[:count]], self.to_cosines)
@@ -104,9 +109,3 @@ class Aperture:
             parts.append((order[:count], part))
             count = math.ceil(count * _GROWTH ** (min(self.axes, 2) if np.ndim(middle) == 0 else 1))
         return parts
-
-
-@lru_cache(maxsize=8)
-def _aperture(position_bytes: bytes, cosine_bytes: bytes, axes: int) -> Aperture:
-    positions = np.frombuffer(position_bytes).reshape(-1, axes)
-    return Aperture(positions - positions.mean(axis=0), np.frombuffer(cosine_bytes).reshape(axes, axes))

@@ -11,9 +11,9 @@ import numpy as np
 
 from rpidoa_cli.array_types import Real
 from rpidoa_cli.bundles import bundle
-from rpidoa_cli.doa.kernel.patches import PATCH_CELLS, Components
-from rpidoa_cli.doa.linalg import row_maxima, row_sums, squared_norm
-from rpidoa_cli.doa.segments.filter_bank import patch_noise
+from rpidoa_cli.doa.kernel.spectra import PATCH_BINS, PATCH_CELLS, PATCH_FRAMES, Components
+from rpidoa_cli.doa.linalg import row_maxima, row_sums
+from rpidoa_cli.doa.spectral.channelizer import scan_bank
 
 LEAST_EVIDENCE = 4.0
 """Noise has this much in one patch of 55."""
@@ -30,16 +30,19 @@ class PatchScores:
     surprise: Real  # −ln of the chance; 0 where it is under LEAST_EVIDENCE
 
 
-def weigh(components: Components, elements: int, dynamic_range: float) -> PatchScores:
-    """`elements` counts the live ones. A component that is `dynamic_range` below the first is taken for its trace."""
-    energy, (cells, loudest) = squared_norm(components.vectors).astype(float), patch_noise()
+def weigh(components: Components, elements: int, dynamic_range: float, allowance: Real | float = 1.0) -> PatchScores:
+    """`elements` counts the live ones. A component that is `dynamic_range` below the first is taken for its trace.
+
+    The noise of each row may gather in one direction by its `allowance`.
+    """
+    energy, (cells, loudest) = components.energy.astype(float), patch_noise()
     count, rest = energy.shape[2], row_sums(components.rest[..., :2]) + 1e-30
     left = energy @ np.tri(count, k=-1) + rest[..., None]
     # Noise that is louder in one bin, or for a part of the time, gathers in fewer directions.
     dimensions, flat = max(elements - count, 1) * cells, components.rest.reshape(-1, 6)
     of_bins = 2 * row_maxima(flat[:, :2]) / (1 + 1.5 / math.sqrt(dimensions))
     of_times = 4 * row_maxima(flat[:, 2:]) / (1 + 3.5 / math.sqrt(dimensions))
-    unevenness = np.maximum(np.maximum(of_bins, of_times).reshape(rest.shape) / rest, 1)
+    unevenness = np.maximum(np.maximum(of_bins, of_times).reshape(rest.shape) / rest, 1) * allowance
     odds = energy / (left * unevenness[..., None] * loudest ** (elements / (elements + cells)))
     usual = np.median(rest[:, :: 1 + rest.shape[1] // 32], axis=1)
     odds[(energy < dynamic_range * energy[..., :1]) | (usual < _SILENT_SHARE * np.median(usual))[:, None, None]] = 0
@@ -51,6 +54,25 @@ def weigh(components: Components, elements: int, dynamic_range: float) -> PatchS
         surprise[stands_out, at] = np.interp(np.log(odds[stands_out, at]), log_odds, table)
     ranks = np.arange(1, count + 1)
     return PatchScores(energy, left / ((elements - ranks) * (cells - ranks) * PATCH_CELLS / cells), surprise)
+
+
+def least_odds(elements: int, count: int) -> Real:
+    """A component this weak is no signal, and the weaker ones after it are then no signals either."""
+    return np.zeros(count, np.float32)
+
+
+@cache
+def patch_noise() -> tuple[float, float]:
+    """How many independent cells white noise gives a patch, and its strongest direction in time over their mean."""
+    bank = scan_bank(32, False)
+    taps = np.pad(bank.taps.astype(float), (0, bank.span(PATCH_FRAMES) - len(bank.taps)))
+    shifted = [np.roll(taps, at * bank.bins) for at in range(PATCH_FRAMES)]
+    filters = np.vstack(
+        [shifted * np.exp(2j * np.pi * at * np.arange(len(taps)) / bank.bins) for at in range(PATCH_BINS)]
+    )
+    powers = np.linalg.eigvalsh(filters @ filters.conj().T)
+    cells = float(powers.sum() ** 2 / (powers**2).sum())
+    return cells, float(powers[-1] * cells / powers.sum())
 
 
 @cache

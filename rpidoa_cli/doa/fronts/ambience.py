@@ -1,0 +1,55 @@
+"""Noise that comes equally from all directions. Elements closer than half a wavelength share it.
+
+Between two elements its coherence is sinc(2·distance/λ) (Cook and others, 1955). At a low frequency it therefore
+looks like a source at the array's broadside, and coupled antennas share their noise in the same way.
+"""
+
+from functools import lru_cache
+
+import numpy as np
+
+from rpidoa_cli.array_types import Complex, Mask, Real
+from rpidoa_cli.doa.arrays.aperture import Aperture
+from rpidoa_cli.doa.linalg import squared_norm
+
+# Elements that are further apart than this phase, 0.4 wavelengths, have a coherence of under a quarter.
+_SHARED_PHASE = 0.8 * np.pi
+_MOST_ELEMENTS = 1024
+
+
+def diffuse_odds(aperture: Aperture, beams: Complex, scale: Real, live: Mask) -> tuple[Real, Real]:
+    """For (windows, cells, beams, elements) at (windows, cells) scales, in a diffuse field: each beam's power over that
+    of each dimension beside it, and how many dimensions those are worth. Both are 1 where the field looks white."""
+    odds, dimensions = np.ones(beams.shape[:3]), np.ones(beams.shape[:3])
+    others = np.maximum(live.sum(axis=1) - 1, 1)
+    for each in set(scale[has_diffuse_cells(aperture, scale)].tolist()):
+        windows, cells = np.nonzero(scale == each)
+        coherence, is_live = np.sinc(_distances(aperture) * each / np.pi), live[windows].astype(float)
+        unit = beams[windows, cells] * is_live[:, None]
+        unit /= np.sqrt(squared_norm(unit) + 1e-300)[..., None]
+        images = unit @ coherence * is_live[:, None]
+        power = np.vecdot(unit, images).real
+        beside = np.maximum(others[windows, None] + 1 - power, 1e-9)
+        squares = np.vecdot(is_live @ coherence**2, is_live)[:, None] - 2 * squared_norm(images) + power**2
+        odds[windows, cells] = np.maximum(power / beside * others[windows, None], 1)
+        dimensions[windows, cells] = np.clip(beside**2 / np.maximum(squares, 1e-12), 1, others[windows, None])
+    return odds, dimensions
+
+
+def has_diffuse_cells(aperture: Aperture, scale: Real) -> Mask:
+    return np.asarray(np.abs(scale) * _nearest(aperture) < _SHARED_PHASE)
+
+
+@lru_cache(maxsize=2)
+def _distances(aperture: Aperture) -> Real:
+    """As phases at a scale of 1."""
+    products = aperture.radians @ aperture.radians.T
+    return np.asarray(np.sqrt(np.maximum(aperture.squares[:, None] + aperture.squares - 2 * products, 0)))
+
+
+@lru_cache(maxsize=8)
+def _nearest(aperture: Aperture) -> float:
+    if aperture.elements > _MOST_ELEMENTS:
+        return np.inf
+    some = aperture.radians[:: 1 + aperture.elements // 16]
+    return float(np.median(np.sort(np.linalg.norm(some[:, None] - aperture.radians, axis=2), axis=1)[:, 1]))

@@ -1,0 +1,75 @@
+"""Whether a focused beam holds a source, or noise with a level of its own in each cell, or a diffuse field.
+
+Each cell gives the log-likelihood ratio of `quality.detection`. Under noise it is 0 half of the time, and else half
+a χ² of one degree, so their sum has a chi-bar-squared law, whose tail is taken from Chernoff's bound.
+"""
+
+import math
+
+import numpy as np
+
+from rpidoa_cli.array_types import Mask, Real
+from rpidoa_cli.doa.fronts.focusing import Focused
+from rpidoa_cli.doa.fronts.vote import Sky
+from rpidoa_cli.doa.linalg import evenly_picked, squared_magnitude
+from rpidoa_cli.doa.quality.detection import FEWEST_INDEPENDENT, beam_deviance, filled_share
+
+_CHERNOFF_TILTS = 1 - np.geomspace(1e-4, 0.97, 32)
+_PROBED_CHANNELS = 4
+# A search over curvatures gives noise about so many times the chances of one over directions.
+_CURVATURE_CHANCES = 8
+
+
+def are_present(focused: Focused) -> Mask:
+    """(windows, sources). Noise passes at the false-alarm rate of the options, or less."""
+    problem, cells = focused.chunk.problem, focused.cells
+    # Noise that is loud in a few bins of a cell has fewer independent ones. But it is no narrower than some bins, or
+    # it could not be told from a tone, unless it piles up toward 0 Hz as the rumble of wind does.
+    filled = (cells.rest**2 / (cells.rest_squares + 1e-300))[..., None] * (1 + 1 / focused.free)
+    above_zero = (
+        problem.tuning.scale(cells.cycles(0 * focused.bins)) * cells.layout.bins / (problem.tuning.per_cycle or 1)
+    )
+    independent = np.minimum(np.maximum(filled, np.minimum(above_zero, FEWEST_INDEPENDENT)), focused.bins)
+    independent *= focused.worth(problem.observation.degrees_of_freedom)[:, None, None]
+
+    chances = 2 * len(Sky.of(problem).directions) * (_CURVATURE_CHANCES if problem.may_curve else 1)
+    threshold = math.log(chances / problem.options.false_alarm)
+    passes: Mask = _surprise(focused, independent) > threshold
+    fewest = np.minimum(FEWEST_INDEPENDENT / independent.sum(axis=1, keepdims=True), 1)
+    if len(rows := np.flatnonzero((passes & (_surprise(focused, independent * fewest) <= threshold)).any(axis=1))):
+        independent[rows] *= np.maximum(_filled_time(focused, rows)[:, None, None], fewest[rows])
+        passes &= _surprise(focused, independent) > threshold
+    return passes
+
+
+def _surprise(focused: Focused, independent: Real) -> Real:
+    """−ln of the chance of the stronger of two tests: for a source in some cells, and for a faint one in all."""
+    deviance = beam_deviance(focused.odds, focused.free)
+    over_field = focused.odds / focused.field_odds
+    deviance = np.where(
+        focused.field_odds > 1, np.minimum(deviance, beam_deviance(over_field, focused.field_dimensions)), deviance
+    )
+    total, count = (independent * deviance).sum(axis=1), (independent > 0).sum(axis=1)
+    bounds = total[..., None] * _CHERNOFF_TILTS - count[..., None] * np.log((1 + (1 - _CHERNOFF_TILTS) ** -0.5) / 2)
+    # The mean of the beam's share of the power, in the cells whose noise is white across the array.
+    white = independent * (focused.field_odds == 1)
+    share = (white * focused.odds / (focused.odds + focused.free)).sum(axis=1) / (white.sum(axis=1) + 1e-300)
+    free = focused.free[:, 0]
+    return np.asarray(
+        np.maximum(bounds.max(axis=2), white.sum(axis=1) * beam_deviance(free * share / (1 - share), free))
+    )
+
+
+def _filled_time(focused: Focused, rows: Real) -> Real:
+    """Noise that comes in bursts has fewer independent snapshots too, and all of its bins are alike."""
+    cells = focused.cells
+    values = focused.chunk.first_values(focused.windows[rows], evenly_picked(focused.live.shape[1], _PROBED_CHANNELS))
+    firsts = np.arange(0, values.shape[1], cells.cell_bins)
+    levels = np.add.reduceat(squared_magnitude(values).astype(float), firsts, axis=1).repeat(cells.cell_bins, axis=1)
+    # The taper's own share is counted already.
+    of_taper = 1 - 1 / cells.layout.ramp_bins
+    return np.asarray(
+        np.minimum(
+            filled_share(np.fft.fft(values / np.sqrt(levels[:, : values.shape[1]] + 1e-300), axis=1)) / of_taper, 1
+        )
+    )
