@@ -97,12 +97,11 @@ def _decide(problem: Problem, ballot: Ballot, live: Mask, windows: Integers, fro
         fronts = _climb(problem, aperture, weighted, live, np.arange(len(windows)), fronts, _FINE_STEP)[0]
     chi_squared = (2 * elements - 2 - aperture.axes) * np.vecdot(votes, np.log(misfits()))
     place = np.unique(windows, return_inverse=True)[1]
-    is_possible = chi_squared < chi_squared[_firsts(windows, chi_squared)][place] + ALIAS_CHI_SQUARED
-    # Of those that are left, the one nearest to the array's broadside is given, as for a narrow signal.
-    cosines = fronts[:, :-1] @ aperture.to_cosines
-    chosen = _firsts(
-        windows, np.where(is_possible, np.linalg.norm(cosines, axis=1).round(2) + 1e-9 * chi_squared, np.inf)
-    )
+    excess = chi_squared - chi_squared[_firsts(windows, chi_squared)][place]
+    # Of those that fit alike, the one nearest to the array's broadside is given, as for a narrow signal.
+    cosines, is_possible = fronts[:, :-1] @ aperture.to_cosines, excess < ALIAS_CHI_SQUARED
+    off_broadside = np.linalg.norm(cosines, axis=1).round(2) + 1e-9 * excess
+    chosen = _firsts(windows, np.where(excess < ALIAS_CHI_SQUARED / 4, off_broadside, np.inf))
     reach = np.zeros(len(chosen))
     np.maximum.at(reach, place, np.linalg.norm(cosines - cosines[chosen][place], axis=1) * is_possible)
     return fronts[chosen], 1.1 * reach
