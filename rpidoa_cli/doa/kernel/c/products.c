@@ -89,24 +89,33 @@ HOT void form_outputs_alone(Products *products, int64_t vector, const LooseFloat
     form_outputs(products, vector, tile, count, true);
 }
 
-/* Adds y·Re x and y·Im x to two rows, for some vectors' worth of columns. Without outputs, it adds y and y². */
+/* Adds y·Re x and y·Im x to two rows, for some vectors' worth of columns. Without outputs, it adds y and y².
+ * Few columns would wait for their own sums, so then several snapshots are summed side by side. */
 INLINE void add_columns(
     const int vectors, const LooseFloat *columns, int64_t count, int64_t width, const float *outputs, float *first_row,
     float *second_row, Lookahead *ahead) {
+    const int abreast = GROUP / vectors;
     Floats first[GROUP], second[GROUP];
-    UNROLLED for (int i = 0; i < vectors; i++) {
-        first[i] = load(first_row + i * LANES);
-        second[i] = load(second_row + i * LANES);
+    UNROLLED for (int i = 0; i < GROUP; i++) {
+        first[i] = i < vectors ? load(first_row + i * LANES) : (Floats){0};
+        second[i] = i < vectors ? load(second_row + i * LANES) : (Floats){0};
     }
-    for (int64_t k = 0; k < count; k++, columns += width) {
-        UNROLLED for (int i = 0; i < vectors; i++) {
-            Floats y = load_once(columns + i * LANES);
+    int64_t k = 0;
+    for (; k + abreast <= count; k += abreast)
+        UNROLLED for (int i = 0; i < GROUP; i++) {
+            int64_t row = k + i / vectors;
+            Floats y = load_once(columns + row * width + i % vectors * LANES);
             if (i % LOADS_PER_PREFETCH == 0) prefetch_next(ahead, false);
-            first[i] += outputs ? y * outputs[2 * k] : y;
-            second[i] += outputs ? y * outputs[2 * k + 1] : y * y;
+            first[i] += outputs ? y * outputs[2 * row] : y;
+            second[i] += outputs ? y * outputs[2 * row + 1] : y * y;
         }
-    }
+    UNROLLED for (int i = vectors; i < GROUP; i++) first[i % vectors] += first[i], second[i % vectors] += second[i];
     UNROLLED for (int i = 0; i < vectors; i++) {
+        for (int64_t row = k; abreast > 1 && row < count; row++) {
+            Floats y = load(columns + row * width + i * LANES);
+            first[i] += outputs ? y * outputs[2 * row] : y;
+            second[i] += outputs ? y * outputs[2 * row + 1] : y * y;
+        }
         store(first_row + i * LANES, first[i]);
         store(second_row + i * LANES, second[i]);
     }
