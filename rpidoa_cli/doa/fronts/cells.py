@@ -10,22 +10,35 @@ import numpy as np
 
 from rpidoa_cli.array_types import Complex, Integers, Mask, Real
 from rpidoa_cli.bundles import keyword_bundle
-from rpidoa_cli.doa.columns import selected
-from rpidoa_cli.doa.kernel.block import Block
-from rpidoa_cli.doa.kernel.loader import active
+from rpidoa_cli.doa.columns import joined
 from rpidoa_cli.doa.kernel.spectra import CellPlan, CellSums, Mixing
 from rpidoa_cli.doa.linalg import row_sums
 from rpidoa_cli.doa.problem import Problem
 from rpidoa_cli.doa.spectral.channelizer import MAIN_LOBE_BINS, Subbands, leakage_beyond
+from rpidoa_cli.doa.spectral.probe import BandProbe
 
-# So many samples are kept as bins at a time. Fewer would fit the caches, but take more steps of Python.
-_CHUNK_SAMPLES = 3 << 20
+# The cells of a group of windows have up to so many entries for each source.
+_GROUP_ENTRIES = 1 << 19
 # A transform takes a delay for a turn of the window. With ramps this many times as long, the difference is −35 dB.
 _RAMP_TRANSITS, _SHORTEST_RAMP = 4, 8
 # Noise changes little over this share of a band, or of its frequency. Fewer bins than so many cannot measure it.
 _CELL_SHARE, _FEWEST_BINS = 1 / 16, 8
 # From one edge of a cell to the other, the phase at the array's edge turns by at most this.
 _CELL_PHASE = 1.5
+_SUMS = (
+    "images",
+    "power",
+    "moment",
+    "beam",
+    "noise_gain",
+    "misfit",
+    "coherence",
+    "rest",
+    "rest_squares",
+    "bins",
+    "pieces",
+    "rows",
+)
 
 
 @keyword_bundle
@@ -47,7 +60,9 @@ class Cells:
     # The strongest component of the rest, in the piece where it stands out most:
     vectors: Complex
     strongest: Real  # (4,): its power, its mean bin, and the power and the bins of that piece's rest
-    layout: Subbands  # without its values
+    first_cycles: Real  # (windows,). This and the next two are those of the `Subbands`.
+    transform_bins: int
+    ramp_bins: float
     cell_bins: int
 
     @classmethod
@@ -71,7 +86,9 @@ class Cells:
             rows=subbands.rows,
             vectors=sums.vectors,
             strongest=np.concatenate([sums.rest[..., [2, 3, 0]], bins[..., None]], axis=2),
-            layout=replace(subbands, values=subbands.values[:, :0].copy()),
+            first_cycles=subbands.first_cycles,
+            transform_bins=subbands.bins,
+            ramp_bins=subbands.ramp_bins,
             cell_bins=cell_bins,
         )
 
@@ -80,19 +97,15 @@ class Cells:
         ours, theirs = (
             each.strongest[..., :1] / (each.strongest[..., 2:3] + 1e-300) * each.rows for each in (self, other)
         )
-        chosen = {
-            name: np.where(theirs > ours, vars(other)[name], vars(self)[name]) for name in ("vectors", "strongest")
-        }
-        summed: dict[str, Any] = {
-            name: value + vars(other)[name] for name, value in vars(self).items() if name != "layout"
-        }
-        summed |= chosen | {"cell_bins": self.cell_bins}
+        summed: dict[str, Any] = {name: vars(self)[name] + vars(other)[name] for name in _SUMS}
+        for name in ("vectors", "strongest"):
+            summed[name] = np.where(theirs > ours, vars(other)[name], vars(self)[name])
         return replace(self, **summed)
 
     def cycles(self, bins: Real) -> Real:
         """The frequency of (windows, cells, ...) bins, each counted from its cell's first."""
-        firsts = self.layout.first_cycles[:, None] + self.cell_bins * np.arange(bins.shape[1]) / self.layout.bins
-        return np.asarray(firsts.reshape(firsts.shape + (1,) * (bins.ndim - 2)) + bins / self.layout.bins)
+        firsts = self.first_cycles[:, None] + self.cell_bins * np.arange(bins.shape[1]) / self.transform_bins
+        return np.asarray(firsts.reshape(firsts.shape + (1,) * (bins.ndim - 2)) + bins / self.transform_bins)
 
     @cached_property
     def middle_cycles(self) -> Real:
@@ -101,91 +114,88 @@ class Cells:
     def leaked(self, power: Real) -> Real:
         """At most so much of the (windows, cells) `power` has come from other cells, through the taper's sidelobes."""
         beyond, firsts = (
-            leakage_beyond(self.layout.bins, self.layout.ramp_bins),
+            leakage_beyond(self.transform_bins, self.ramp_bins),
             self.cell_bins * np.arange(power.shape[1]),
         )
         apart = np.abs(firsts[:, None] - firsts)
-        gaps = np.maximum(np.minimum(apart, self.layout.bins - apart) - self.cell_bins, 0) + MAIN_LOBE_BINS
+        gaps = np.maximum(np.minimum(apart, self.transform_bins - apart) - self.cell_bins, 0) + MAIN_LOBE_BINS
         return np.asarray(power @ ((beyond[gaps] - beyond[gaps + self.cell_bins]) * (apart > 0)))
 
 
-class Chunk:
-    """Some windows whose bins memory holds together, or one long window, which is transformed anew in each pass."""
+def sum_cells(problem: Problem, leads: Real, sizes: Complex, steps: int = 0, head: int | None = None) -> Cells:
+    """One pass over each window, or over its `head` of so many snapshots, with these sources taken out."""
+    probe, gains, parts = problem.observation.probe, _gains(problem), []
+    assert probe
 
-    def __init__(self, problem: Problem, block: Block | None) -> None:
-        probe, tuning = problem.observation.probe, problem.tuning
-        assert probe and tuning.per_cycle
-        self.problem, self._probe, self._block, self._per_cycle = problem, probe, block, tuning.per_cycle
-        self._kept: Subbands | None = None
-        gains = problem.observation.live * (1 if probe.calibration is None else probe.calibration)
-        self._gains = gains.astype(np.complex64)
-        transit_snapshots = problem.aperture.radius * tuning.per_cycle / math.pi
-        self._ramp = round(_RAMP_TRANSITS * transit_snapshots) + _SHORTEST_RAMP
-
-    @staticmethod
-    def all_of(problem: Problem) -> Iterator[tuple[Integers, "Chunk"]]:
-        probe = problem.observation.probe
-        assert probe
-        windows = np.arange(len(probe.windows))
-        if not probe.source.holds_windows:
-            yield windows, Chunk(problem, None)
-            return
-        for rows, block in probe.blocks():
-            parts = math.ceil(len(block) / max(_CHUNK_SAMPLES // (block.length * block.elements), 1))
-            for some in np.array_split(np.arange(len(block)), parts):
-                yield windows[rows][some], Chunk(problem.select(windows[rows][some]), block.select(some))
-
-    def sums(self, windows: Integers, leads: Real, sizes: Complex, steps: Integers | int = 0) -> Cells:
-        """For some windows and their sources. The first call must be for all windows."""
-        plan_for = partial(self._plan, windows, leads, sizes, np.full(len(windows), steps))
-        if self._kept:
-            subbands = selected(self._kept, windows)
-            return Cells.of(
-                subbands, active().reduce_cells(subbands.values, plan_for(subbands)), self._cell_bins(subbands)
-            )
-        total = None
-        for _, block in [(None, self._block)] if self._block else self._probe.blocks():
-            subbands, sums = self._probe.subbands(block, self._ramp, plan_for)
-            cells = Cells.of(subbands, sums, self._cell_bins(subbands))
-            total, self._kept = cells if total is None else total + cells, subbands if self._block else None
-        assert total
-        return total
-
-    def first_values(self, windows: Integers, channels: Integers) -> Complex:
-        """The bins of some channels, in the first piece."""
-        subbands = self._kept
-        if subbands is None:
-            none = np.empty((1, 0, len(self._gains[0])))
-            plan_for = partial(self._plan, windows, none, none, np.zeros(1, int))
-            subbands = self._probe.subbands(next(self._probe.blocks())[1], self._ramp, plan_for)[0]
-        return np.asarray(subbands.values[..., channels][windows] * self._gains[windows][:, None, channels])
-
-    def _cell_bins(self, subbands: Subbands) -> int:
-        """It follows from the settings alone, so that no window's cells depend on another's band."""
-        tuning = self.problem.tuning
-        lowest = max(tuning.lowest_scale, 0)
-        scales = _CELL_SHARE * min(tuning.highest_scale - lowest, (tuning.highest_scale + lowest) / 2)
-        step = self._per_cycle / subbands.bins
-        return int(
-            max(min(max(round(scales / step), _FEWEST_BINS), _CELL_PHASE / self.problem.aperture.radius / step), 2)
-        )
-
-    def _plan(self, windows: Integers, leads: Real, sizes: Complex, steps: Integers, subbands: Subbands) -> CellPlan:
+    def plan_for(rows: slice, subbands: Subbands) -> CellPlan:
         def whitening(bins: slice) -> Mixing:
-            assert self.problem.noise
-            numbers = np.arange(subbands.values.shape[1] or subbands.bins)[bins]
-            return self.problem.noise.whitening(subbands.first_cycles[:, None] + numbers / subbands.bins)
+            assert problem.noise
+            numbers = np.arange(subbands.values.shape[1])[bins]
+            return problem.noise.whitening(subbands.first_cycles[:, None] + numbers / subbands.bins)
 
         return CellPlan(
-            cell_bins=self._cell_bins(subbands),
-            gains=self._gains[windows],
-            leads=np.ascontiguousarray(leads, float),
-            sizes=np.ascontiguousarray(sizes, np.complex64),
-            first_scale=self.problem.tuning.scale(subbands.first_cycles),
-            scale_step=self._per_cycle / subbands.bins,
+            cell_bins=_cell_bins(problem, subbands.bins),
+            gains=gains[rows],
+            leads=np.ascontiguousarray(leads[rows], float),
+            sizes=np.ascontiguousarray(sizes[rows], np.complex64),
+            first_scale=problem.tuning.scale(subbands.first_cycles),
+            scale_step=(problem.tuning.per_cycle or 0) / subbands.bins,
             steps=steps,
-            mixing=whitening if self.problem.noise else None,
+            mixing=whitening if problem.noise else None,
         )
+
+    if head:
+        probe = replace(probe, lengths=np.full(len(gains), head), has_all_blocks=False)
+    for rows, block in probe.blocks():
+        some = probe.select(np.arange(len(gains))[rows])
+        subbands, sums = some.subbands(
+            block.head(head or block.length), ramp_snapshots(problem), partial(plan_for, rows)
+        )
+        assert sums
+        parts.append(Cells.of(subbands, sums, _cell_bins(problem, subbands.bins)))
+        if not probe.source.holds_windows:
+            parts = [sum(parts[1:], parts[0])]
+    return joined(parts)
+
+
+def first_values(problem: Problem, channels: Integers) -> Iterator[Complex]:
+    """The bins of some channels in each window's first piece, for some of the windows at a time."""
+    probe, gains = problem.observation.probe, _gains(problem)
+    assert probe
+    for rows, block in probe.source.first_blocks(probe.windows):
+        subbands = probe.select(np.arange(len(gains))[rows]).subbands(block, ramp_snapshots(problem))[0]
+        yield subbands.values[..., channels] * gains[rows, None, channels]
+
+
+def groups_of(problem: Problem) -> Iterator[Integers]:
+    """The windows whose cells memory holds together. Those of a band are of one block, and so have the same bins."""
+    probe = problem.observation.probe
+    assert probe
+    windows, bins = np.arange(len(probe.windows)), int(probe.lengths.max())
+    cells = bins // _cell_bins(problem, round(bins / probe.width.max())) + 1
+    is_by_block = isinstance(probe, BandProbe) and probe.source.holds_windows
+    for rows in [rows for rows, _ in probe.blocks()] if is_by_block else [slice(None)]:
+        entries = len(windows[rows]) * cells * problem.aperture.elements
+        yield from np.array_split(windows[rows], min(math.ceil(entries / _GROUP_ENTRIES), len(windows[rows])))
+
+
+def ramp_snapshots(problem: Problem) -> int:
+    transit_snapshots = problem.aperture.radius * (problem.tuning.per_cycle or 0) / math.pi
+    return round(_RAMP_TRANSITS * transit_snapshots) + _SHORTEST_RAMP
+
+
+def _gains(problem: Problem) -> Complex:
+    probe = problem.observation.probe
+    assert probe
+    return np.asarray(problem.observation.live * (1 if probe.calibration is None else probe.calibration), np.complex64)
+
+
+def _cell_bins(problem: Problem, transform_bins: int) -> int:
+    """It follows from the settings alone, so that no window's cells depend on another's band."""
+    tuning, lowest = problem.tuning, max(problem.tuning.lowest_scale, 0)
+    scales = _CELL_SHARE * min(tuning.highest_scale - lowest, (tuning.highest_scale + lowest) / 2)
+    step = (tuning.per_cycle or 0) / transform_bins
+    return int(max(min(max(round(scales / step), _FEWEST_BINS), _CELL_PHASE / problem.aperture.radius / step), 2))
 
 
 def free_dimensions(live: Mask, sources: int) -> Real:

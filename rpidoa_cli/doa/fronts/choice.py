@@ -184,7 +184,6 @@ class _Choice:
             self._bearings = record(problem, bearings, arrivals, verdict, is_kept, is_wide=False)
 
     def _focus(self, windows: Integers) -> None:
-        from rpidoa_cli.doa.fronts.cells import Chunk
         from rpidoa_cli.doa.fronts.report import judge_all, record
         from rpidoa_cli.doa.fronts.separation import wide_arrivals
         from rpidoa_cli.doa.fronts.vote import Ballot
@@ -206,7 +205,7 @@ class _Choice:
         # The cells are whitened one by one, so their responses are as received.
         problem = replace(problem, array=problem.array.unwhitened)
         plain_share = self._noise / problem.observation.covariance.diagonal.mean(axis=1)
-        for arrivals in wide_arrivals(Chunk.all_of(problem.select(windows)), guide, snr) if len(windows) else ():
+        for arrivals in wide_arrivals(problem.select(windows), guide, snr) if len(windows) else ():
             arrivals = replace(arrivals, windows=windows[arrivals.windows])
             # The subspace parts close emitters better, and where it has, it leaves less.
             leaves_less = 1 / (1 + row_sums(arrivals.snr)) < _MOST_EXTRA_NOISE * plain_share[arrivals.windows]

@@ -8,10 +8,10 @@ from functools import cached_property
 
 import numpy as np
 
-from rpidoa_cli.array_types import Complex, Integers, Mask, Real
+from rpidoa_cli.array_types import Complex, Mask, Real
 from rpidoa_cli.doa.arrays.phases import turns
 from rpidoa_cli.doa.fronts.ambience import diffuse_odds, has_diffuse_cells
-from rpidoa_cli.doa.fronts.cells import Cells, Chunk, free_dimensions
+from rpidoa_cli.doa.fronts.cells import Cells, free_dimensions, sum_cells
 from rpidoa_cli.doa.fronts.vote import Ballot
 from rpidoa_cli.doa.linalg import inner, squared_magnitude, squared_norm, unit_rows
 from rpidoa_cli.doa.noise import LEAST_NOISE_SHARE
@@ -49,13 +49,12 @@ def _diffuse(problem: Problem, cells: Cells, beams: Complex, live: Mask) -> tupl
 
 
 class Focused:
-    """One pass over some windows of a chunk. The axes are (windows, cells, sources), or else (windows, sources)."""
+    """One pass over some windows. The axes are (windows, cells, sources), or else (windows, sources)."""
 
-    def __init__(self, chunk: Chunk, windows: Integers, leads: Real, sizes: Complex) -> None:
-        problem, count = chunk.problem, leads.shape[1]
-        self.chunk, self.windows, self._leads, self._sizes = chunk, windows, leads, sizes
-        self.cells = cells = chunk.sums(windows, leads, sizes)
-        self.live, self.bins = problem.observation.live[windows], cells.bins[..., None]
+    def __init__(self, problem: Problem, leads: Real, sizes: Complex) -> None:
+        self.problem, self._leads, self._sizes, count = problem, leads, sizes, leads.shape[1]
+        self.cells = cells = sum_cells(problem, leads, sizes)
+        self.live, self.bins = problem.observation.live, cells.bins[..., None]
         self.free = free_dimensions(self.live, count)[..., None]
         self.cell_scale = problem.tuning.scale(cells.cycles(cells.moment / cells.power))
         total = (cells.rest + cells.beam.sum(axis=2))[..., None]
@@ -78,19 +77,19 @@ class Focused:
     @cached_property
     def _gain(self) -> Real:
         """What levelling or whitening does to the power of a small change of the steering vector."""
-        noise, cells = self.chunk.problem.noise, self.cells
+        noise, cells = self.problem.noise, self.cells
         if not noise:
             return np.asarray(cells.beam / cells.power / squared_norm(self._sizes)[:, None])
-        scale = self.chunk.problem.tuning.scale(cells.middle_cycles)
+        scale = self.problem.tuning.scale(cells.middle_cycles)
         steering = (self._sizes[:, None] * turns(scale[..., None, None] * self._leads[:, None]))[..., None, :]
-        slopes = steering * self.chunk.problem.aperture.unit_offsets
+        slopes = steering * self.problem.aperture.unit_offsets
         beams, whitened = (noise.whitening(cells.middle_cycles).apply(each) for each in (steering, slopes))
         beside = squared_norm(whitened) - squared_magnitude(inner(whitened, unit_rows(beams)))[..., 0]
         return np.asarray(beside.sum(axis=3) / squared_norm(slopes).sum(axis=3))
 
     def responses(self) -> tuple[Complex, Real, Real]:
         """Each source's response, the scale that it is at, and the variance that noise gives an element's phase."""
-        cells, observation = self.cells, self.chunk.problem.observation
+        cells, observation = self.cells, self.problem.observation
         chance = self.field_odds * (1 + _GATE_DEVIATIONS / np.sqrt(np.maximum(self.bins, 1)))
         gate = np.maximum(1 - chance / (self.odds + 1e-300), 0)
         mean_odds = (self.odds / self.field_odds * self.bins).sum(axis=1, keepdims=True) / self.bins.sum(
@@ -111,10 +110,10 @@ class Focused:
         return vectors * turns(scale[..., None] * self._leads), scale, np.clip(variance, 1e-15, 1e6)
 
     def worth(self, snapshots: Real) -> Real:
-        """The independent snapshots in a bin of each window, from those of the chunk's whole windows."""
-        probe = self.chunk.problem.observation.probe
+        """The independent snapshots in a bin of each window, from those of the whole window."""
+        probe = self.problem.observation.probe
         assert probe
-        return np.asarray((snapshots / probe.window_rows)[self.windows] * self.cells.rows / self.cells.bins.sum(axis=1))
+        return np.asarray(snapshots / probe.window_rows * self.cells.rows / self.cells.bins.sum(axis=1))
 
     @property
     def snr(self) -> Real:

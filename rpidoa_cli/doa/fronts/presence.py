@@ -8,7 +8,8 @@ import math
 
 import numpy as np
 
-from rpidoa_cli.array_types import Mask, Real
+from rpidoa_cli.array_types import Integers, Mask, Real
+from rpidoa_cli.doa.fronts.cells import first_values
 from rpidoa_cli.doa.fronts.focusing import Focused
 from rpidoa_cli.doa.fronts.vote import Sky
 from rpidoa_cli.doa.linalg import evenly_picked, squared_magnitude
@@ -22,12 +23,12 @@ _CURVATURE_CHANCES = 8
 
 def are_present(focused: Focused) -> Mask:
     """(windows, sources). Noise passes at the false-alarm rate of the options, or less."""
-    problem, cells = focused.chunk.problem, focused.cells
+    problem, cells = focused.problem, focused.cells
     # Noise that is loud in a few bins of a cell has fewer independent ones. But it is no narrower than some bins, or
     # it could not be told from a tone, unless it piles up toward 0 Hz as the rumble of wind does.
     filled = (cells.rest**2 / (cells.rest_squares + 1e-300))[..., None] * (1 + 1 / focused.free)
     above_zero = (
-        problem.tuning.scale(cells.cycles(0 * focused.bins)) * cells.layout.bins / (problem.tuning.per_cycle or 1)
+        problem.tuning.scale(cells.cycles(0 * focused.bins)) * cells.transform_bins / (problem.tuning.per_cycle or 1)
     )
     independent = np.minimum(np.maximum(filled, np.minimum(above_zero, FEWEST_INDEPENDENT)), focused.bins)
     independent *= focused.worth(problem.observation.degrees_of_freedom)[:, None, None]
@@ -60,14 +61,15 @@ def _surprise(focused: Focused, independent: Real) -> Real:
     )
 
 
-def _filled_time(focused: Focused, rows: Real) -> Real:
+def _filled_time(focused: Focused, rows: Integers) -> Real:
     """Noise that comes in bursts has fewer independent snapshots too, and all of its bins are alike."""
     cells = focused.cells
-    values = focused.chunk.first_values(focused.windows[rows], evenly_picked(focused.live.shape[1], _PROBED_CHANNELS))
+    channels = evenly_picked(focused.live.shape[1], _PROBED_CHANNELS)
+    values = np.concatenate(list(first_values(focused.problem.select(rows), channels)))
     firsts = np.arange(0, values.shape[1], cells.cell_bins)
     levels = np.add.reduceat(squared_magnitude(values).astype(float), firsts, axis=1).repeat(cells.cell_bins, axis=1)
     # The taper's own share is counted already.
-    of_taper = 1 - 1 / cells.layout.ramp_bins
+    of_taper = 1 - 1 / cells.ramp_bins
     return np.asarray(
         np.minimum(
             filled_share(np.fft.fft(values / np.sqrt(levels[:, : values.shape[1]] + 1e-300), axis=1)) / of_taper, 1

@@ -3,7 +3,6 @@
 import numpy as np
 
 from rpidoa_cli.array_types import Complex, Real
-from rpidoa_cli.doa.fronts.cells import Chunk
 from rpidoa_cli.doa.fronts.focusing import Focused
 from rpidoa_cli.doa.fronts.frequency import Beams, measure_frequencies, with_lag_images
 from rpidoa_cli.doa.linalg import orthonormal
@@ -18,7 +17,7 @@ _LEAST_BEAM_SNR, _LEAST_CHANGE_FIT = 4.0, 0.99
 
 def at_own_frequency(problem: Problem, response: Complex | None, wavevector: Real) -> tuple[Complex | None, float]:
     """The response to the one emitter of a single window, and its scale. `response` is what the plain model found."""
-    observation, aperture, window = problem.observation, problem.aperture, np.zeros(1, int)
+    observation, aperture = problem.observation, problem.aperture
     scale = float(problem.tuning.plain_scale[0])
     if not problem.may_focus:
         return response, scale
@@ -40,9 +39,9 @@ def at_own_frequency(problem: Problem, response: Complex | None, wavevector: Rea
         return response, scale
 
     leads = (aperture.offsets @ wavevector)[None, None]
-    ((_, chunk),), gains = Chunk.all_of(problem), subspace.vectors * np.exp(-1j * scale * leads)
+    gains = subspace.vectors * np.exp(-1j * scale * leads)
     for _ in range(_FOCUSED_STEPS):
-        focused, before = Focused(chunk, window, leads, gains * aperture.elements**0.5), gains
+        focused, before = Focused(problem, leads, gains * aperture.elements**0.5), gains
         vectors, own_scale, _ = focused.responses()
         gains = orthonormal(vectors * np.exp(-1j * own_scale * leads))
     is_clear = focused.snr[0, 0] * aperture.elements > _LEAST_BEAM_SNR

@@ -5,20 +5,26 @@ from dataclasses import replace
 
 import numpy as np
 
-from rpidoa_cli.array_types import Complex, Integers, Mask, Real
+from rpidoa_cli.array_types import Complex, Mask, Real
 from rpidoa_cli.bundles import keyword_bundle
 from rpidoa_cli.doa.columns import joined, put, selected
-from rpidoa_cli.doa.fronts.cells import Chunk
+from rpidoa_cli.doa.fronts.cells import groups_of, ramp_snapshots, sum_cells
 from rpidoa_cli.doa.fronts.focusing import Focused, ballot_of
 from rpidoa_cli.doa.fronts.presence import are_present
 from rpidoa_cli.doa.fronts.sphere import Arrivals, fit_waves
 from rpidoa_cli.doa.fronts.starts import best_fronts
 from rpidoa_cli.doa.fronts.vote import Ballot
+from rpidoa_cli.doa.kernel.spectra import transform_size
 from rpidoa_cli.doa.linalg import inner, real_diagonal, row_sums, squared_magnitude, squared_norm, unit_rows
+from rpidoa_cli.doa.problem import Problem
+from rpidoa_cli.doa.spectral.probe import BandProbe
 
 _MOST_ROUNDS = 12
-# The steps of power iteration in each cell: for a source that the plain model has shown to be strong, and for others.
-_STRONG_STEPS, _WEAK_STEPS, _STRONG_SNR = 1, 3, 0.3
+# The steps of power iteration in each cell: of a window's head, and of a whole window.
+_HEAD_STEPS, _STEPS = 2, 3
+# The head has at least so many snapshots. It is tried where the plain model's beam has this SNR, and each element
+# that one; and where the band is so narrow beside its frequency that one round settles a rough start.
+_HEAD_SNAPSHOTS, _HEAD_BEAM_SNR, _HEAD_SNR, _HEAD_BANDWIDTH = 128, 30.0, 0.05, 0.1
 # A front that moved by more than this RMS phase was not focused on. What is left may be this share of a deviation.
 _FOCUSED_PHASE, _LEFT_SHARE = 0.15, 0.1
 # An error of the array leaves a trace of a source. It has that source's waveform, or lies in its beam and 20 dB
@@ -28,15 +34,15 @@ _TRACE_COHERENCE, _TRACE_LIKENESS, _TRACE_POWER, _TRACE_FIT = 0.5, 0.02, 0.01, 0
 
 @keyword_bundle
 class _State(Arrivals):
-    """`windows` are those of the chunk here."""
+    """`windows` are those of the group here."""
 
     fades: Mask
     is_real: Mask  # (windows,): every source stands out of the noise, and none is the trace of another
 
 
 class Separation:
-    def __init__(self, chunk: Chunk) -> None:
-        self._chunk, self._problem, self._live = chunk, chunk.problem, chunk.problem.observation.live
+    def __init__(self, problem: Problem) -> None:
+        self._problem, self._live = problem, problem.observation.live
 
     def run(self, guide: Ballot, snr: Real) -> Iterator[Arrivals]:
         """The `guide` is the plain model's strongest vector, which has about this `snr`."""
@@ -71,20 +77,45 @@ class Separation:
             :, :, 0
         ]
 
+    def _from_heads(self, snr: Real) -> Real:
+        """A strong source's start needs few snapshots. It is NaN where the cells of a window's head leave any doubt."""
+        problem, aperture, probe = self._problem, self._problem.aperture, self._problem.observation.probe
+        assert probe
+        fronts = np.full((len(snr), aperture.axes + 1), np.nan)
+        head = max(_HEAD_SNAPSHOTS, transform_size(2 * ramp_snapshots(problem)))
+        is_strong = (snr > max(_HEAD_SNR, _HEAD_BEAM_SNR / aperture.elements)) & (probe.lengths >= 4 * head)
+        is_narrow = (problem.tuning.per_cycle or 0) < _HEAD_BANDWIDTH * problem.tuning.lowest_scale
+        if isinstance(probe, BandProbe) or not (is_narrow and len(rows := np.flatnonzero(is_strong))):
+            return fronts
+        some, none = problem.select(rows), np.empty((len(rows), 0, aperture.elements))
+        cells = sum_cells(some, none, none, _HEAD_STEPS, head)
+        ballot = ballot_of(some, cells, self._live[rows])[0]
+        # A head with another power than its window's may lack a source, or have one that soon ends.
+        surplus = cells.rest.sum(axis=1) - row_sums(some.observation.covariance.diagonal) * cells.transform_bins
+        is_typical = np.abs(surplus) < cells.strongest[..., 0].sum(axis=1) / 2
+        is_clear = is_typical & (ballot.votes.max(axis=1) > 0.5)
+        if len(rows := rows[is_clear]):
+            found, doubt = best_fronts(problem, selected(ballot, is_clear), self._live[rows])
+            fronts[rows[doubt == 0]] = found[doubt == 0]
+        return fronts
+
     def _with_another(self, state: _State, guide: Ballot | None, snr: Real) -> _State:
-        problem, options = self._problem, self._problem.options
-        steps = np.where(snr > _STRONG_SNR, _STRONG_STEPS, _WEAK_STEPS) if guide else _WEAK_STEPS
-        cells = self._chunk.sums(state.windows, *self._steering(state), steps)
-        ballot, stands_out = ballot_of(problem, cells, self._live[state.windows])
-        if guide and not stands_out.all():
-            # The plain model's vector is of a wider part of the band, and so may show what no cell does.
-            responses = np.concatenate([ballot.responses, guide.responses * ~stands_out[:, None, None]], axis=1)
-            ballot = Ballot(responses, np.concatenate([ballot.scale, guide.scale], axis=1))
-        elif not guide and (options.detect or not options.sources):
-            state, ballot = selected(state, stands_out), selected(ballot, stands_out)
-        if not len(state.windows):
-            return state
-        fronts, reach = best_fronts(problem, ballot, self._live[state.windows])
+        problem, options, count = self._problem, self._problem.options, len(state.windows)
+        fronts, reach = self._from_heads(snr if guide else np.zeros(count)), np.zeros(count)
+        if len(rows := np.flatnonzero(np.isnan(fronts[:, 0]))):
+            rest = selected(state, rows)
+            some, live = problem.select(rest.windows), self._live[rest.windows]
+            ballot, stands_out = ballot_of(some, sum_cells(some, *self._steering(rest), _STEPS), live)
+            if guide and not stands_out.all():
+                # The plain model's vector is of a wider part of the band, and so may show what no cell does.
+                responses = [ballot.responses, guide.responses[rows] * ~stands_out[:, None, None]]
+                ballot = Ballot(np.concatenate(responses, axis=1), np.hstack([ballot.scale, guide.scale[rows]]))
+            is_sought = stands_out | bool(guide or (options.sources and not options.detect))
+            if is_sought.any():
+                found = best_fronts(problem, selected(ballot, is_sought), live[is_sought])
+                fronts[rows[is_sought]], reach[rows[is_sought]] = found
+        is_found = ~np.isnan(fronts[:, 0])
+        state, fronts, reach = selected(state, is_found), fronts[is_found], reach[is_found]
         new = {
             "fronts": fronts,
             "alias_reach": reach,
@@ -109,7 +140,7 @@ class Separation:
     def _round(self, state: _State) -> _State:
         problem, aperture, live = self._problem, self._problem.aperture, self._live[state.windows]
         leads, sizes = self._steering(state)
-        focused = Focused(self._chunk, state.windows, leads, sizes)
+        focused = Focused(problem.select(state.windows), leads, sizes)
         vectors, scale, variance = focused.responses()
         # The images' own noise adds to their power.
         whole = np.maximum(squared_norm(vectors) / row_sums(live)[:, None] - 2 * variance, 1)
@@ -144,13 +175,13 @@ class Separation:
         return np.asarray(is_real.all(axis=1))
 
 
-def wide_arrivals(chunks: Iterator[tuple[Integers, Chunk]], guide: Ballot, snr: Real) -> Iterator[Arrivals]:
-    """Those of all chunks, joined wherever they have the same number of sources."""
+def wide_arrivals(problem: Problem, guide: Ballot, snr: Real) -> Iterator[Arrivals]:
+    """Those of all groups, joined wherever they have the same number of sources."""
     by_count: dict[int, list[Arrivals]] = {}
-    for windows, chunk in chunks:
-        for found in Separation(chunk).run(selected(guide, windows), snr[windows]):
+    for windows in groups_of(problem):
+        for found in Separation(problem.select(windows)).run(selected(guide, windows), snr[windows]):
             by_count.setdefault(found.snr.shape[1], []).append(replace(found, windows=windows[found.windows]))
     for alike in by_count.values():
         whole = joined(alike)
-        # The windows of a chunk may end in any order, and those of a batch must ascend.
+        # The windows of a group may end in any order, and those of a batch must ascend.
         yield type(whole)(**{name: column[np.argsort(whole.windows)] for name, column in vars(whole).items()})

@@ -59,8 +59,8 @@ class CBank(ctypes.Structure):
 
 class CCells(ctypes.Structure):
     _fields_ = (
-        _fields(c_void_p, "gains leads sizes first_scale steps images sources coherence rest vectors")
-        + _fields(c_int64, "count cell_bins")
+        _fields(c_void_p, "gains leads sizes first_scale images sources coherence rest vectors")
+        + _fields(c_int64, "count cell_bins steps")
         + _fields(c_double, "scale_step loudest")
     )
 
@@ -193,7 +193,6 @@ def c_cells(plan: CellPlan, sums: CellSums, windows: int, bins: int, elements: i
         address(plan.leads, np.float64, windows, count, elements),
         address(plan.sizes, np.complex64, windows, count, elements),
         address(plan.first_scale, np.float64, windows),
-        address(plan.steps, np.int64, windows),
         address(sums.images, np.complex64, windows, cells, count, elements),
         address(sums.sources, np.float64, windows, cells, count, 5),
         address(sums.coherence, np.complex128, windows, count, count),
@@ -201,6 +200,7 @@ def c_cells(plan: CellPlan, sums: CellSums, windows: int, bins: int, elements: i
         address(sums.vectors, np.complex64, windows, cells, elements),
         count,
         plan.cell_bins,
+        plan.steps,
         plan.scale_step,
         LOUDEST_NOISE,
     )

@@ -74,7 +74,7 @@ class Kernel(Protocol):
         """Some `bins` of each window, which is one frame.
 
         While a window is in the cache, it gives its sums and the power of all its bins if any sums are `wanted`, and
-        the sums of its `cells`.
+        the sums of its `cells`. With those, the bins themselves need not be kept.
         """
 
     def reduce_cells(self, values: Complex, plan: CellPlan) -> CellSums:

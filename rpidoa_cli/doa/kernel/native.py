@@ -189,9 +189,11 @@ class Native:
         if not 0 <= bins.start < bins.stop <= bank.bins or (wanted and wanted.outer):
             raise ValueError("the channelizer has no such bins, and forms no matrix")
         shape = len(block), len(bins), block.elements
-        values, power = np.empty(shape, np.complex64), np.empty((len(block), bank.bins), np.float32) if wanted else None
-        sums = Sums.blank(block, wanted) if wanted else None
         reduced = CellSums.blank(cells, *shape) if cells and not cells.mixing else None
+        values = np.empty((*shape[:2], 0) if reduced else shape, np.complex64)
+        power, sums = (
+            (np.empty((len(block), bank.bins), np.float32), Sums.blank(block, wanted)) if wanted else (None, None)
+        )
         status = self._library.rpidoa_channelize(
             c_block(readable),
             c_bank(bank, block, 1),

@@ -68,7 +68,7 @@ class CellPlan:
     sizes: Complex
     first_scale: Real  # (windows,)
     scale_step: float
-    steps: Integers  # (windows,): of power iteration on what the sources leave
+    steps: int  # of power iteration on what the sources leave
     mixing: Callable[[slice], Mixing] | None = None  # For some bins, what whitens (windows, bins, ..., elements).
 
 

@@ -93,20 +93,19 @@ class Probe:
             count[rows] += block.length / length
         return power / count, np.arange(bank.bins)[None] / bank.bins - 0.5
 
-    def subbands(self, block: Block, ramp: int, plan_for: PlanFor) -> tuple[Subbands, CellSums]:
-        """Of a block that has all of these windows, as received, with the sums of their cells."""
+    def subbands(self, block: Block, ramp: int, plan_for: PlanFor | None = None) -> tuple[Subbands, CellSums | None]:
+        """Of a block that has all of these windows, as received. A plan gives the sums of their cells instead."""
         longest, ramp = int(self.lengths[0]), max(min(ramp, block.length // 4), 1)
         bank = window_bank(block.length, ramp, longest, self.mean is not None)
         subbands = Subbands(
-            values=np.empty((len(block), 0, 0)),
+            values=np.empty((len(block), bank.bins, 0)),
             first_cycles=np.full(len(block), -0.5),
             counts=np.full(len(block), bank.bins),
             rows=np.full(len(block), block.length * independent_share(bank)),
             bins=bank.bins,
             ramp_bins=max(bank.bins / ramp, 2),
         )
-        found = active().channelize(block, bank, range(bank.bins), cells=plan_for(subbands))
-        assert found.cells
+        found = active().channelize(block, bank, range(bank.bins), cells=plan_for(subbands) if plan_for else None)
         return replace(subbands, values=found.values), found.cells
 
     def _weights(self, rows: slice) -> Complex | int:
@@ -150,7 +149,7 @@ class BandProbe(Probe):
             power[rows] += squared_magnitude(active().beamform(block.head(power.shape[2]), taps[rows]))
         return power * (self.lengths / self.window_rows)[:, None, None], self._frequencies()
 
-    def subbands(self, block: Block, ramp: int, plan_for: PlanFor) -> tuple[Subbands, CellSums]:
+    def subbands(self, block: Block, ramp: int, plan_for: PlanFor | None = None) -> tuple[Subbands, CellSums | None]:
         bins = transform_size(self.longest)
         subbands = Subbands(
             values=block.values(),
@@ -160,4 +159,4 @@ class BandProbe(Probe):
             bins=bins,
             ramp_bins=bins / (BAND_RAMP_SHARE * self.longest),
         )
-        return subbands, active().reduce_cells(subbands.values, plan_for(subbands))
+        return subbands, active().reduce_cells(subbands.values, plan_for(subbands)) if plan_for else None

@@ -57,7 +57,7 @@ def cell_plan(rng, elements, count, cell_bins, steps=0, mixing=None):
         sizes=rng.uniform(0.8, 1.2, (2, count, elements)).astype(np.complex64),
         first_scale=np.array([1.0, 0.3]),
         scale_step=1e-3,
-        steps=np.full(2, steps),
+        steps=steps,
         mixing=mixing,
     )
 

@@ -6,6 +6,7 @@
 
 /* The steering turns from bin to bin in single precision, and is taken from double precision again after this run. */
 #define RUN_BINS 64
+#define ROWS_ABREAST 4
 /* twin/cells.py has the same. */
 #define LOADING 1e-5
 
@@ -80,18 +81,21 @@ static bool find_weights(Reducer *self) {
 /* Copies a cell into `rows`, with its gains, and with its loud channels turned down. */
 HOT void gather(Reducer *self, const float *values, int64_t rows, int64_t rows_left, const float *gains) {
     int64_t width = 2 * self->elements, padded = self->padded;
-    for (int64_t at = 0; at < padded; at += LANES) {
-        Floats gain = load_some(gains + at, width - at), real = real_parts(gain), squares[2] = {0};
-        Floats imaginary = imaginary_parts(gain) * TURNING;
-        for (int64_t row = 0; row < rows; row++) {
-            Floats y = load_some(values + row * width + at, (rows_left - row) * width - at);
-            y = y * real + swap_parts(y) * imaginary;
-            store(self->rows + row * padded + at, y);
-            Floats earlier = squares[0] + y * y;
-            squares[0] = squares[1], squares[1] = earlier;
+    float *squares = memset(self->vector, 0, (size_t)padded * sizeof(float));
+    for (int64_t row = 0; row < rows; row += ROWS_ABREAST)
+        for (int64_t at = 0; at < padded; at += LANES) {
+            Floats gain = load_some(gains + at, width - at), real = real_parts(gain), sum = {0};
+            Floats imaginary = imaginary_parts(gain) * TURNING;
+            UNROLLED for (int64_t i = row; i < row + ROWS_ABREAST; i++) {
+                if (i >= rows) break;
+                __builtin_prefetch(values + (i + ROWS_ABREAST) * width + at, 0, 2);
+                Floats y = load_some(values + i * width + at, (rows_left - i) * width - at);
+                y = y * real + swap_parts(y) * imaginary;
+                store(self->rows + i * padded + at, y);
+                sum += y * y;
+            }
+            store(squares + at, load(squares + at) + sum);
         }
-        store(self->vector + at, squares[0] + squares[1]);
-    }
     if (!find_weights(self)) return;
     for (float *row = self->rows; row < self->rows + rows * padded; row += padded)
         for (int64_t at = 0; at < padded; at += LANES) store(row + at, load(row + at) * load(self->weights + at));
@@ -280,7 +284,7 @@ void reduce_window(Reducer *self, const float *values, int64_t window) {
         double *rest = cells->rest + 4 * cell;
         for (int64_t row = 0; row < rows; row++)
             rest[0] += self->row_powers[row], rest[1] += self->row_powers[row] * self->row_powers[row];
-        if (cells->steps[window]) find_strongest(self, rows, cells->steps[window], rest, cells->vectors + cell * width);
+        if (cells->steps) find_strongest(self, rows, cells->steps, rest, cells->vectors + cell * width);
     }
 }
 

@@ -158,14 +158,16 @@ int rpidoa_channelize(
     opened &= open_channelizer(&self, bank, block->elements, NULL, readers->scale);
     for (int64_t i = 1; i < smaller(self.packed, block->windows); i++) opened &= open_window_reader(readers + i, block);
     if (sums) opened &= open_products(&products, block, 0, false);
-    if (cells) opened &= open_reducer(&reducer, cells, count, block->elements);
+    /* Bins that are only reduced reuse one place, and so stay in the cache. */
+    if (cells) values = allocate(self.packed * count * self.width * (int64_t)sizeof(float));
+    if (cells) opened &= open_reducer(&reducer, cells, count, block->elements) && values;
     for (int64_t window = 0; opened && window < block->windows; window += self.packed) {
         Frame frames[PAIRS];
         int64_t frame_count = smaller(self.packed, block->windows - window);
         for (int64_t i = 0, at = window; i < frame_count; i++, at++) {
             if (sums) sum_channels(&products, sums, at);
             float *own_power = power ? power + at * bank->bins : NULL;
-            frames[i] = (Frame){read_window(readers + i, at), values + at * count * self.width, own_power};
+            frames[i] = (Frame){read_window(readers + i, at), values + (cells ? i : at) * count * self.width, own_power};
         }
         self.ahead = after_window(readers + frame_count - 1, frame_count, bank->bins);
         channelize(&self, frames, frame_count, first, count, bank->leaks != NULL);
@@ -174,6 +176,7 @@ int rpidoa_channelize(
     for (int i = 0; i < PAIRS; i++) close_reader(readers + i);
     close_products(&products);
     close_reducer(&reducer);
+    if (cells) free(values);
     close_channelizer(&self);
     return !opened;
 }

@@ -95,17 +95,18 @@ typedef struct {
     const double *leads;       /* (sources, elements) */
     const float *sizes;        /* the same, complex */
     const double *first_scale; /* of the first bin */
-    const int64_t *steps;
     float *images;             /* (cells, sources, elements), complex */
     double *sources;           /* (cells, sources, 5) */
     Complex *coherence;        /* (sources, sources) */
     double *rest;              /* (cells, 4) */
     float *vectors;            /* (cells, elements), complex */
     int64_t count, cell_bins;  /* of the sources, and of the bins in a cell */
+    int64_t steps;             /* of power iteration */
     double scale_step, loudest;
 } Cells;
 
-/* `sums` and `cells` may be NULL. They are filled while each window is in the cache. */
+/* `sums` and `cells` may be NULL. They are filled while each window is in the cache.
+ * With `cells`, no `values` are written. */
 EXPORT int rpidoa_channelize(
     const Block *block, const Bank *bank, int64_t first, int64_t count, float *values, float *power, const Sums *sums,
     const Cells *cells);

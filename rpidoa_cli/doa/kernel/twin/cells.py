@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from rpidoa_cli.array_types import Complex, Integers, Real
+from rpidoa_cli.array_types import Complex, Real
 from rpidoa_cli.doa.arrays.phases import turns
 from rpidoa_cli.doa.kernel.spectra import CellPlan, CellSums, Mixing
 from rpidoa_cli.doa.linalg import inner, inverse, real_diagonal, squared_magnitude, squared_norm
@@ -29,7 +29,7 @@ def reduce_cells(values: Complex, plan: CellPlan) -> CellSums:
             waveforms = _take_out(rows, phases, plan.sizes[:, None], weights, mixing, sums, cell)
         powers = squared_norm(rows).astype(float)
         sums.rest[:, cell, 0], sums.rest[:, cell, 1] = powers.sum(axis=1), np.vecdot(powers, powers)
-        if plan.steps.any():
+        if plan.steps:
             vectors, waveform = _strongest(rows, powers, waveforms, plan.steps, plan.cell_bins)
             sums.rest[:, cell, 2] = squared_norm(vectors[:, 0])
             sums.rest[:, cell, 3] = squared_magnitude(waveform[:, 0]) @ np.arange(rows.shape[1])
@@ -83,18 +83,17 @@ def _take_out(
     return np.asarray(amounts.mT.astype(rows.dtype))
 
 
-def _strongest(rows: Complex, powers: Real, known: Complex, steps: Integers, cell_bins: int) -> tuple[Complex, Complex]:
+def _strongest(rows: Complex, powers: Real, known: Complex, steps: int, cell_bins: int) -> tuple[Complex, Complex]:
     """Power iteration from the strongest row: the vector and its waveform of unit length, on one more axis."""
     windows, strongest = np.arange(len(rows)), powers.argmax(axis=1)
-    start, vectors, waveform = rows[windows, strongest, None], 0 * rows[:, :1], 0 * rows[:, None, :, 0]
-    for step in range(steps.max()):
-        outputs = (start.conj() @ rows.mT).astype(complex)
+    vectors, outputs = rows[windows, strongest, None], rows[:, None, :, 0]
+    for step in range(steps):
+        outputs = (vectors.conj() @ rows.mT).astype(complex)
         if not step:
             outputs[windows, 0, strongest] -= powers.sum(axis=1) / (cell_bins + 1)  # that row's own noise
         # An error of the array's gains leaves a trace of each source, with its waveform.
         for source in known.swapaxes(0, 1)[:, :, None].astype(complex):
             outputs -= inner(source, outputs) / (squared_norm(source)[..., None] + 1e-300) * source
         outputs = (outputs / np.sqrt(squared_norm(outputs) + 1e-300)[..., None]).astype(rows.dtype)
-        start, is_due = outputs.conj() @ rows, steps > step
-        vectors[is_due], waveform[is_due] = start[is_due], outputs[is_due]
-    return vectors, waveform
+        vectors = outputs.conj() @ rows
+    return vectors, outputs
