@@ -77,8 +77,12 @@ class Aperture:
             slopes = (self.offsets[:, at] if at < self.axes else (leads**2 - self.squares) / 2) / distances
             # A phase that all elements share says nothing.
             factors[:, :, 1 + at] = 1j * (sizes * (slopes - slopes.mean(axis=2, keepdims=True)))
-        found = turns(scale[..., None, None] * leads[:, None])[..., None, :] * factors[:, None]
-        found[..., 1:, :] *= scale[..., None, None, None].astype(np.float32)
+        phasors = turns(scale[..., None, None] * leads[:, None])[..., None, :]
+        found = np.empty((*scale.shape, *factors.shape[1:]), np.complex64)
+        np.multiply(phasors, factors[:, None, :, :1], out=found[..., :1, :])
+        if derivatives:
+            phasors.view(np.float32)[:] *= scale[..., None, None, None].astype(np.float32)
+            np.multiply(phasors, factors[:, None, :, 1:], out=found[..., 1:, :])
         return found
 
     def curve_weights(self, wavevectors: Real) -> tuple[Real, Real]:

@@ -34,4 +34,6 @@ def wrap(phase: Real) -> Real:
 
 def turns(phases: Real) -> Complex:
     """exp(+j·phase) in single precision, which is ten times as quick and enough once whole turns are out."""
-    return phasors(wrap(phases).astype(np.float32))
+    cycles = phases * (1 / (2 * np.pi))
+    cycles -= np.rint(cycles)
+    return phasors(np.multiply(cycles, 2 * np.pi, dtype=np.float32))

@@ -121,10 +121,14 @@ class ScatteredArray(ArrayModel):
         if self._lattice and self._uses_fft:
             # Without a `norm`, numpy transforms single precision in double, and takes several times as long.
             rows *= math.sqrt(len(self.table))
+            # It transforms several rows at once only if they are padded already.
+            padding = [(0, 0)] * 2 + [
+                (0, size - own) for size, own in zip(self.padded, self._lattice.shape, strict=True)
+            ]
+            step = max(1, _KEPT_ENTRIES // (count * len(self.table)))
             for first in range(0, windows, step):
-                spectra = np.fft.fftn(
-                    self._lattice.laid_out(rows[first : first + step]), self.padded, range(-self.axes, 0), "ortho"
-                )
+                padded = np.pad(self._lattice.laid_out(rows[first : first + step]), padding)
+                spectra = np.fft.fftn(padded, axes=range(-self.axes, 0), norm="ortho", out=padded)
                 powers[first : first + step] = squared_magnitude(spectra).sum(axis=1).reshape(len(spectra), -1)
             return powers
         left = 0

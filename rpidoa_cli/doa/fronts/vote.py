@@ -61,11 +61,10 @@ class Sky:
         step, has_vote = _SHARED_PHASE / self.aperture.radius, ballot.votes > 0
         groups, total = np.rint(ballot.scale / step), np.zeros((len(has_vote), len(self.directions)), np.float32)
         for group in sorted(set(groups[has_vote].tolist())):
-            is_member = (groups == group) & has_vote
-            windows, cells = np.flatnonzero(is_member.any(axis=1))[:, None], np.flatnonzero(is_member.any(axis=0))
-            total[windows[:, 0]] += self._beams(
-                ballot.responses[windows, cells] * is_member[windows, cells, None], group * step
-            )
+            windows, cells = np.nonzero((groups == group) & has_vote)
+            beams = self._beams(ballot.responses[windows, cells, None], group * step)
+            firsts = np.flatnonzero(np.diff(windows, prepend=-1))
+            total[windows[firsts]] += beams if len(firsts) == len(beams) else np.add.reduceat(beams, firsts)
         return np.asarray(total / self.aperture.elements)
 
     def _beams(self, rows: Complex, scale: float) -> Real:

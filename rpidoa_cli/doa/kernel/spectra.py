@@ -1,6 +1,7 @@
 """What the kernel's channelizer is given, and the two things that it reduces its bins to: cells and patches."""
 
 from collections.abc import Callable
+from functools import lru_cache
 from typing import Protocol
 
 import numpy as np
@@ -21,6 +22,7 @@ class Mixing(Protocol):
     def adjoint(self, rows: Complex) -> Complex: ...
 
 
+@lru_cache(maxsize=64)
 def transform_size(least: int) -> int:
     """The next even number without a prime factor above 5."""
     odd_parts = (3**threes * 5**fives for threes in range(5) for fives in range(4))

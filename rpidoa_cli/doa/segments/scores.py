@@ -12,7 +12,6 @@ import numpy as np
 from rpidoa_cli.array_types import Real
 from rpidoa_cli.bundles import bundle
 from rpidoa_cli.doa.kernel.spectra import PATCH_BINS, PATCH_CELLS, PATCH_FRAMES, Components
-from rpidoa_cli.doa.linalg import row_maxima, row_sums
 from rpidoa_cli.doa.spectral.channelizer import scan_bank
 
 LEAST_EVIDENCE = 4.0
@@ -35,30 +34,46 @@ def weigh(components: Components, elements: int, dynamic_range: float, allowance
 
     The noise of each row may gather in one direction by its `allowance`.
     """
-    energy, (cells, loudest) = components.energy.astype(float), patch_noise()
-    count, rest = energy.shape[2], row_sums(components.rest[..., :2]) + 1e-30
-    left = energy @ np.tri(count, k=-1) + rest[..., None]
+    # With the components first, each step works on whole planes of patches.
+    energy, rests = (np.ascontiguousarray(np.moveaxis(each, 2, 0)) for each in (components.energy, components.rest))
+    count, rest, (cells, loudest) = len(energy), rests[0] + rests[1] + np.float32(1e-30), patch_noise()
+    left = np.array([sum(energy[at + 1 :], rest) for at in range(count)])
     # Noise that is louder in one bin, or for a part of the time, gathers in fewer directions.
-    dimensions, flat = max(elements - count, 1) * cells, components.rest.reshape(-1, 6)
-    of_bins = 2 * row_maxima(flat[:, :2]) / (1 + 1.5 / math.sqrt(dimensions))
-    of_times = 4 * row_maxima(flat[:, 2:]) / (1 + 3.5 / math.sqrt(dimensions))
-    unevenness = np.maximum(np.maximum(of_bins, of_times).reshape(rest.shape) / rest, 1) * allowance
-    odds = energy / (left * unevenness[..., None] * loudest ** (elements / (elements + cells)))
+    dimensions = max(elements - count, 1) * cells
+    of_bins = rests[:2].max(axis=0) * (2 / (1 + 1.5 / math.sqrt(dimensions)))
+    of_times = rests[2:].max(axis=0) * (4 / (1 + 3.5 / math.sqrt(dimensions)))
+    unevenness = np.maximum(np.maximum(of_bins, of_times) / rest, 1) * np.float32(allowance)
+    odds = energy / (left * (unevenness * loudest ** (elements / (elements + cells))))
     usual = np.median(rest[:, :: 1 + rest.shape[1] // 32], axis=1)
-    odds[(energy < dynamic_range * energy[..., :1]) | (usual < _SILENT_SHARE * np.median(usual))[:, None, None]] = 0
+    odds *= (energy >= dynamic_range * energy[0]) & (usual >= _SILENT_SHARE * np.median(usual))[:, None]
 
-    surprise = np.zeros(energy.shape)
+    surprise = np.zeros(components.energy.shape)
     for at in range(count):
-        log_odds, table = _surprises(elements - at, cells - at)
-        stands_out = odds[..., at] > math.exp(np.interp(LEAST_EVIDENCE, table, log_odds))
-        surprise[stands_out, at] = np.interp(np.log(odds[stands_out, at]), log_odds, table)
+        places = np.flatnonzero(odds[at] > _needed_odds(elements - at, cells - at))
+        surprise.reshape(-1, count)[places, at] = np.interp(
+            np.log(odds[at].take(places)), *_surprises(elements - at, cells - at)
+        )
     ranks = np.arange(1, count + 1)
-    return PatchScores(energy, left / ((elements - ranks) * (cells - ranks) * PATCH_CELLS / cells), surprise)
+    return PatchScores(
+        components.energy.astype(float),
+        np.moveaxis(left, 0, 2) / ((elements - ranks) * (cells - ranks) * PATCH_CELLS / cells),
+        surprise,
+    )
 
 
 def least_odds(elements: int, count: int) -> Real:
-    """A component this weak is no signal, and the weaker ones after it are then no signals either."""
-    return np.zeros(count, np.float32)
+    """With less, a component is no signal, and so weak that no later one can have twice the odds that it needs.
+
+    A component is at least as strong as those after it, so their odds set a floor under its own.
+    """
+    needed = np.array([_needed_odds(elements - at, patch_noise()[0] - at) for at in range(count)])
+    floors = [1 / (1 / (2 * needed[at:]) + np.arange(count - at)) for at in range(count)]
+    return np.asarray(np.minimum(needed, [floor.min() for floor in floors]), np.float32)
+
+
+def _needed_odds(elements: int, cells: float) -> float:
+    log_odds, table = _surprises(elements, cells)
+    return math.exp(np.interp(LEAST_EVIDENCE, table, log_odds))
 
 
 @cache

@@ -71,7 +71,8 @@ class _Columns:
 
 
 def _finite(block: Block) -> Block:
-    return Block.of(np.nan_to_num(block.values(), posinf=0, neginf=0))
+    values = block.values()
+    return Block.of(values if np.isfinite(np.vdot(values, values)) else np.nan_to_num(values, posinf=0, neginf=0))
 
 
 def spectrogram_of(tile: Tile, dynamic_range: float) -> tuple[Spectrogram | None, Health]:
@@ -140,15 +141,15 @@ def _levelling_gains(tile: Tile, columns: _Columns, dynamic_range: float) -> Rea
         (_finite(columns.read(slice(at, at + 1))).values() for at in some) for some in (places, range(count))
     )
     # Where those are silent, the first column that is not stands in.
-    samples = [look for look in looks if look.any()] or list(islice((look for look in rest if look.any()), 1))
+    samples = [look for look in looks if look[:, ::16].any()] or list(islice((look for look in rest if look.any()), 1))
     if not samples:
         return np.zeros(elements)
     gains = np.full(elements, 1 / max(float(np.abs(look[:, ::16]).max()) + 1e-300 for look in samples))
-    block, bank = Block.of((np.concatenate(samples) * gains[0]).astype(np.complex64)), columns.bank
+    block, bank = Block.of((np.concatenate(samples) * float(gains[0])).astype(np.complex64, copy=False)), columns.bank
     spectra = active().channelize(bank.frames_of(block), replace(bank, leaks=None), range(bank.bins)).values
-    spectra = np.stack([bank.centred(column) for column in np.split(spectra, len(block))])
-    power = squared_magnitude(spectra).reshape(-1, PATCH_FRAMES, rows * PATCH_BINS * elements).sum(axis=1, dtype=float)
-    power = power.reshape(-1, PATCH_BINS, elements).sum(axis=1)
+    parts = (bank.centred(column).view(np.float32) for column in np.split(spectra, len(block)))
+    power = np.array([np.einsum("fbn,fbn->bn", each, each) for each in parts], float)
+    power = (power[..., ::2] + power[..., 1::2]).reshape(-1, PATCH_BINS, elements).sum(axis=1)
     quiet = power[np.argsort(row_sums(power))[: len(power) // 2 + 1]]
     levels = (quiet / (row_sums(quiet)[:, None] + 1e-300)).mean(axis=0) * quiet.mean() * elements
     live = live_channels(levels[None])[0]

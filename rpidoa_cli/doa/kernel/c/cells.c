@@ -55,8 +55,23 @@ INLINE Floats times_scalar(Floats values, Complex factor) {
     return values * (float)creal(factor) + swap_parts(values) * (TURNING * (float)cimag(factor));
 }
 
-static int compare_floats(const void *a, const void *b) {
-    return (*(const float *)a > *(const float *)b) - (*(const float *)a < *(const float *)b);
+/* The value that would be at this place if they were sorted (Hoare, 1961). It reorders them. */
+static float nth_value(float *values, int64_t count, int64_t place) {
+    for (int64_t first = 0, last = count - 1; first < last;) {
+        float pivot = values[place];
+        int64_t low = first, high = last;
+        while (low <= high) {
+            while (values[low] < pivot) low++;
+            while (values[high] > pivot) high--;
+            if (low > high) break;
+            float held = values[low];
+            values[low++] = values[high];
+            values[high--] = held;
+        }
+        if (high < place) first = low;
+        if (place < low) last = high;
+    }
+    return values[place];
 }
 
 /* From the sums of squares in `vector`, which it overwrites. Gives whether any channel is loud. */
@@ -71,10 +86,9 @@ static bool find_weights(Reducer *self) {
     int64_t middle = elements - live + (live - 1) / 2;
     for (int64_t at = 0; at < 2 * elements; at++) weights[at] = 1;
     if (!live || quiet <= middle) return false;
-    float *sorted = memcpy(powers + elements, powers, (size_t)elements * sizeof(float));
-    qsort(sorted, (size_t)elements, sizeof(float), compare_floats);
+    float median = nth_value(memcpy(powers + elements, powers, (size_t)elements * sizeof(float)), elements, middle);
     for (int64_t n = 0; n < elements; n++)
-        if (powers[n] > loudest * sorted[middle]) weights[2 * n] = weights[2 * n + 1] = sqrtf(sorted[middle] / powers[n]);
+        if (powers[n] > loudest * median) weights[2 * n] = weights[2 * n + 1] = sqrtf(median / powers[n]);
     return true;
 }
 
@@ -117,30 +131,29 @@ INLINE void invert(Complex *matrix, const int64_t size) {
 }
 
 /* Fits the sources to some rows by least squares, takes them out, and adds to their images and their sums. */
-INLINE void take_out(Reducer *self, const int64_t count, int64_t first, int64_t end, double *sums, Complex *coherence) {
-    int64_t padded = self->padded, cell_bins = self->cells->cell_bins;
+HOT void take_out_several(Reducer *self, int64_t first, int64_t end, double *sums, Complex *coherence) {
+    int64_t count = self->cells->count, padded = self->padded, cell_bins = self->cells->cell_bins;
     float *steering = self->steering, *images = self->images;
     const float *turns = self->turns;
     Complex unmix[count * count], outputs[count], amounts[count], weighted[count];
     double norms[count];
     for (int64_t i = 0; i < count; i++) norms[i] = creal(dot(steering + i * padded, steering + i * padded, padded));
-    if (count == 1) unmix[0] = 1 / (norms[0] + 1e-300);
     for (int64_t row = first; row < end; row++) {
         float *y = self->rows + row * padded;
         for (int64_t i = 0; i < count; i++) outputs[i] = dot(steering + i * padded, y, padded);
-        for (int64_t i = 0; count > 1 && i < count; i++) {
+        for (int64_t i = 0; i < count; i++) {
             unmix[i * count + i] = norms[i] * (1 + LOADING);
             for (int64_t j = 0; j < i; j++) {
                 unmix[i * count + j] = dot(steering + i * padded, steering + j * padded, padded);
                 unmix[j * count + i] = conj(unmix[i * count + j]);
             }
         }
-        if (count > 1) invert(unmix, count);
+        invert(unmix, count);
         for (int64_t i = 0; i < count; i++) {
             amounts[i] = 0;
             for (int64_t j = 0; j < count; j++) amounts[i] += times(unmix[i * count + j], outputs[j]);
-            double precision = count == 1 ? norms[0] : 1 / creal(unmix[i * count + i]);
-            double share = count == 1 ? 1 : precision / (norms[i] + 1e-300), power = squared_magnitude(amounts[i]);
+            double precision = 1 / creal(unmix[i * count + i]);
+            double share = precision / (norms[i] + 1e-300), power = squared_magnitude(amounts[i]);
             self->waveforms[i * cell_bins + row] = amounts[i];
             weighted[i] = conj(amounts[i]) * share;
             sums[5 * i] += share * power;
@@ -166,12 +179,52 @@ INLINE void take_out(Reducer *self, const int64_t count, int64_t first, int64_t 
     }
 }
 
-HOT void take_out_one(Reducer *self, int64_t first, int64_t end, double *sums, Complex *coherence) {
-    take_out(self, 1, first, end, sums, coherence);
+/* The same for a lone source. Rows are taken abreast, so that they share each load and store of the steering and the
+ * image, and so that no row waits for the sums of the one before. */
+INLINE void take_out_lone(Reducer *self, int64_t row, const int rows, float share, double *sums) {
+    int64_t padded = self->padded;
+    float *y = self->rows + row * padded, *steering = self->steering, *images = self->images;
+    const float *turns = self->turns;
+    Floats parts[2 * ROWS_ABREAST] = {0}, squares[ROWS_ABREAST] = {0}, real[ROWS_ABREAST], imaginary[ROWS_ABREAST];
+    for (int64_t at = 0; at < padded; at += LANES) {
+        Floats response = load(steering + at), turn = load(turns + at);
+        Floats turn_real = real_parts(turn), turn_imaginary = imaginary_parts(turn) * TURNING;
+        UNROLLED for (int i = 0; i < rows; i++) {
+            Floats own = load_once(y + i * padded + at), swapped = swap_parts(response);
+            parts[2 * i] += response * own, parts[2 * i + 1] += swapped * own;
+            response = response * turn_real + swapped * turn_imaginary;
+        }
+    }
+    UNROLLED for (int i = 0; i < rows; i++) {
+        float along = total(parts[2 * i]) * share, across = total(parts[2 * i + 1] * TURNING) * share;
+        real[i] = (Floats){0} + along, imaginary[i] = TURNING * across;
+        double power = squared_magnitude(self->waveforms[row + i] = complex_of(along, across));
+        sums[0] += power, sums[1] += power * (double)(row + i);
+    }
+    for (int64_t at = 0; at < padded; at += LANES) {
+        Floats response = load(steering + at), turn = load(turns + at), straight = {0}, crossed = {0};
+        Floats turn_real = real_parts(turn), turn_imaginary = imaginary_parts(turn) * TURNING;
+        UNROLLED for (int i = 0; i < rows; i++) {
+            Floats swapped = swap_parts(response), fitted = response * real[i] + swapped * imaginary[i];
+            Floats rest = load(y + i * padded + at) - fitted;
+            store(y + i * padded + at, rest);
+            squares[i] += rest * rest;
+            straight += rest * fitted, crossed += rest * swap_parts(fitted);
+            response = response * turn_real + swapped * turn_imaginary;
+        }
+        Floats upper = SHUFFLE(straight, crossed, EACH_QUAD(1, B + 1, 3, B + 3));
+        store(images + at, load(images + at) + upper - SHUFFLE(straight, crossed, EACH_QUAD(0, B + 0, 2, B + 2)) * TURNING);
+        store(steering + at, response);
+    }
+    UNROLLED for (int i = 0; i < rows; i++) self->row_powers[row + i] = total(squares[i]);
 }
 
-HOT void take_out_several(Reducer *self, int64_t first, int64_t end, double *sums, Complex *coherence) {
-    take_out(self, self->cells->count, first, end, sums, coherence);
+HOT void take_out_one(Reducer *self, int64_t first, int64_t end, double *sums, Complex *coherence) {
+    double norm = creal(dot(self->steering, self->steering, self->padded)), share = 1 / (norm + 1e-30), before = sums[0];
+    int64_t row = first;
+    for (; row + ROWS_ABREAST <= end; row += ROWS_ABREAST) take_out_lone(self, row, ROWS_ABREAST, (float)share, sums);
+    for (; row < end; row++) take_out_lone(self, row, 1, (float)share, sums);
+    sums[2] += norm * (sums[0] - before), sums[3] += share * (double)(end - first), *coherence += sums[0] - before;
 }
 
 INLINE Complex phasor(double phase) { return complex_of(cos(phase), sin(phase)); }

@@ -88,9 +88,10 @@ HOT void fold_packed(const Channelizer *self, const Frame *frames, int64_t frame
 static void remove_mean(const Channelizer *self, Floats *strip) {
     const Bank *bank = self->bank;
     const int32_t *places = self->fourier.places + bank->bins / 2 - bank->reach;
-    Floats middle = strip[places[bank->reach]];
-    for (int64_t at = 0; at <= 2 * bank->reach; at++)
-        strip[places[at]] -= product(middle, repeat_pair(bank->leaks + 2 * at));
+    Floats middle = strip[places[bank->reach]], turned = swap_parts(middle) * TURNING;
+    const float *leaks = bank->leaks;
+    for (int64_t at = 0, last = 2 * bank->reach; at <= last; at++)
+        strip[places[at]] = strip[places[at]] - middle * leaks[2 * at] - turned * leaks[2 * at + 1];
 }
 
 /* `lane` is where the frame lies in a packed strip. */

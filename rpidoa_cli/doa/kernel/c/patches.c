@@ -78,14 +78,13 @@ typedef struct {
 
 /* The first moment in time, the second, the share of the upper bin, and the lag of one frame. */
 INLINE void describe(const Waveform *waveform, const Masks *masks, float *moments) {
-    float flat[2 * CELLS + 1] = {0};
-    memcpy(flat, waveform, sizeof *waveform);
     Floats sums[2 * LANES] = {0};
     UNROLLED for (int v = 0; v < CELL_VECTORS; v++) {
         Floats real = waveform->real[v], imaginary = waveform->imaginary[v], frame = load(masks->frame + v * LANES);
         Floats power = real * real + imaginary * imaginary, has_next = load(masks->has_next + v * LANES);
-        Floats next_real = load(flat + v * LANES + 1) * has_next;
-        Floats next_imaginary = load(flat + CELLS + v * LANES + 1) * has_next;
+        Floats next_real = SHUFFLE(real, waveform->real[(v + 1) % CELL_VECTORS], EACH_QUAD(1, 2, 3, 4)) * has_next;
+        Floats next_imaginary =
+            SHUFFLE(imaginary, waveform->imaginary[(v + 1) % CELL_VECTORS], EACH_QUAD(1, 2, 3, 4)) * has_next;
         sums[0] += power * frame;
         sums[1] += power * frame * frame;
         sums[2] += power * load(masks->upper + v * LANES);
