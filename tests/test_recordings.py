@@ -112,7 +112,6 @@ def test_the_voice_at_the_microphones(cli, flags):
     array = ["--real", "--speed", 343, "--array", folder / "positions.csv"]
     found = cli("estimate", folder / "speech.wav", *array, "--json", *flags).json["captures"][0]["summary"]["sources"]
     voice = max(found, key=lambda source: source["windows"])
-    print(voice)
     assert abs(voice["angle_deg"] % 360 - 180) < 3 and abs(voice["elevation_deg"] - 20) < 8
 
 
@@ -121,5 +120,17 @@ def test_a_scan_finds_the_reflector(cli):
         "scan", tb.shared("recordings/radar-8/chirps.npy"), "--sample-rate", "1M", "--format", "jsonl"
     ).records
     (reflector,) = (each for each in records if -180e3 < (each["low_hz"] + each["high_hz"]) / 2 < -150e3)
-    print(reflector)
     assert reflector["angle_deg"] == pytest.approx(2.28, abs=1)
+
+
+def test_the_infrasound(estimate):
+    folder = tb.shared("recordings/infrasound-4")
+    flags = ["--real", "--speed", 340, "--sample-rate", 100, "--band", "1:5", "--window", 3000]
+    found = estimate(folder / "pressure.npy", "--array", folder / "positions.csv", *flags).angles
+    assert found == pytest.approx([-109.5] * 7 + [-38.25] * 3, abs=3)
+
+
+def test_the_talker_in_the_room(estimate):
+    flags = ["--real", "--speed", 343, "--spacing", "3cm", "--window", "all"]
+    (source,) = estimate(tb.shared("recordings/room-32/speech.wav"), *flags).records[0]["sources"]
+    assert source["angle_deg"] == pytest.approx(-22.5, abs=0.5) and source["range_m"] == pytest.approx(0.93, abs=0.05)

@@ -19,10 +19,10 @@ _MOST_ELEMENTS = 1024
 
 def diffuse_odds(aperture: Aperture, beams: Complex, scale: Real, live: Mask) -> tuple[Real, Real]:
     """For (windows, cells, beams, elements) at (windows, cells) scales, in a diffuse field: each beam's power over that
-    of each dimension beside it, and how many dimensions those are worth. Both are 1 where the field looks white."""
+    of each dimension beside it, and how many dimensions those are worth."""
     odds, dimensions = np.ones(beams.shape[:3]), np.ones(beams.shape[:3])
     others = np.maximum(live.sum(axis=1) - 1, 1)
-    for each in set(scale[has_diffuse_cells(aperture, scale)].tolist()):
+    for each in set(scale.ravel().tolist()):
         windows, cells = np.nonzero(scale == each)
         coherence, is_live = np.sinc(_distances(aperture) * each / np.pi), live[windows].astype(float)
         unit = beams[windows, cells] * is_live[:, None]

@@ -112,11 +112,9 @@ class Cells:
         return self.cycles(np.maximum(self.bins / self.pieces - 1, 0) / 2)
 
     def leaked(self, power: Real) -> Real:
-        """At most so much of the (windows, cells) `power` has come from other cells, through the taper's sidelobes."""
-        beyond, firsts = (
-            leakage_beyond(self.transform_bins, self.ramp_bins),
-            self.cell_bins * np.arange(power.shape[1]),
-        )
+        """At most so much of the (..., cells) `power` has come from other cells, through the taper's sidelobes."""
+        beyond = leakage_beyond(self.transform_bins, self.ramp_bins)
+        firsts = self.cell_bins * np.arange(power.shape[-1])
         apart = np.abs(firsts[:, None] - firsts)
         gaps = np.maximum(np.minimum(apart, self.transform_bins - apart) - self.cell_bins, 0) + MAIN_LOBE_BINS
         return np.asarray(power @ ((beyond[gaps] - beyond[gaps + self.cell_bins]) * (apart > 0)))

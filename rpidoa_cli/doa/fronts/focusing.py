@@ -29,7 +29,11 @@ def ballot_of(problem: Problem, cells: Cells, live: Mask) -> tuple[Ballot, Mask]
     # The edges of the eigenvalues of noise (Marchenko and Pastur, 1967) give its largest over the mean of the others.
     largest, least = (np.sqrt(bins) + np.sqrt(free)) ** 2, np.maximum(np.sqrt(bins) - np.sqrt(free), 0.5) ** 2
     of_noise = largest / np.maximum((free * bins - largest) / np.maximum(free - 1, 1), least)
-    of_field = _diffuse(problem, cells, responses[:, :, None], live)[0][..., 0]
+    of_field = np.ones(energy.shape)
+    if _may_be_diffuse(problem):
+        of_field = diffuse_odds(
+            problem.aperture, responses[:, :, None], problem.tuning.scale(cells.middle_cycles), live
+        )[0][..., 0]
     of_noise = np.maximum(of_noise, of_field * (1 + 1 / np.sqrt(np.maximum(bins, 1))) ** 2)
     is_own = (energy > cells.leaked(energy)) & (energy > 0) & (bins > 1)
     votes = np.maximum(1 - of_noise * beside / (energy + 1e-300), 0) * is_own
@@ -42,10 +46,9 @@ def ballot_of(problem: Problem, cells: Cells, live: Mask) -> tuple[Ballot, Mask]
     ), stands_out
 
 
-def _diffuse(problem: Problem, cells: Cells, beams: Complex, live: Mask) -> tuple[Real, Real]:
+def _may_be_diffuse(problem: Problem) -> bool:
     """An idle capture has measured the noise's shape, and then nothing is assumed of it."""
-    scale = problem.tuning.scale(cells.middle_cycles)
-    return diffuse_odds(problem.aperture, beams, scale + np.inf if problem.noise else scale, live)
+    return not problem.noise and bool(has_diffuse_cells(problem.aperture, np.array(problem.tuning.lowest_scale)))
 
 
 class Focused:
@@ -62,9 +65,10 @@ class Focused:
         self._rest = (np.maximum(cells.rest[..., None], LEAST_NOISE_SHARE * total) + 1e-300) / self.free
         self.odds = cells.beam / self._rest
         self.field_odds, self.field_dimensions = np.ones((2, *self.odds.shape))
-        if has_diffuse_cells(problem.aperture, scale := problem.tuning.scale(cells.middle_cycles)).any():
+        if _may_be_diffuse(problem):
+            scale = problem.tuning.scale(cells.middle_cycles)
             steering = sizes[:, None] * turns(scale[..., None, None] * leads[:, None])
-            self.field_odds, self.field_dimensions = _diffuse(problem, cells, steering, self.live)
+            self.field_odds, self.field_dimensions = diffuse_odds(problem.aperture, steering, scale, self.live)
 
         # What correlates with a source is its misfit, and no noise. That takes a bin's worth of the noise with it.
         spare = 1 - count * cells.pieces / np.maximum(self.bins, 1)
@@ -96,7 +100,7 @@ class Focused:
             axis=1, keepdims=True
         )
         gate += _LEAST_GATE * np.maximum(1 - 1 / mean_odds, 1e-3) / self.field_odds
-        gate *= np.stack([beam >= cells.leaked(beam) for beam in np.moveaxis(cells.beam, 2, 0)], axis=2)
+        gate *= cells.beam >= cells.leaked(cells.beam.mT).mT
         # A high frequency says more about the direction.
         weights = gate * np.maximum(self.cell_scale, 0) * self.bins / self._rest * (cells.beam > 0)
         weights /= (weights * self._gain * cells.power).sum(axis=1, keepdims=True) + 1e-300

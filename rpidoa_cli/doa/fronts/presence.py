@@ -19,6 +19,8 @@ _CHERNOFF_TILTS = 1 - np.geomspace(1e-4, 0.97, 32)
 _PROBED_CHANNELS = 4
 # A search over curvatures gives noise about so many times the chances of one over directions.
 _CURVATURE_CHANCES = 8
+# The best beam of a search holds up to so many dimensions' share of a random vector.
+_LEAK_DIMENSIONS = 4
 
 
 def are_present(focused: Focused) -> Mask:
@@ -45,20 +47,29 @@ def are_present(focused: Focused) -> Mask:
 
 def _surprise(focused: Focused, independent: Real) -> Real:
     """−ln of the chance of the stronger of two tests: for a source in some cells, and for a faint one in all."""
-    deviance = beam_deviance(focused.odds, focused.free)
-    over_field = focused.odds / focused.field_odds
+    odds = _own_odds(focused)
+    deviance, over_field = beam_deviance(odds, focused.free), odds / focused.field_odds
     deviance = np.where(
         focused.field_odds > 1, np.minimum(deviance, beam_deviance(over_field, focused.field_dimensions)), deviance
     )
     total, count = (independent * deviance).sum(axis=1), (independent > 0).sum(axis=1)
     bounds = total[..., None] * _CHERNOFF_TILTS - count[..., None] * np.log((1 + (1 - _CHERNOFF_TILTS) ** -0.5) / 2)
-    # The mean of the beam's share of the power, in the cells whose noise is white across the array.
-    white = independent * (focused.field_odds == 1)
-    share = (white * focused.odds / (focused.odds + focused.free)).sum(axis=1) / (white.sum(axis=1) + 1e-300)
+    # The mean of the beam's share of the power, in the cells whose noise is nearly white across the array.
+    white = independent * (focused.field_odds < 2)
+    share = (white * over_field / (over_field + focused.free)).sum(axis=1) / (white.sum(axis=1) + 1e-300)
     free = focused.free[:, 0]
     return np.asarray(
         np.maximum(bounds.max(axis=2), white.sum(axis=1) * beam_deviance(free * share / (1 - share), free))
     )
+
+
+def _own_odds(focused: Focused) -> Real:
+    """Louder cells leak into a quiet one through the window's ends. Those are few snapshots, which look like a wave."""
+    cells, bins = focused.cells, np.maximum(focused.cells.bins, 1)
+    levels = np.moveaxis(cells.rest[..., None] + cells.beam, 2, 0) / bins
+    leaked = np.maximum(cells.leaked(levels * bins) - levels * cells.leaked(cells.bins), 0)
+    in_beam = np.moveaxis(leaked, 0, 2) * np.minimum(_LEAK_DIMENSIONS / focused.free, 1)
+    return np.asarray(focused.odds * np.maximum(1 - in_beam / (cells.beam + 1e-300), 0))
 
 
 def _filled_time(focused: Focused, rows: Integers) -> Real:

@@ -101,7 +101,8 @@ class Separation:
 
     def _with_another(self, state: _State, guide: Ballot | None, snr: Real) -> _State:
         problem, options, count = self._problem, self._problem.options, len(state.windows)
-        fronts, reach = self._from_heads(snr if guide else np.zeros(count)), np.zeros(count)
+        fronts = self._from_heads(snr) if guide else np.full((count, problem.aperture.axes + 1), np.nan)
+        reach = np.zeros(count)
         if len(rows := np.flatnonzero(np.isnan(fronts[:, 0]))):
             rest = selected(state, rows)
             some, live = problem.select(rest.windows), self._live[rest.windows]

@@ -14,6 +14,7 @@ from rpidoa_cli.bundles import bundle
 from rpidoa_cli.doa.kernel.spectra import Mixing
 from rpidoa_cli.doa.linalg import real_diagonal, squared_magnitude, squared_norm
 from rpidoa_cli.doa.noise import LEAST_NOISE_SHARE
+from rpidoa_cli.doa.spectral.channelizer import BAND_RAMP_SHARE, leakage_beyond
 
 _MOST_SHAPED_ELEMENTS, _MOST_SHAPES = 64, 128
 # From one capture to the next, a spur may grow by this factor, and this share of it may change its steering vector.
@@ -56,26 +57,34 @@ class NoiseCells:
     """Bins and cells divide the band evenly, from −0.5 cycles per snapshot up."""
 
     levels: Real  # over the band's median
-    spurs: Real  # the power in each bin that stands above its neighbours, over theirs
+    spurs: Real  # the power in each bin that stands above its neighbours, over that of their noise in one beam
     common: Mixing  # It whitens the whole band, once that is levelled.
     shapes: Complex | None = None  # (cells, elements, elements): what whitens each cell after that
 
     def __repr__(self) -> str:
         """It tells a rerun whether the noise is the same, so nothing may be left out as numpy's own would."""
         shapes = b"" if self.shapes is None else self.shapes.tobytes()
-        return repr(self.common) + hashlib.sha256(self.levels.tobytes() + shapes).hexdigest()
+        return repr(self.common) + hashlib.sha256(self.levels.tobytes() + self.spurs.tobytes() + shapes).hexdigest()
 
     @property
     def is_flat(self) -> bool:
-        return bool(self.shapes is None and (self.levels == 1).all())
+        return bool(self.shapes is None and (self.levels == 1).all() and not self.spurs.any())
 
     def gains(self, bins: int) -> Real:
         """What levels each bin of a transform of this size."""
-        return np.asarray(_resampled(self.levels, bins) ** -0.5, np.float32)
+        spurs = self._spurs_in(bins)
+        if bins < len(self.spurs):
+            # A shorter window leaks further than the idle capture's did.
+            skirt = np.minimum(-np.diff(leakage_beyond(bins, 1 / BAND_RAMP_SHARE))[: bins // 2], 1)
+            spurs = np.convolve(np.pad(spurs, bins // 2, mode="wrap"), np.r_[skirt[::-1], 1, skirt], "valid")
+        return np.asarray((_resampled(self.levels, bins) * (1 + _SPUR_MARGIN * spurs)) ** -0.5, np.float32)
 
-    def spur_allowance(self, bins: int, elements: int) -> Real:
+    def _spurs_in(self, bins: int) -> Real:
+        return _resampled(self.spurs, bins) * min(bins / len(self.spurs), 1)
+
+    def spur_allowance(self, bins: int) -> Real:
         """For each of so many bins: by how much what is left of a spur, once it is whitened, may raise one beam."""
-        spurs = elements * _resampled(self.spurs, bins) * min(bins / len(self.spurs), 1)
+        spurs = self._spurs_in(bins)
         depth = 0 if self.shapes is None else min(len(self.shapes) / bins, 1)
         return np.asarray(1 + _SPUR_CHANGE * spurs + (_SPUR_MARGIN - 1) * spurs / (1 + depth * spurs))
 
@@ -112,8 +121,8 @@ class IdleSpectrum:
             self._products[at * len(self._products) // self.bins] += rows.T @ rows.conj()
 
     def levelled(self, common: Mixing) -> NoiseCells:
-        floor, spurs = self._floor_and_spurs(self._whitened)
-        return NoiseCells(floor * (1 + _SPUR_MARGIN * spurs), self._floor_and_spurs(self._raw)[1], common)
+        spurs = self._products.shape[1] * self._floor_and_spurs(self._raw)[1]
+        return NoiseCells(self._floor_and_spurs(self._whitened)[0], spurs, common)
 
     def _floor_and_spurs(self, power: Real) -> tuple[Real, Real]:
         used = np.maximum(power[self._used] / (np.median(power[self._used]) + 1e-300), LEAST_NOISE_SHARE)

@@ -93,7 +93,7 @@ def spectrogram_of(tile: Tile, dynamic_range: float) -> tuple[Spectrogram | None
         gains, plan = live * weights / level**0.5, replace(plan, mixing=noise.cells.whitening(cycles))
     found = [columns.components(block, gains, plan) for block in columns.blocks()]
     components, flags = joined([each for each, _ in found]), np.concatenate([each for _, each in found])
-    allowance = noise.cells.spur_allowance(rows, int(live.sum())) if noise else 1.0
+    allowance = noise.cells.spur_allowance(rows) if noise else 1.0
     scores, corrections = (
         weigh(components, int(live.sum()), dynamic_range, allowance),
         np.where(live, weights / gains, 1),

@@ -1,0 +1,66 @@
+"""Bands of many octaves, in which most cells have aliases and noise differs from cell to cell."""
+
+from functools import cache
+
+import numpy as np
+import pytest
+import sky
+import sounds
+import textbook as tb
+
+SNAPSHOTS = 24 * 1024
+BOARD, RING, WIDE_RING = np.vstack([[0, 0, 0], sky.circle(6, 0.046)]), sky.circle(8, 0.05), sky.circle(6, 0.3)
+DIRECTIONS = [(-70, 25), (10, 5), (155, 50)]
+
+
+def with_floor(rng, samples):
+    return samples + 0.1 * rng.standard_normal(samples.shape)
+
+
+@cache
+def ambience(seed):
+    return sounds.diffuse(np.random.default_rng(seed), RING, SNAPSHOTS)
+
+
+def check(windows, direction, most_deg):
+    assert all(len(window.sources) == 1 and not window.sources[0].aliases_deg for window in windows)
+    misses = (sky.column(windows, "angle_deg")[:, 0] - direction[0] + 180) % 360 - 180
+    assert np.abs(misses).max() < most_deg
+    assert 0.5 < np.median(sky.column(windows, "error_deg")) / tb.rmse(misses, 0) < 3
+
+
+@pytest.mark.parametrize("direction", DIRECTIONS)
+@pytest.mark.parametrize(("points", "rate_hz"), [(BOARD, 48_000), (WIDE_RING, 16_000)])
+@pytest.mark.parametrize("is_held", [False, True])
+def test_a_drone_has_no_alias(points, rate_hz, direction, is_held):
+    rng = np.random.default_rng(1)
+    samples = with_floor(rng, sounds.heard_from(points, direction, sounds.drone(rng, SNAPSHOTS, rate_hz), rate_hz))
+    check(sounds.estimate(samples, points, rate_hz, elevation_deg=direction[1] if is_held else None), direction, 1.5)
+
+
+@pytest.mark.parametrize("direction", DIRECTIONS)
+@pytest.mark.parametrize("windy", [range(8), [2], [0, 5]])
+def test_wind_hides_no_source(direction, windy):
+    rng = np.random.default_rng(2)
+    samples = with_floor(rng, sounds.heard_from(RING, direction, sounds.drone(rng, SNAPSHOTS)))
+    samples[:, windy] += 6 * sounds.gusts(rng, SNAPSHOTS, len(windy))
+    check(sounds.estimate(samples, RING), direction, 1.5)
+
+
+@pytest.mark.parametrize("windy", [range(8), [2], [0, 5]])
+def test_wind_is_no_source(windy):
+    rng = np.random.default_rng(3)
+    samples = with_floor(rng, np.zeros((8 * SNAPSHOTS, 8)))
+    samples[:, windy] += 6 * sounds.gusts(rng, len(samples), len(windy))
+    assert sum(bool(window.sources) for window in sounds.estimate(samples, RING)) <= 1
+
+
+@pytest.mark.parametrize("has_idle", [False, True])
+@pytest.mark.parametrize("window", [1024, 4096, "all"])
+def test_a_diffuse_field_is_no_source_and_hides_none(has_idle, window):
+    rng = np.random.default_rng(4)
+    options = {"window": window, "noise": with_floor(rng, ambience(1)) if has_idle else None}
+    room = with_floor(rng, ambience(0))
+    assert not any(each.sources for each in sounds.estimate(room, RING, **options))
+    windows = sounds.estimate(room + sounds.heard_from(RING, (-70, 25), sounds.drone(rng, SNAPSHOTS)), RING, **options)
+    assert tb.angles(windows) == pytest.approx(-70, abs=1.5)
