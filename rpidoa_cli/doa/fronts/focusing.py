@@ -66,7 +66,11 @@ class Focused:
         self.odds = cells.beam / self._rest
         self.field_odds, self.field_dimensions = np.ones((2, *self.odds.shape))
         if _may_be_diffuse(problem):
-            scale = problem.tuning.scale(cells.middle_cycles)
+            # A rumble fills a cell's lower part, where its odds are higher. Few distinct scales keep this quick.
+            step = cells.cell_bins / 8
+            scale = problem.tuning.scale(
+                cells.cycles(np.maximum((cells.moment / cells.power).min(axis=2) // step, 1) * step)
+            )
             steering = sizes[:, None] * turns(scale[..., None, None] * leads[:, None])
             self.field_odds, self.field_dimensions = diffuse_odds(problem.aperture, steering, scale, self.live)
 

@@ -55,6 +55,12 @@ def test_wind_is_no_source(windy):
     assert sum(bool(window.sources) for window in sounds.estimate(samples, RING)) <= 1
 
 
+@pytest.mark.parametrize("points", [RING, sky.circle(4, 0.03), WIDE_RING, np.outer(np.arange(6), [0, 0.04, 0])])
+def test_a_long_look_at_a_diffuse_field_finds_nothing(points):
+    rng = np.random.default_rng(5)
+    assert not sounds.estimate(with_floor(rng, sounds.diffuse(rng, points, 1 << 17)), points, window="all")[0].sources
+
+
 @pytest.mark.parametrize("has_idle", [False, True])
 @pytest.mark.parametrize("window", [1024, 4096, "all"])
 def test_a_diffuse_field_is_no_source_and_hides_none(has_idle, window):
