@@ -47,6 +47,7 @@ class Problem:
     tuning: Tuning
     options: EstimatorOptions
     noise: "NoiseCells | None" = None
+    takes_noise_as_white: bool = False  # across the array, even where it may be a diffuse field
 
     def select(self, windows: Integers) -> "Problem":
         """The windows at these ascending indices."""

@@ -11,6 +11,7 @@ import numpy as np
 from rpidoa_cli.array_types import Complex, Mask, Real
 from rpidoa_cli.doa.arrays.aperture import Aperture
 from rpidoa_cli.doa.linalg import squared_norm
+from rpidoa_cli.doa.problem import Problem
 
 # Elements that are further apart than this phase, 0.4 wavelengths, have a coherence of under a quarter.
 _SHARED_PHASE = 0.8 * np.pi
@@ -34,6 +35,12 @@ def diffuse_odds(aperture: Aperture, beams: Complex, scale: Real, live: Mask) ->
         odds[windows, cells] = np.maximum(power / beside * others[windows, None], 1)
         dimensions[windows, cells] = np.clip(beside**2 / np.maximum(squares, 1e-12), 1, others[windows, None])
     return odds, dimensions
+
+
+def may_be_diffuse(problem: Problem) -> bool:
+    """An idle capture has measured the noise's shape, and then nothing is assumed of it."""
+    is_known = problem.noise or problem.takes_noise_as_white
+    return not is_known and bool(has_diffuse_cells(problem.aperture, np.array(problem.tuning.lowest_scale)))
 
 
 def has_diffuse_cells(aperture: Aperture, scale: Real) -> Mask:

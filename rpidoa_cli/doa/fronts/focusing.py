@@ -10,7 +10,7 @@ import numpy as np
 
 from rpidoa_cli.array_types import Complex, Mask, Real
 from rpidoa_cli.doa.arrays.phases import turns
-from rpidoa_cli.doa.fronts.ambience import diffuse_odds, has_diffuse_cells
+from rpidoa_cli.doa.fronts.ambience import diffuse_odds, may_be_diffuse
 from rpidoa_cli.doa.fronts.cells import Cells, free_dimensions, sum_cells
 from rpidoa_cli.doa.fronts.vote import Ballot
 from rpidoa_cli.doa.linalg import inner, squared_magnitude, squared_norm, unit_rows
@@ -30,7 +30,7 @@ def ballot_of(problem: Problem, cells: Cells, live: Mask) -> tuple[Ballot, Mask]
     largest, least = (np.sqrt(bins) + np.sqrt(free)) ** 2, np.maximum(np.sqrt(bins) - np.sqrt(free), 0.5) ** 2
     of_noise = largest / np.maximum((free * bins - largest) / np.maximum(free - 1, 1), least)
     of_field = np.ones(energy.shape)
-    if _may_be_diffuse(problem):
+    if may_be_diffuse(problem):
         of_field = diffuse_odds(
             problem.aperture, responses[:, :, None], problem.tuning.scale(cells.middle_cycles), live
         )[0][..., 0]
@@ -46,16 +46,11 @@ def ballot_of(problem: Problem, cells: Cells, live: Mask) -> tuple[Ballot, Mask]
     ), stands_out
 
 
-def _may_be_diffuse(problem: Problem) -> bool:
-    """An idle capture has measured the noise's shape, and then nothing is assumed of it."""
-    return not problem.noise and bool(has_diffuse_cells(problem.aperture, np.array(problem.tuning.lowest_scale)))
-
-
 class Focused:
     """One pass over some windows. The axes are (windows, cells, sources), or else (windows, sources)."""
 
     def __init__(self, problem: Problem, leads: Real, sizes: Complex) -> None:
-        self.problem, self._leads, self._sizes, count = problem, leads, sizes, leads.shape[1]
+        self.problem, self.leads, self.sizes, count = problem, leads, sizes, leads.shape[1]
         self.cells = cells = sum_cells(problem, leads, sizes)
         self.live, self.bins = problem.observation.live, cells.bins[..., None]
         self.free = free_dimensions(self.live, count)[..., None]
@@ -65,7 +60,7 @@ class Focused:
         self._rest = (np.maximum(cells.rest[..., None], LEAST_NOISE_SHARE * total) + 1e-300) / self.free
         self.odds = cells.beam / self._rest
         self.field_odds, self.field_dimensions = np.ones((2, *self.odds.shape))
-        if _may_be_diffuse(problem):
+        if may_be_diffuse(problem):
             # A rumble fills a cell's lower part, where its odds are higher. Few distinct scales keep this quick.
             step = cells.cell_bins / 8
             scale = problem.tuning.scale(
@@ -77,9 +72,9 @@ class Focused:
         # What correlates with a source is its misfit, and no noise. That takes a bin's worth of the noise with it.
         spare = 1 - count * cells.pieces / np.maximum(self.bins, 1)
         noise = np.maximum(cells.rest - cells.misfit.sum(axis=2), LEAST_NOISE_SHARE * total[..., 0])[..., None]
-        self._noise = np.where(spare >= 0.5, noise / self.free / np.maximum(spare, 0.5), self._rest)
+        self.noise = np.where(spare >= 0.5, noise / self.free / np.maximum(spare, 0.5), self._rest)
         # A diffuse field may be any part of a beam above its white noise, up to the odds of such a field.
-        of_noise = np.clip(cells.beam, self._noise, self.field_odds * self._noise)
+        of_noise = np.clip(cells.beam, self.noise, self.field_odds * self.noise)
         self._signal = cells.power * (1 - of_noise / (cells.beam + 1e-300)) * (cells.beam > 0)
 
     @cached_property
@@ -87,9 +82,9 @@ class Focused:
         """What levelling or whitening does to the power of a small change of the steering vector."""
         noise, cells = self.problem.noise, self.cells
         if not noise:
-            return np.asarray(cells.beam / cells.power / squared_norm(self._sizes)[:, None])
+            return np.asarray(cells.beam / cells.power / squared_norm(self.sizes)[:, None])
         scale = self.problem.tuning.scale(cells.middle_cycles)
-        steering = (self._sizes[:, None] * turns(scale[..., None, None] * self._leads[:, None]))[..., None, :]
+        steering = (self.sizes[:, None] * turns(scale[..., None, None] * self.leads[:, None]))[..., None, :]
         slopes = steering * self.problem.aperture.unit_offsets
         beams, whitened = (noise.whitening(cells.middle_cycles).apply(each) for each in (steering, slopes))
         beside = squared_norm(whitened) - squared_magnitude(inner(whitened, unit_rows(beams)))[..., 0]
@@ -112,10 +107,10 @@ class Focused:
         signal = np.maximum((weights * self._gain * self._signal).sum(axis=1), 1e-3)
         scale = np.maximum((shares * self.cell_scale).sum(axis=1) / (shares.sum(axis=1) + 1e-300), 1e-9)
         images = np.einsum("wcs,wcsn->wsn", weights, cells.images) / signal[..., None]
-        vectors = self._sizes + images * self._sizes / np.maximum(squared_magnitude(self._sizes), 1e-30)
-        of_noise = (weights**2 * self._gain * cells.power * self._noise / np.maximum(self.bins, 1)).sum(axis=1)
+        vectors = self.sizes + images * self.sizes / np.maximum(squared_magnitude(self.sizes), 1e-30)
+        of_noise = (weights**2 * self._gain * cells.power * self.noise / np.maximum(self.bins, 1)).sum(axis=1)
         variance = of_noise / (2 * signal**2 * self.worth(observation.snapshots)[:, None])
-        return vectors * turns(scale[..., None] * self._leads), scale, np.clip(variance, 1e-15, 1e6)
+        return vectors * turns(scale[..., None] * self.leads), scale, np.clip(variance, 1e-15, 1e6)
 
     def worth(self, snapshots: Real) -> Real:
         """The independent snapshots in a bin of each window, from those of the whole window."""
@@ -127,7 +122,5 @@ class Focused:
     def snr(self) -> Real:
         """Per element and over the whole band, of the part of each source that fits its steering vector."""
         cells = self.cells
-        noise = (
-            self._noise / (cells.beam / cells.power / squared_norm(self._sizes)[:, None] + 1e-300) * (cells.beam > 0)
-        )
+        noise = self.noise / (cells.beam / cells.power / squared_norm(self.sizes)[:, None] + 1e-300) * (cells.beam > 0)
         return np.asarray(np.maximum(self._signal.sum(axis=1), 1e-3 * cells.power.sum(axis=1)) / noise.sum(axis=1))

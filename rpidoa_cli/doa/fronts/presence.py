@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from rpidoa_cli.array_types import Integers, Mask, Real
-from rpidoa_cli.doa.fronts.cells import first_values
+from rpidoa_cli.doa.fronts.cells import first_values, sum_cells
 from rpidoa_cli.doa.fronts.focusing import Focused
 from rpidoa_cli.doa.fronts.vote import Sky
 from rpidoa_cli.doa.linalg import evenly_picked, squared_magnitude
@@ -21,6 +21,10 @@ _PROBED_CHANNELS = 4
 _CURVATURE_CHANCES = 8
 # The best beam of a search holds up to so many dimensions' share of a random vector.
 _LEAK_DIMENSIONS = 4
+# The channels of an array that is not calibrated may differ by this RMS phase, which would make any field lopsided.
+_CHANNELS_PHASE = 0.05
+# Cells agree on a front if they misfit it by no more than this many times what their noise does.
+_MOST_MISFIT = 2.0
 
 
 def are_present(focused: Focused) -> Mask:
@@ -37,11 +41,20 @@ def are_present(focused: Focused) -> Mask:
 
     chances = 2 * len(Sky.of(problem).directions) * (_CURVATURE_CHANCES if problem.may_curve else 1)
     threshold = math.log(chances / problem.options.false_alarm)
-    passes: Mask = _surprise(focused, independent) > threshold
+
+    def surprise(independent: Real) -> Real:
+        return (
+            _surprise(focused, independent)
+            if lopsided is None
+            else np.minimum(_surprise(focused, independent), _summed(lopsided, independent))
+        )
+
+    lopsided = _lopsidedness(focused) if problem.takes_noise_as_white else None
+    passes: Mask = surprise(independent) > threshold
     fewest = np.minimum(FEWEST_INDEPENDENT / independent.sum(axis=1, keepdims=True), 1)
-    if len(rows := np.flatnonzero((passes & (_surprise(focused, independent * fewest) <= threshold)).any(axis=1))):
+    if len(rows := np.flatnonzero((passes & (surprise(independent * fewest) <= threshold)).any(axis=1))):
         independent[rows] *= np.maximum(_filled_time(focused, rows)[:, None, None], fewest[rows])
-        passes &= _surprise(focused, independent) > threshold
+        passes &= surprise(independent) > threshold
     return passes
 
 
@@ -52,15 +65,36 @@ def _surprise(focused: Focused, independent: Real) -> Real:
     deviance = np.where(
         focused.field_odds > 1, np.minimum(deviance, beam_deviance(over_field, focused.field_dimensions)), deviance
     )
-    total, count = (independent * deviance).sum(axis=1), (independent > 0).sum(axis=1)
-    bounds = total[..., None] * _CHERNOFF_TILTS - count[..., None] * np.log((1 + (1 - _CHERNOFF_TILTS) ** -0.5) / 2)
     # The mean of the beam's share of the power, in the cells whose noise is nearly white across the array.
     white = independent * (focused.field_odds < 2)
     share = (white * over_field / (over_field + focused.free)).sum(axis=1) / (white.sum(axis=1) + 1e-300)
     free = focused.free[:, 0]
     return np.asarray(
-        np.maximum(bounds.max(axis=2), white.sum(axis=1) * beam_deviance(free * share / (1 - share), free))
+        np.maximum(_summed(deviance, independent), white.sum(axis=1) * beam_deviance(free * share / (1 - share), free))
     )
+
+
+def _summed(deviance: Real, independent: Real) -> Real:
+    total, count = (independent * deviance).sum(axis=1), (independent > 0).sum(axis=1)
+    bounds = total[..., None] * _CHERNOFF_TILTS - count[..., None] * np.log((1 + (1 - _CHERNOFF_TILTS) ** -0.5) / 2)
+    return np.asarray(bounds.max(axis=2))
+
+
+def _lopsidedness(focused: Focused) -> Real:
+    """Each cell's deviance for a lone source, against a field that comes as much from the opposite direction.
+
+    The covariance of such a field is real, so the two waveforms have the same power, whatever their coherence.
+    """
+    leads, sizes = focused.leads, focused.sizes
+    both = sum_cells(focused.problem, np.hstack([leads, -leads]), np.hstack([sizes, sizes.conj()])).coherence
+    toward, away = both[..., 0, :1].real, both[..., 1, 1:].real
+    determinant = np.maximum(toward * away - squared_magnitude(both[..., 0, 1:]), 1e-12 * toward * away) + 1e-300
+    is_wide_enough = focused.cell_scale * leads.std(axis=2)[:, None] > _CHANNELS_PHASE
+    # Where a field is there too, it pulls each cell toward the broadside by another amount, and so they misfit.
+    spare = focused.free * focused.cells.pieces * (focused.bins > 1)
+    misfit = (focused.cells.misfit * focused.bins / focused.noise).sum(axis=1, keepdims=True)
+    agree = misfit < _MOST_MISFIT * spare.sum(axis=1, keepdims=True)
+    return np.asarray(np.log1p(np.maximum(toward - away, 0) ** 2 / (4 * determinant)) * is_wide_enough * agree)
 
 
 def _own_odds(focused: Focused) -> Real:

@@ -8,6 +8,7 @@ import numpy as np
 from rpidoa_cli.array_types import Complex, Mask, Real
 from rpidoa_cli.bundles import keyword_bundle
 from rpidoa_cli.doa.columns import joined, put, selected
+from rpidoa_cli.doa.fronts.ambience import may_be_diffuse
 from rpidoa_cli.doa.fronts.cells import groups_of, ramp_snapshots, sum_cells
 from rpidoa_cli.doa.fronts.focusing import Focused, ballot_of
 from rpidoa_cli.doa.fronts.presence import are_present
@@ -48,6 +49,7 @@ class Separation:
         """The `guide` is the plain model's strongest vector, which has about this `snr`."""
         elements, windows = self._live.shape[1], np.arange(len(self._live))
         most = np.minimum(self._problem.options.most_sources(elements), self._live.sum(axis=1) - 1)
+        most = np.minimum(most, 1) if self._problem.takes_noise_as_white else most
         none = np.zeros((len(windows), 0))
         state = _State(
             **dict.fromkeys(("scale", "snr", "variance", "alias_reach"), none),
@@ -164,7 +166,7 @@ class Separation:
         options, count = self._problem.options, snr.shape[1]
         if not options.detect and (options.sources or count == 1):
             return np.ones(len(snr), bool)
-        is_real, coherence = are_present(focused), focused.cells.coherence
+        is_real, coherence = are_present(focused), focused.cells.coherence.sum(axis=1)
         if count > 1:
             power = real_diagonal(coherence)
             is_copy = squared_magnitude(coherence) > _TRACE_COHERENCE * power[:, :, None] * power[:, None, :]
@@ -179,9 +181,14 @@ class Separation:
 def wide_arrivals(problem: Problem, guide: Ballot, snr: Real) -> Iterator[Arrivals]:
     """Those of all groups, joined wherever they have the same number of sources."""
     by_count: dict[int, list[Arrivals]] = {}
-    for windows in groups_of(problem):
-        for found in Separation(problem.select(windows)).run(selected(guide, windows), snr[windows]):
-            by_count.setdefault(found.snr.shape[1], []).append(replace(found, windows=windows[found.windows]))
+    is_empty = np.ones(len(snr), bool)
+    # A faint, low source passes for a diffuse field in its cells' power. So it gets a second look, at their phases.
+    for tried in [problem] + [replace(problem, takes_noise_as_white=True)] * may_be_diffuse(problem):
+        left = np.flatnonzero(is_empty)
+        for windows in (left[group] for group in groups_of(tried.select(left))) if len(left) else ():
+            for found in Separation(tried.select(windows)).run(selected(guide, windows), snr[windows]):
+                by_count.setdefault(found.snr.shape[1], []).append(replace(found, windows=windows[found.windows]))
+                is_empty[windows[found.windows]] = False
     for alike in by_count.values():
         whole = joined(alike)
         # The windows of a group may end in any order, and those of a batch must ascend.

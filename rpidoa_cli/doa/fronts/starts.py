@@ -26,6 +26,7 @@ _GOOD_SHARE = 0.8
 _CURVATURE_STEP, _MOST_CURVATURES = 0.7, 32
 # A rival is an alias if its steering vector is this like the winner's, and not in the winner's own lobe.
 _ALIAS_LIKENESS, _SAME_PHASE = 0.5, 0.5
+_TIED_CHI_SQUARED = 1.0
 
 Starts = tuple[Integers, Real]
 """Any number of fronts, each with its window."""
@@ -101,7 +102,7 @@ def _decide(problem: Problem, ballot: Ballot, live: Mask, windows: Integers, fro
     # Of those that fit alike, the one nearest to the array's broadside is given, as for a narrow signal.
     cosines, is_possible = fronts[:, :-1] @ aperture.to_cosines, excess < ALIAS_CHI_SQUARED
     off_broadside = np.linalg.norm(cosines, axis=1).round(2) + 1e-9 * excess
-    chosen = _firsts(windows, np.where(excess < ALIAS_CHI_SQUARED / 4, off_broadside, np.inf))
+    chosen = _firsts(windows, np.where(excess < _TIED_CHI_SQUARED, off_broadside, np.inf))
     reach = np.zeros(len(chosen))
     np.maximum.at(reach, place, np.linalg.norm(cosines - cosines[chosen][place], axis=1) * is_possible)
     return fronts[chosen], 1.1 * reach

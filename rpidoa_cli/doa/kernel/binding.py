@@ -195,7 +195,7 @@ def c_cells(plan: CellPlan, sums: CellSums, windows: int, bins: int, elements: i
         address(plan.first_scale, np.float64, windows),
         address(sums.images, np.complex64, windows, cells, count, elements),
         address(sums.sources, np.float64, windows, cells, count, 5),
-        address(sums.coherence, np.complex128, windows, count, count),
+        address(sums.coherence, np.complex128, windows, cells, count, count),
         address(sums.rest, np.float64, windows, cells, 4),
         address(sums.vectors, np.complex64, windows, cells, elements),
         count,

@@ -82,7 +82,7 @@ class CellSums:
     # (sources, 5): its waveform's power, that times the bin's number in the cell, the power of its beam, its beam's
     # gain for noise, and the part of the rest that has its waveform
     sources: Real
-    coherence: Complex  # of the waveforms over all cells: (windows, sources, sources)
+    coherence: Complex  # (sources, sources): of the waveforms
     rest: Real  # (4,): its power, the sum of each bin's squared, and the power and mean bin of its strongest component
     vectors: Complex  # (elements,): of that component
 
@@ -92,7 +92,7 @@ class CellSums:
         return cls(
             np.empty((*shape, count, elements), np.complex64),
             np.empty((*shape, count, 5)),
-            np.zeros((windows, count, count), np.complex128),
+            np.zeros((*shape, count, count), np.complex128),
             np.zeros((*shape, 4)),
             np.zeros((*shape, elements), np.complex64),
         )

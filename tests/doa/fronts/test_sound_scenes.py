@@ -70,3 +70,10 @@ def test_a_diffuse_field_is_no_source_and_hides_none(has_idle, window):
     assert not any(each.sources for each in sounds.estimate(room, RING, **options))
     windows = sounds.estimate(room + sounds.heard_from(RING, (-70, 25), sounds.drone(rng, SNAPSHOTS)), RING, **options)
     assert tb.angles(windows) == pytest.approx(-70, abs=1.5)
+
+
+@pytest.mark.parametrize(("points", "snr_db"), [(RING, -3), (sky.circle(4, 0.032), 1)])
+def test_a_faint_drone_is_told_from_a_diffuse_field_by_its_phases(points, snr_db):
+    rng = np.random.default_rng(6)
+    drone = sounds.heard_from(points, (70, 30), sounds.drone(rng, SNAPSHOTS)) * 10 ** (snr_db / 20)
+    check(sounds.estimate(drone + rng.standard_normal(drone.shape), points), (70, 30), 12)

@@ -245,7 +245,7 @@ static void begin_steering(Reducer *self, int64_t window) {
     }
 }
 
-static void steer_cell(Reducer *self, int64_t rows, int64_t window, int64_t cell) {
+static void steer_cell(Reducer *self, int64_t rows, int64_t cell) {
     const Cells *cells = self->cells;
     int64_t count = cells->count, elements = self->elements, size = count * elements, padded = self->padded;
     Complex *of_cell = self->phasors, *of_run = of_cell + size;
@@ -258,7 +258,7 @@ static void steer_cell(Reducer *self, int64_t rows, int64_t window, int64_t cell
                 self->steering[i * padded + at] = (float)((const double *)(of_run + i * elements))[at] * self->weights[at];
         for (int64_t at = 0; first + RUN_BINS < rows && at < size; at++) of_run[at] = times(of_run[at], of_run[2 * size + at]);
         (count == 1 ? take_out_one : take_out_several)(
-            self, first, smaller(first + RUN_BINS, rows), sums, cells->coherence + window * count * count);
+            self, first, smaller(first + RUN_BINS, rows), sums, cells->coherence + cell * count * count);
     }
     for (int64_t i = 0; i < count; i++) {
         const float *image = self->images + i * padded;
@@ -332,7 +332,7 @@ void reduce_window(Reducer *self, const float *values, int64_t window) {
     for (int64_t first = 0; first < self->bins; first += cells->cell_bins, cell++) {
         int64_t rows = smaller(cells->cell_bins, self->bins - first);
         gather(self, values + first * width, rows, self->bins - first, cells->gains + window * width);
-        if (cells->count) steer_cell(self, rows, window, cell);
+        if (cells->count) steer_cell(self, rows, cell);
         else find_row_powers(self, rows);
         double *rest = cells->rest + 4 * cell;
         for (int64_t row = 0; row < rows; row++)

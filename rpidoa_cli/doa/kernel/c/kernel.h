@@ -97,7 +97,7 @@ typedef struct {
     const double *first_scale; /* of the first bin */
     float *images;             /* (cells, sources, elements), complex */
     double *sources;           /* (cells, sources, 5) */
-    Complex *coherence;        /* (sources, sources) */
+    Complex *coherence;        /* (cells, sources, sources) */
     double *rest;              /* (cells, 4) */
     float *vectors;            /* (cells, elements), complex */
     int64_t count, cell_bins;  /* of the sources, and of the bins in a cell */

@@ -62,7 +62,7 @@ def _take_out(
     noise_gain = real_diagonal(unmix)
     shares, power = 1 / (noise_gain * real_diagonal(gram) + 1e-300), squared_magnitude(amounts)
     weighted = (amounts * shares).mT
-    sums.coherence[:] += inner(weighted, weighted)
+    sums.coherence[:, cell] = inner(weighted, weighted)
 
     def correlated(rest: Complex) -> Complex:
         taps = weighted.conj().astype(rows.dtype)
