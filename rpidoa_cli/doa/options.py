@@ -1,8 +1,9 @@
 """The choices that shape an estimate."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
+from rpidoa_cli.bundles import by_value, keyword_bundle
 from rpidoa_cli.doa.arrays.line import UniformLine
 from rpidoa_cli.doa.arrays.model import ArrayModel
 from rpidoa_cli.doa.methods import METHODS
@@ -20,7 +21,8 @@ _PATIENT_STEPS = 20
 _MOST_SMOOTHED_AS_MATRIX = 384
 
 
-@dataclass(frozen=True, kw_only=True)
+@by_value
+@keyword_bundle
 class EstimatorOptions:
     method: str = "rpi-pr"
     sources: int | None = 1  # None counts them in each window

@@ -1,12 +1,12 @@
 """Elements on an even grid of one or two axes, perhaps with gaps. Shifts and FFTs work on such an array."""
 
 import math
-from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
 from rpidoa_cli.array_types import Complex, Integers, Real
+from rpidoa_cli.bundles import bundle
 
 # An element may be this share of a step off its place, as rounded positions are.
 _TOLERANCE = 1e-3
@@ -14,7 +14,7 @@ _TOLERANCE = 1e-3
 _MOST_PLACES_PER_ELEMENT = 16
 
 
-@dataclass(frozen=True, eq=False)
+@bundle
 class Lattice:
     places: Integers  # (elements, axes), from 0
 

@@ -5,12 +5,12 @@ seen, but the rest can, and if the elements err independently it measures that p
 which follows one deviation of an element's phase, and the array turns that into a deviation of the direction.
 """
 
-from dataclasses import dataclass
 from functools import cache
 
 import numpy as np
 
 from rpidoa_cli.array_types import Real
+from rpidoa_cli.bundles import bundle, by_value
 
 # So many dimensions of the misfit give its size to 18%, and more would only cost time.
 _MOST_DIMENSIONS = 16
@@ -20,7 +20,8 @@ _FEWEST_DIMENSIONS = 6
 _VARIANCES = 2
 
 
-@dataclass(frozen=True)
+@by_value
+@bundle
 class ErrorTerms:
     """The meaning of a last axis of terms, for an array of so many elements and axes. The unit is a radian of phase.
 

@@ -4,11 +4,12 @@ A small array holds its matrices. A large one never forms them: R·v is one walk
 """
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
 from rpidoa_cli.array_types import Complex, Integers, Real
+from rpidoa_cli.bundles import bundle
 from rpidoa_cli.doa.columns import put, selected
 from rpidoa_cli.doa.kernel.block import SampleCovariance
 from rpidoa_cli.doa.kernel.iteration import SNAPSHOT_RULE, Iteration
@@ -93,7 +94,7 @@ class DenseCovariance(Covariance):
         active().iterate_matrices(self._matrices, row_sums(self.diagonal), iteration, limit)
 
 
-@dataclass
+@bundle
 class SnapshotCovariance(Covariance):
     """W·(Σ y·yᴴ/count − mean·meanᴴ)·Wᴴ for some `windows` of a source. W is the diagonal of the weights."""
 
@@ -156,7 +157,7 @@ class SnapshotCovariance(Covariance):
             put(iteration, rows, progress)
 
 
-@dataclass
+@bundle
 class _Scaled(Covariance):
     base: Covariance
     weights: Complex

@@ -3,11 +3,10 @@
 Spatial smoothing is from Shan, Wax and Kailath (1985), and its forward-backward form from Pillai and Kwon (1989).
 """
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from rpidoa_cli.array_types import Complex, Integers, Real
+from rpidoa_cli.bundles import bundle
 from rpidoa_cli.doa.subspace.covariance import Covariance, DenseCovariance, SnapshotCovariance
 
 # The transforms of this many bytes of snapshots stay in the cache.
@@ -28,7 +27,7 @@ def smoothed(covariance: Covariance, subarrays: Integers) -> Covariance:
     return DenseCovariance(total / shifts)
 
 
-@dataclass
+@bundle
 class _Smoothed(Covariance):
     """The smoothed covariance without any matrix. A vector slides along each snapshot, and an FFT does the sliding."""
 

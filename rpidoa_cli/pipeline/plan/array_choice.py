@@ -2,7 +2,6 @@
 
 import math
 import re
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Literal
 
@@ -10,13 +9,15 @@ import numpy as np
 
 from rpidoa_cli import quantities
 from rpidoa_cli.array_types import Real
+from rpidoa_cli.bundles import by_value, keyword_bundle
 from rpidoa_cli.capture.positions_file import Positions, read_positions
 from rpidoa_cli.doa.sky.shapes import circle_points, panel_points
 from rpidoa_cli.errors import UsageError, excerpt, require
 from rpidoa_cli.quantities import MOST_CHANNELS, Spacing
 
 
-@dataclass(frozen=True, kw_only=True)
+@by_value
+@keyword_bundle
 class ArrayChoice:
     shape: Literal["line", "circle", "panel", "positions"] | None = None  # None leaves it to the capture
     panel: tuple[int, int] = (0, 0)  # rows and columns

@@ -1,11 +1,12 @@
 """Where each channel's antenna stands, from the metadata and the flags."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
 from rpidoa_cli.array_types import Real
+from rpidoa_cli.bundles import bundle
 from rpidoa_cli.capture.model import Point, Recording, Segment
 from rpidoa_cli.doa.arrays.model import SPEED_OF_LIGHT_M_S
 from rpidoa_cli.doa.sky.geometry import Geometry
@@ -31,7 +32,7 @@ _LEAST_TRANSIT_SAMPLES = 1e-3
 _HALF_WAVE = Spacing(0.5, False)
 
 
-@dataclass(frozen=True, eq=False)
+@bundle
 class Layout:
     channels: tuple[int, ...]  # of the capture; on a uniform line, along it
     spacing: Spacing  # between the nearest neighbours

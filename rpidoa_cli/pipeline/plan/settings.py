@@ -1,10 +1,11 @@
 """What the user asked for, parsed and checked as far as is possible without a capture."""
 
-from dataclasses import dataclass, field
+from dataclasses import field
 from pathlib import Path
 from typing import Literal
 
 from rpidoa_cli import quantities
+from rpidoa_cli.bundles import by_value, keyword_bundle
 from rpidoa_cli.capture.calibration_file import Calibration
 from rpidoa_cli.capture.model import OpenOptions
 from rpidoa_cli.capture.storage.datatypes import component_type
@@ -19,7 +20,8 @@ DEFAULT_WINDOW = 1024
 Band = tuple[float, float] | Literal["auto"]
 
 
-@dataclass(frozen=True, kw_only=True)
+@by_value
+@keyword_bundle
 class Inputs:
     """Which samples to take from a capture, and what to believe about them."""
 
@@ -82,7 +84,8 @@ class Inputs:
         )
 
 
-@dataclass(frozen=True, kw_only=True)
+@by_value
+@keyword_bundle
 class ScanOptions:
     resolution_hz: float | None = None
     longest: Extent | None = None  # of one piece of a transmission
@@ -99,7 +102,8 @@ class ScanOptions:
         )
 
 
-@dataclass(frozen=True, kw_only=True)
+@by_value
+@keyword_bundle
 class Settings:
     inputs: Inputs = field(default_factory=Inputs)
     estimator: EstimatorOptions = field(default_factory=EstimatorOptions)
