@@ -4,7 +4,7 @@ BIN := $(VENV)/bin
 RPIDOA := $(BIN)/rpidoa
 FIGURES := docs/figures
 LOCK := requirements.lock
-RELEASE := def4e26
+RELEASE := 018712f
 KERNEL := rpidoa_cli/doa/kernel
 KERNEL_SOURCES := $(wildcard $(KERNEL)/c/*) $(KERNEL)/build.py
 BUILD_KERNEL := $(BIN)/python -m rpidoa_cli.doa.kernel.build
@@ -67,14 +67,15 @@ lock: | $(BIN)/pip
 		--no-annotate --custom-compile-command 'make lock' --output-file $(LOCK)
 
 $(VENV)/.peers: $(VENV)/.installed
-	$(BIN)/pip install --quiet doa_py==0.5.0
+	$(BIN)/pip install --quiet doa_py==0.5.0 py-spy==0.4.1
 	touch $@
 
 samples: install
 	$(RPIDOA) simulate sample_data/capture.sigmf --snapshots 4096 --datatype ci16_le --seed 1 --force
 	$(RPIDOA) simulate sample_data/capture.h5 --elements 8 --snapshots 4096 --snr 10 --seed 1 --force
 
-# SECTIONS picks some of: streaming start-up formats options memory peers arrays fronts scan batch. ROUNDS sets the repeats.
+# SECTIONS picks some of: speed lock streaming start-up formats options memory peers arrays fronts scan batch.
+# ROUNDS sets the repeats.
 bench: install $(VENV)/.peers build/$(RELEASE)
 	$(BIN)/python -m benchmarks $(SECTIONS)
 
@@ -82,6 +83,7 @@ build/$(RELEASE): | $(BIN)/pip
 	git cat-file -e $(RELEASE)
 	mkdir -p $@
 	git archive $(RELEASE) rpidoa_cli | tar -x -C $@
+	$(BIN)/python $@/$(KERNEL)/build.py
 	$(BIN)/python -m compileall -q $@
 
 ACCURACY := $(RPIDOA) bench accuracy --method rpi-pr,rpi-ri,root-music,esprit --trials 2000 --force

@@ -9,10 +9,12 @@ from pathlib import Path
 import numpy as np
 from threadpoolctl import threadpool_info
 
-from benchmarks import arrays, fronts, peers, scanning, streaming, throughput
+from benchmarks import arrays, fronts, peers, scanning, speed, streaming, throughput
 from rpidoa_cli.pipeline.plan.machine import usable_cores
 
 SECTIONS = {
+    "speed": speed.speed,
+    "lock": speed.lock,
     "streaming": streaming.streaming,
     "start-up": throughput.start_up,
     "formats": throughput.formats,

@@ -7,7 +7,18 @@ import numpy as np
 from doa_py.algorithm import imusic
 from doa_py.arrays import UniformLinearArray
 
-from benchmarks.harness import WINDOW, Pair, both, empty, estimate, make_pair, peak_megabytes, run, side_by_side, table
+from benchmarks.harness import (
+    WINDOW,
+    Pair,
+    both,
+    empty,
+    estimate,
+    make_pair,
+    peak_megabytes,
+    run,
+    streaming_seconds,
+    table,
+)
 from benchmarks.peers import best_call_seconds
 
 _ANGLE_DEG = 50.04
@@ -30,15 +41,14 @@ def fronts(folder: Path) -> None:
         }
         pairs = {name: make_pair(folder, name, elements, *_SCENE, *flags) for name, flags in scenes.items()}
         runs = {name: both(pair) for name, pair in pairs.items()}
-        columns, cat_s = side_by_side(runs, {"": {}}, ["cat", pairs["plain"].data])
-        took = columns[""]
+        took = streaming_seconds(runs)
         ratios = [f"{took[name] / took['plain']:.2f}×" for name in ("off-centre", "near")]
-        ratios += [f"{took[name] / cat_s:.1f}× cat" for name in ("wide", "wide and near")]
+        ratios.append(f"{took['wide and near'] / took['wide']:.2f}×")
         memory = f"{peak_megabytes(estimate(pairs['wide and near'].meta)):.0f} MB"
-        rows.append([elements, f"{took['plain'] * 1e3:.0f} ms", *ratios, memory])
+        rows.append([elements, *ratios, memory])
         if elements == 64:
             _beside_doa_py(pairs["wide"], took["wide"])
-    table("Richer models, against the plain case", ["N", *scenes, "its memory"], rows)
+    table("Richer models", ["N", "off-centre ÷ plain", "near ÷ plain", "wide and near ÷ wide", "its memory"], rows)
 
 
 def _doa_py_deg(window: np.ndarray) -> float:

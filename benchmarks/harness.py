@@ -23,8 +23,8 @@ Command = Sequence[object]
 
 Environment = dict[str, str]
 
-# `make bench` unpacks the first release there. It runs on the same Python and libraries.
-RELEASE = "def4e26"
+# `make bench` builds the last release there. It runs on the same Python and libraries.
+RELEASE = "018712f"
 RELEASED = {"PYTHONPATH": str(Path(__file__).parent.parent / "build" / RELEASE)}
 
 

@@ -1,4 +1,4 @@
-"""`rpidoa scan` on a crowded band beside `cat`, at ten times the length too, and on noise alone."""
+"""`rpidoa scan` on a crowded band, at ten times the length too, and on noise alone."""
 
 import json
 from pathlib import Path
@@ -12,7 +12,6 @@ from benchmarks.harness import (
     make_pair,
     peak_megabytes,
     run,
-    side_by_side,
     table,
 )
 
@@ -20,11 +19,11 @@ _SCENE = Path(__file__).parent.parent / "sample_data" / "crowded.json"
 _NOISE_SNAPSHOTS = 100_000_000
 
 
-def _scan(capture: Path) -> list[object]:
+def scan(capture: Path) -> list[object]:
     return [RPIDOA, "scan", capture, "--format", "jsonl"]
 
 
-def _crowded(folder: Path, elements: int, cf32_bytes: int) -> Pair:
+def crowded(folder: Path, elements: int, cf32_bytes: int) -> Pair:
     """The example scene over and over, with its link held still."""
     scene = json.loads(_SCENE.read_text())
     for emitter in scene["emitters"]:
@@ -37,17 +36,16 @@ def scanning(folder: Path) -> None:
     rows = []
     for elements in (8, 64):
         empty(folder)
-        pair = _crowded(folder, elements, GIB)
-        columns, cat_s = side_by_side({"": (_scan(pair.meta), _scan(pair.twin))}, {"": {}}, ["cat", pair.data])
-        row = [elements, f"{len(run(*_scan(pair.meta)).splitlines()):,}", f"{columns[''][''] / cat_s:.1f}×"]
+        pair = crowded(folder, elements, GIB)
+        row = [elements, f"{len(run(*scan(pair.meta)).splitlines()):,}"]
         for cf32_bytes in (GIB, 10 * GIB):
-            pair = pair if cf32_bytes == GIB else _crowded(folder, elements, cf32_bytes)
+            pair = pair if cf32_bytes == GIB else crowded(folder, elements, cf32_bytes)
             row += [
-                f"{best_seconds({'': _scan(pair.meta)}, 2)['']:.1f} s",
-                f"{peak_megabytes(_scan(pair.meta)):.0f} MB",
+                f"{best_seconds({'': scan(pair.meta)}, 2)['']:.1f} s",
+                f"{peak_megabytes(scan(pair.meta)):.0f} MB",
             ]
         rows.append(row)
-    table("Scans", ["N", "transmissions", "against cat", "1 GiB, whole run", "memory", "10 GiB", "memory"], rows)
+    table("Scans", ["N", "transmissions", "1 GiB, whole run", "memory", "10 GiB", "memory"], rows)
 
     rows = []
     for elements in (5, 8):
@@ -64,5 +62,5 @@ def scanning(folder: Path) -> None:
             1,
         )
         run(RPIDOA, "simulate", folder / "noise.sigmf-meta", *flags, "--sample-rate", "20M", "--datatype", "ci16_le")
-        rows.append([elements, len(run(*_scan(folder / "noise.sigmf-meta")).splitlines())])
+        rows.append([elements, len(run(*scan(folder / "noise.sigmf-meta")).splitlines())])
     table(f"Noise alone, {_NOISE_SNAPSHOTS:,} snapshots with gains within ±3 dB", ["N", "transmissions"], rows)

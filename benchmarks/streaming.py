@@ -1,11 +1,11 @@
-"""The main job on each path of the kernel, beside `cat` and the first release."""
+"""The main job on each path of the kernel, beside `cat`."""
 
 import json
 from pathlib import Path
 
 import numpy as np
 
-from benchmarks.harness import RELEASE, RELEASED, Command, Pair, both, empty, estimate, make_pair, side_by_side, table
+from benchmarks.harness import Command, Pair, both, empty, estimate, make_pair, side_by_side, table
 from rpidoa_cli.doa.kernel.loader import available
 
 PLAIN = "cf32"
@@ -53,7 +53,7 @@ def _cases(folder: Path, plain: Pair) -> dict[str, tuple[Command, Command]]:
 
 
 def streaming(folder: Path) -> None:
-    environments = {path: {"RPIDOA_KERNEL": path} for path in available()} | {RELEASE: RELEASED}
+    environments = {path: {"RPIDOA_KERNEL": path} for path in available()}
     for elements in (5, 8, 64, 1024):
         empty(folder)
         plain = make_pair(folder, "plain", elements)

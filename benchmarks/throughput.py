@@ -31,9 +31,10 @@ SAMPLE = Path(__file__).parent.parent / "sample_data" / "capture.sigmf"
 
 def start_up(folder: Path) -> None:
     commands = {"import numpy": [sys.executable, "-c", "import numpy"]}
-    commands |= {"now": [RPIDOA, "estimate", SAMPLE], RELEASE: within(RELEASED, RPIDOA, "estimate", SAMPLE)}
-    took = best_seconds(commands, 15)
-    table("A whole run on the sample", list(took), [[f"{seconds * 1e3:.0f} ms" for seconds in took.values()]])
+    commands |= {"estimate": [RPIDOA, "estimate", SAMPLE], RELEASE: within(RELEASED, RPIDOA, "estimate", SAMPLE)}
+    took = best_seconds(commands | {"scan": [RPIDOA, "scan", SAMPLE]}, 30)
+    cells = [f"{seconds * 1e3:.0f} ms, {seconds / took['import numpy']:.2f}×" for seconds in took.values()]
+    table("A whole run on the sample", list(took), [cells])
 
 
 def _other_formats(meta: Path, elements: int) -> dict[str, Path]:
@@ -69,7 +70,6 @@ def options(folder: Path) -> None:
         run(RPIDOA, "calibrate", one.twin, "--angle", 50, "--channel-axis", 1, "-o", calibration, "--force")
         runs = {
             "--method rpi-ri": both(one, "--method", "rpi-ri"),
-            "--band": both(one, "--band", "100k:200k"),
             "--band auto": both(one, "--band", "auto"),
             "--calibration": both(one, "--calibration", calibration),
         }
@@ -90,11 +90,9 @@ def memory(folder: Path) -> None:
         small, large = make_pair(folder, "small", elements, cf32_bytes=GIB // 10), make_pair(folder, "large", elements)
         for flags in calls:
             peaks = [f"{peak_megabytes([RPIDOA, 'estimate', pair.meta, *flags]):.0f} MB" for pair in (small, large)]
-            # The first release would need 16 GB to smooth.
-            released = within(RELEASED, RPIDOA, "estimate", large.meta, *flags)
-            before = None if "--subarray" in flags else peak_megabytes(released)
+            before = peak_megabytes(within(RELEASED, RPIDOA, "estimate", large.meta, *flags))
             label = " ".join(flag for flag in flags if isinstance(flag, str) and flag != "--force")
-            rows.append([f"{elements:,}", f"`{label}`", *peaks, f"{before:.0f} MB" if before else ""])
+            rows.append([f"{elements:,}", f"`{label}`", *peaks, f"{before:.0f} MB"])
     table("Peak resident memory", ["N", "flags", "0.1 GiB", "1 GiB", f"{RELEASE}, 1 GiB"], rows)
 
 
