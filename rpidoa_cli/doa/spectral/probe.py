@@ -131,23 +131,27 @@ class BandProbe(Probe):
 
     longest: int  # the snapshots that were transformed at a time
 
-    def _frequencies(self) -> Real:
-        frequencies = (np.arange(self.lengths.max()) + 0.5) / self.lengths[:, None] - 0.5
-        return np.where(frequencies < 0.5, frequencies, np.nan)
-
     def lag_images(self, vectors: Complex) -> Complex:
         taps, images = self._taps(vectors), np.zeros(vectors.shape, complex)
-        delay = turns(2 * np.pi * np.nan_to_num(self._frequencies()))[:, None]
+        # Most bands have one length, and then one row of phases serves all windows.
+        lengths = self.lengths[: 1 if self.lengths.min() == self.lengths.max() else None, None, None]
+        delay = -turns(2 * np.pi * (np.arange(lengths.max()) + 0.5) / lengths)
         for rows, block in self.blocks():
             block = block.head(delay.shape[2])
-            images[rows] += (active().beamform(block, taps[rows]).conj() * delay[rows]) @ block.values()
+            outputs = active().beamform(block, taps[rows]).conj()
+            images[rows] += (outputs * delay[rows if len(delay) > 1 else 0, ..., : block.length]) @ block.values()
         return self._corrected(images / self.window_rows[:, None, None], slice(None))
 
     def beam_spectra(self, vectors: Complex) -> tuple[Real, Real]:
         taps, power = self._taps(vectors), np.zeros((*vectors.shape[:2], self.lengths.max()))
         for rows, block in self.blocks():
-            power[rows] += squared_magnitude(active().beamform(block.head(power.shape[2]), taps[rows]))
-        return power * (self.lengths / self.window_rows)[:, None, None], self._frequencies()
+            power[rows, :, : block.length] += squared_magnitude(
+                active().beamform(block.head(power.shape[2]), taps[rows])
+            )
+        frequencies = (np.arange(power.shape[2]) + 0.5) / self.lengths[:, None] - 0.5
+        return power * (self.lengths / self.window_rows)[:, None, None], np.where(
+            frequencies < 0.5, frequencies, np.nan
+        )
 
     def subbands(self, block: Block, ramp: int, plan_for: PlanFor | None = None) -> tuple[Subbands, CellSums | None]:
         bins = transform_size(self.longest)

@@ -117,7 +117,9 @@ def spectrogram_of(tile: Tile, dynamic_range: float) -> tuple[Spectrogram | None
 
 def _is_levelled_by_noise(components: Components, evidence: PatchScores, sizes: Real, live: Mask) -> bool:
     """Whether the signals are clearly more even with equal noise than as received, as when receivers' gains differ."""
-    patches = np.flatnonzero((evidence.surprise[..., 0] > _SURE_EVIDENCE) & ~evidence.surprise[..., 1:].any(axis=2))
+    patches = np.flatnonzero(
+        (evidence.surprise[..., 0] > _SURE_EVIDENCE) & (row_sums(evidence.surprise) == evidence.surprise[..., 0])
+    )
     if not len(patches):
         return False
     vectors = of_patches(components.vectors, patches[:: 1 + len(patches) // _LEVELLED_PATCHES], 1)

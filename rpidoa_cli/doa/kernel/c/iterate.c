@@ -15,6 +15,7 @@ typedef struct {
     double *power;
     Complex *taps;          /* (width, elements): the weighted vectors of the last product */
     Complex *matrix;        /* R itself, where a small array has formed it; or NULL */
+    Complex *lagged;        /* where the next product leaves its lag images too; or NULL */
 } Snapshots;
 
 static bool open_snapshots(Snapshots *self, const Block *block, const Complex *weights, const Iteration *iteration) {
@@ -25,7 +26,7 @@ static bool open_snapshots(Snapshots *self, const Block *block, const Complex *w
     self->mean = allocate(block->elements * (int64_t)sizeof(Complex));
     self->power = allocate(block->elements * (int64_t)sizeof(double));
     self->taps = allocate(iteration->width * block->elements * (int64_t)sizeof(Complex));
-    self->matrix = NULL;
+    self->matrix = self->lagged = NULL;
     return opened && self->total && self->mean && self->power && self->taps;
 }
 
@@ -71,7 +72,7 @@ static void multiply(
     const Complex *vectors = self->taps, *weights = self->weights;
     Complex *images = self->stepper.images + first * elements;
     set_weighted_taps(self, iteration->vectors + (window * iteration->width + first) * elements, rows);
-    walk(&self->products, length, vectors, rows, images, finds_sums ? self->total : NULL, self->power);
+    walk(&self->products, length, vectors, rows, (Yield){images, self->lagged, mean, finds_sums ? self->total : NULL, self->power});
     for (int64_t n = 0; finds_sums && n < elements; n++) self->mean[n] = self->total[n] * (1 / count);
     for (int64_t at = 0; at < rows * elements; at += elements) {
         scale_by(images + at, 1 / count, elements);
@@ -105,15 +106,34 @@ static void advance(Snapshots *self, int64_t window, double count, const Complex
     }
 }
 
-/* The last walk of a lone vector has left its outputs, which are near enough to those of the vector after it. */
-static void find_lag_images(Snapshots *self, int64_t window, const Complex *mean) {
+/* Takes the steps before the pause. The one that is likely to be a lone vector's last gives the lag images too, whose
+ * vector is near enough to the one after it. Gives whether the last step did. */
+static bool advance_with_lag(
+    Snapshots *self, int64_t window, const Complex *mean, double trace, double least_value, int64_t limit) {
+    const Iteration *iteration = self->stepper.iteration;
+    bool may_ride = iteration->lagged && iteration->width == 1 && !self->matrix, has_lag = false;
+    for (int64_t done; is_open(iteration, window) && (done = iteration->iterations[window]) < limit;) {
+        double value = iteration->values[window * iteration->width];
+        /* After a step from a unit vector, value² is about the eigenvalue times one channel's power. */
+        bool is_nearly_all = value * value * (double)iteration->elements > 0.8 * trace * trace;
+        has_lag = may_ride && (done > 1 ? value >= least_value : is_nearly_all);
+        self->lagged = has_lag ? iteration->lagged + window * iteration->elements : NULL;
+        advance(self, window, (double)self->products.reader.block->length, mean, trace, done + 1);
+    }
+    self->lagged = NULL;
+    return has_lag;
+}
+
+static void finish_lag_images(Snapshots *self, int64_t window, const Complex *mean, bool are_summed) {
     const Iteration *iteration = self->stepper.iteration;
     int64_t elements = iteration->elements, size = iteration->width * elements;
-    bool has_trail = self->products.trail && iteration->iterations[window] > 1;
+    int64_t length = self->products.reader.block->length;
     Complex *images = iteration->lagged + window * size;
-    if (!has_trail) set_weighted_taps(self, iteration->vectors + window * size, iteration->width);
-    lag_walk(&self->products, self->taps, iteration->width, mean, has_trail, images);
-    scale_by(images, 1 / (double)larger(self->products.reader.block->length - 1, 1), size);
+    if (!are_summed) {
+        set_weighted_taps(self, iteration->vectors + window * size, iteration->width);
+        walk(&self->products, length, self->taps, iteration->width, (Yield){.lagged = images, .mean = mean});
+    }
+    scale_by(images, 1 / (double)larger(length - 1, 1), size);
     for (int64_t at = 0; self->weights && at < size; at += elements)
         for (int64_t n = 0; n < elements; n++) images[at + n] = times(images[at + n], self->weights[n]);
 }
@@ -173,8 +193,6 @@ int rpidoa_sum_and_iterate(
     if (sums->outer) {
         self.matrix = allocate(elements * elements * (int64_t)sizeof(Complex));
         opened &= open_outer(&outer, block) && self.matrix;
-    } else if (iteration->width == 1) {
-        self.products.trail = allocate((2 * block->length + LANES) * (int64_t)sizeof(float));
     }
     for (int64_t window = 0; opened && window < block->windows; window++) {
         seek_window(&self.products.reader, window);
@@ -193,13 +211,15 @@ int rpidoa_sum_and_iterate(
         /* A silent window has nothing to find, and one that may have overflowed is left for repair. */
         if (!(trace > 0 && power < most_power * count * (double)elements)) continue;
         step(&self.stepper, window, trace);
-        advance(&self, window, count, mean, trace, pause->steps);
+        bool has_lag = advance_with_lag(&self, window, mean, trace, pause->below * loudest, pause->steps);
+        int64_t paused_at = iteration->iterations[window];
         const double *values = iteration->values + window * iteration->width;
         double unsettled = values[smaller(iteration->settled[window], iteration->width - 1)];
         bool is_clear = values[0] >= pause->below * loudest;
         if (is_clear && !(unsettled / pause->above > loudest))
             advance(&self, window, count, mean, trace, iteration->limit);
-        if (iteration->lagged && (is_clear || !is_open(iteration, window))) find_lag_images(&self, window, mean);
+        if (iteration->lagged && (is_clear || !is_open(iteration, window)))
+            finish_lag_images(&self, window, mean, has_lag && iteration->iterations[window] == paused_at);
     }
     close_outer(&outer);
     close_snapshots(&self);

@@ -7,12 +7,11 @@
 
 bool open_products(Products *products, const Block *block, int64_t most_vectors, bool repeats) {
     bool opened = open_reader(&products->reader, block, GROUP, repeats);
-    int64_t floats = 2 * (most_vectors + 1) * products->reader.padded;
+    int64_t floats = 2 * (2 * most_vectors + 1) * products->reader.padded;
     products->taps = allocate(floats * (int64_t)sizeof(float));
     products->support = allocate(2 * most_vectors * (int64_t)sizeof(int64_t));
     products->outputs = allocate_zeros(2 * (products->reader.tile_snapshots + LANES) * (int64_t)sizeof(float));
     if (products->outputs) products->outputs += LANES;
-    products->trail = NULL;
     products->partial = allocate_zeros(floats * (int64_t)sizeof(float));
     products->whole = allocate(floats * (int64_t)sizeof(double));
     return opened && products->taps && products->support && products->outputs && products->partial && products->whole;
@@ -23,7 +22,6 @@ void close_products(Products *products) {
     free(products->taps);
     free(products->support);
     if (products->outputs) free(products->outputs - LANES);
-    free(products->trail);
     free(products->partial);
     free(products->whole);
 }
@@ -138,11 +136,11 @@ HOT void add_sums(Reader *reader, const LooseFloat *tile, int64_t count, float *
     add_tile(reader, tile, count, NULL, rows);
 }
 
-static void write_images(const Products *products, int64_t count, Complex *images) {
+static void write_images(const Products *products, const double *rows, int64_t count, Complex *images) {
     int64_t elements = products->reader.block->elements, padded = products->reader.padded;
     double squared = products->reader.scale * products->reader.scale;
     for (int64_t i = 0; i < count; i++) {
-        const double *by_real = products->whole + 2 * i * padded, *by_imaginary = by_real + padded;
+        const double *by_real = rows + 2 * i * padded, *by_imaginary = by_real + padded;
         for (int64_t n = 0; n < elements; n++)
             images[i * elements + n] = complex_of(
                 squared * (by_real[2 * n] + by_imaginary[2 * n + 1]),
@@ -150,84 +148,72 @@ static void write_images(const Products *products, int64_t count, Complex *image
     }
 }
 
-void walk(
-    Products *products, int64_t length, const Complex *vectors, int64_t count, Complex *images, Complex *total,
-    double *power) {
+/* Takes the `offset` from the outputs of a tile. Gives their sum. */
+static Complex centre(float *outputs, const float *offset, int64_t snapshots) {
+    Floats sums = {0}, offsets = repeat_pair(offset);
+    int64_t at = 0;
+    for (; at + LANES <= 2 * snapshots; at += LANES) {
+        Floats centred = load(outputs + at) - offsets;
+        store(outputs + at, centred);
+        sums += centred;
+    }
+    float parts[2] = {total(sums * (1 - TURNING)) / 2, total(sums * (1 + TURNING)) / 2};
+    for (; at < 2 * snapshots; at++) parts[at % 2] += outputs[at] -= offset[at % 2];
+    return complex_of(parts[0], parts[1]);
+}
+
+/* Of one vector's outputs: their mean, the last one so far without it, and the sum of all without it. */
+typedef struct {
+    float offset[2], latest[2];
+    Complex sum;
+} Lag;
+
+static void add_lag_image(Products *products, const LooseFloat *tile, int64_t snapshots, Lag *lag, float *rows) {
+    float *outputs = products->outputs;
+    lag->sum += centre(outputs, lag->offset, snapshots);
+    memcpy(outputs - 2, lag->latest, sizeof lag->latest);
+    memcpy(lag->latest, outputs + 2 * snapshots - 2, sizeof lag->latest);
+    add_image(&products->reader, tile, snapshots, outputs - 2, rows);
+}
+
+void walk(Products *products, int64_t length, const Complex *vectors, int64_t count, Yield yield) {
     Reader *reader = &products->reader;
     int64_t elements = reader->block->elements, padded = reader->padded;
-    int64_t floats = 2 * (count + (total != NULL)) * padded;
+    int64_t lags_at = yield.images ? 2 * count * padded : 0, sums_at = lags_at + (yield.lagged ? 2 * count * padded : 0);
+    int64_t floats = sums_at + (yield.total ? 2 * padded : 0);
     float *partial = products->partial;
-    double *whole = products->whole;
+    double *whole = products->whole, scale = reader->scale;
+    Lag lags[count + 1];
+    for (int64_t i = 0; yield.lagged && i < count; i++) {
+        Complex offset = yield.mean ? inner(vectors + i * elements, yield.mean, elements) / scale : 0;
+        lags[i] = (Lag){.offset = {(float)creal(offset), (float)cimag(offset)}};
+    }
     set_taps(products, vectors, count);
-    share_prefetches(products, count, count + (total != NULL));
+    share_prefetches(products, count, floats / (2 * padded));
     memset(whole, 0, (size_t)floats * sizeof(double));
     for (int64_t first = 0; first < length; first += reader->tile_snapshots) {
         int64_t snapshots = smaller(reader->tile_snapshots, length - first);
         const LooseFloat *tile = read_tile(reader, first, snapshots);
-        if (total) add_sums(reader, tile, snapshots, partial + 2 * count * padded);
+        if (yield.total) add_sums(reader, tile, snapshots, partial + sums_at);
         for (int64_t i = 0; i < count; i++) {
             form_outputs_for_image(products, i, tile, snapshots);
-            add_image(reader, tile, snapshots, products->outputs, partial + 2 * i * padded);
+            if (yield.images) add_image(reader, tile, snapshots, products->outputs, partial + 2 * i * padded);
+            if (yield.lagged) add_lag_image(products, tile, snapshots, lags + i, partial + lags_at + 2 * i * padded);
         }
-        for (int64_t at = 0; products->trail && at < 2 * snapshots; at += LANES)
-            store(products->trail + 2 * first + at, load(products->outputs + at));
-        if (total) note_peak(reader, tile, snapshots);
+        if (yield.total) note_peak(reader, tile, snapshots);
         if (is_due_for_doubles(first + snapshots, length)) empty_into(whole, partial, floats);
     }
 
-    write_images(products, count, images);
-    double scale = reader->scale, squared = scale * scale;
-    const double *sums = whole + 2 * count * padded, *squares = sums + padded;
-    for (int64_t n = 0; total && n < elements; n++) {
-        total[n] = complex_of(scale * sums[2 * n], scale * sums[2 * n + 1]);
-        power[n] = squared * (squares[2 * n] + squares[2 * n + 1]);
+    if (yield.images) write_images(products, whole, count, yield.images);
+    if (yield.lagged) write_images(products, whole + lags_at, count, yield.lagged);
+    for (int64_t i = 0; yield.lagged && yield.mean && i < count; i++) {
+        Complex used = (lags[i].sum - complex_of(lags[i].latest[0], lags[i].latest[1])) * scale;
+        add_multiple(yield.lagged + i * elements, -conj(used), yield.mean, elements);
     }
-}
-
-/* Puts the outputs of a tile, less their `offset`, into `to`. Gives their sum. */
-static Complex centre(const float *from, const float *offset, int64_t snapshots, float *to) {
-    Floats sums = {0}, offsets = repeat_pair(offset);
-    int64_t at = 0;
-    for (; at + LANES <= 2 * snapshots; at += LANES) {
-        Floats centred = load(from + at) - offsets;
-        store(to + at, centred);
-        sums += centred;
-    }
-    float parts[2] = {total(sums * (1 - TURNING)) / 2, total(sums * (1 + TURNING)) / 2};
-    for (; at < 2 * snapshots; at++) parts[at % 2] += to[at] = from[at] - offset[at % 2];
-    return complex_of(parts[0], parts[1]);
-}
-
-void lag_walk(
-    Products *products, const Complex *vectors, int64_t count, const Complex *mean, bool has_trail, Complex *images) {
-    Reader *reader = &products->reader;
-    int64_t elements = reader->block->elements, length = reader->block->length, floats = 2 * count * reader->padded;
-    float *outputs = products->outputs, offsets[count][2], latest[count][2];
-    Complex sums[count];
-    for (int64_t i = 0; i < count; i++) {
-        Complex offset = mean ? inner(vectors + i * elements, mean, elements) / reader->scale : 0;
-        offsets[i][0] = (float)creal(offset), offsets[i][1] = (float)cimag(offset);
-        sums[i] = latest[i][0] = latest[i][1] = 0;
-    }
-    if (!has_trail) set_taps(products, vectors, count);
-    share_prefetches(products, has_trail ? 0 : count, count);
-    memset(products->whole, 0, (size_t)floats * sizeof(double));
-    for (int64_t first = 0; first < length; first += reader->tile_snapshots) {
-        int64_t snapshots = smaller(reader->tile_snapshots, length - first);
-        const LooseFloat *tile = read_tile(reader, first, snapshots);
-        for (int64_t i = 0; i < count; i++) {
-            if (!has_trail) form_outputs_for_image(products, i, tile, snapshots);
-            sums[i] += centre(has_trail ? products->trail + 2 * first : outputs, offsets[i], snapshots, outputs);
-            memcpy(outputs - 2, latest[i], sizeof latest[i]);
-            memcpy(latest[i], outputs + 2 * snapshots - 2, sizeof latest[i]);
-            add_image(reader, tile, snapshots, outputs - 2, products->partial + 2 * i * reader->padded);
-        }
-        if (is_due_for_doubles(first + snapshots, length)) empty_into(products->whole, products->partial, floats);
-    }
-    write_images(products, count, images);
-    for (int64_t i = 0; mean && i < count; i++) {
-        Complex used = (sums[i] - complex_of(latest[i][0], latest[i][1])) * reader->scale;
-        add_multiple(images + i * elements, -conj(used), mean, elements);
+    const double *sums = whole + sums_at, *squares = sums + padded;
+    for (int64_t n = 0; yield.total && n < elements; n++) {
+        yield.total[n] = complex_of(scale * sums[2 * n], scale * sums[2 * n + 1]);
+        yield.power[n] = scale * scale * (squares[2 * n] + squares[2 * n + 1]);
     }
 }
 
@@ -237,7 +223,8 @@ int rpidoa_lag_images(const Block *block, const Complex *vectors, int64_t width,
     for (int64_t window = 0; opened && window < block->windows; window++) {
         int64_t at = window * block->elements;
         seek_window(&products.reader, window);
-        lag_walk(&products, vectors + at * width, width, mean ? mean + at : NULL, false, images + at * width);
+        Yield yield = {.lagged = images + at * width, .mean = mean ? mean + at : NULL};
+        walk(&products, block->length, vectors + at * width, width, yield);
     }
     close_products(&products);
     return !opened;
@@ -249,7 +236,7 @@ int rpidoa_multiply(const Block *block, const Complex *vectors, int64_t width, C
     for (int64_t window = 0; opened && window < block->windows; window++) {
         int64_t at = window * width * block->elements;
         seek_window(&products.reader, window);
-        walk(&products, block->length, vectors + at, width, images + at, NULL, NULL);
+        walk(&products, block->length, vectors + at, width, (Yield){.images = images + at});
     }
     close_products(&products);
     return !opened;

@@ -131,7 +131,7 @@ void sum_channels(Products *products, const Sums *sums, int64_t window) {
     const Block *block = products->reader.block;
     int64_t at = window * block->elements;
     seek_window(&products->reader, window);
-    walk(products, block->length, NULL, 0, NULL, sums->total + at, sums->power + at);
+    walk(products, block->length, NULL, 0, (Yield){.total = sums->total + at, .power = sums->power + at});
     look_for_clipping(&products->reader, sums, window);
 }
 
