@@ -198,6 +198,7 @@ int rpidoa_sum_and_iterate(
         seek_window(&self.products.reader, window);
         if (sums->outer) form_matrix(&self, &outer, sums, window, remove_mean);
         else walk_first(&self, sums, window, remove_mean);
+        fetch_next_window(&self.products.reader, sums->outer ? 1 : 2);
 
         const double *powers = sums->power + window * elements;
         double trace = 0, loudest = 0, power = 0;

@@ -6,6 +6,8 @@
 #define LEAST_RUN_SNAPSHOTS 256
 /* With more channels than this, what they prefetch in turn would have left the caches before it is needed. */
 #define MOST_PREFETCHED_CHANNELS 128
+/* A window of up to this size is found in the second-level cache without being asked for. */
+#define CACHED_WINDOW_BYTES (1 << 20)
 #define MOST_PREFETCHED_BYTES (4 << 20)
 
 static const int64_t VALUE_BYTES[] = {[CF32] = 4, [CI16] = 2, [CI8] = 1, [CU8] = 1};
@@ -47,10 +49,16 @@ void seek_window(Reader *reader, int64_t window) {
     reader->start = reader->block->starts[window];
     reader->held_first = reader->held_end = 0;
     reader->peak = reader->leading_peak = 0;
+    reader->fetched = reader->parts = 0;
+}
+
+void fetch_next_window(Reader *reader, int64_t walks) {
+    const Block *block = reader->block;
+    if (!block->channel_offsets && block->length * reader->snapshot_bytes <= CACHED_WINDOW_BYTES) reader->parts = walks;
 }
 
 void pace_prefetches(Reader *reader, double per_snapshot) {
-    reader->ahead.step = (uintptr_t)((double)reader->snapshot_bytes / per_snapshot + 0.99);
+    reader->ahead.step = (uintptr_t)((double)reader->snapshot_bytes / per_snapshot / (double)larger(reader->parts, 1) + 0.99);
 }
 
 /* These loops are plain so that the compiler vectorises them. The extremes stay in the narrow type. */
@@ -162,7 +170,13 @@ static uintptr_t upcoming(const Reader *reader, const LooseFloat *tile, int64_t 
 
 const LooseFloat *read_tile(Reader *reader, int64_t first, int64_t count) {
     const LooseFloat *tile = fetch(reader, first, count, smaller(reader->capacity, reader->block->length - first));
-    reader->ahead.address = upcoming(reader, tile, first, count);
+    int64_t length = reader->block->length;
+    if (reader->fetched < reader->parts * length) {
+        reader->ahead.address = upcoming(reader, tile, length, reader->fetched / reader->parts);
+        reader->fetched += count;
+    } else {
+        reader->ahead.address = upcoming(reader, tile, first, count);
+    }
     return tile;
 }
 

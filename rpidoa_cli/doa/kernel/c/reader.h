@@ -41,7 +41,8 @@ typedef struct {
     int peak;                     /* the largest integer that was converted from this window, in size */
     Size leading_peak;            /* what note_peak has seen of this window */
 
-    Lookahead ahead;              /* read_tile aims it at the next tile */
+    Lookahead ahead;              /* read_tile aims it at the next tile, or else at the next window */
+    int64_t fetched, parts;       /* Walks over a cached window fetch the next one, in so many parts; or 0. */
 } Reader;
 
 /* `repeats` says that each window will be walked several times. Gives false if memory ran out. */
@@ -50,6 +51,8 @@ bool open_reader(Reader *reader, const Block *block, int64_t least_tile, bool re
 bool open_window_reader(Reader *reader, const Block *block);
 void close_reader(Reader *reader);
 void seek_window(Reader *reader, int64_t window);
+/* The window is in the cache now, so the next so many walks over it may fetch the one after it. */
+void fetch_next_window(Reader *reader, int64_t walks);
 /* Says how often the caller prefetches for each snapshot, so that those steps add up to one. */
 void pace_prefetches(Reader *reader, double per_snapshot);
 
