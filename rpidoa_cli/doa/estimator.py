@@ -176,11 +176,8 @@ class _Estimator:
         return self.options.stacks(width) and isinstance(self.array, UniformLine)
 
     def _candidates(self, subspace: Subspace, rows: Integers, count: int) -> Candidates:
-        vectors, live, snapshots = (
-            subspace.vectors[:, :count].take(rows, axis=0),
-            self.live.take(rows, axis=0),
-            self.snapshots[rows],
-        )
+        vectors, live = subspace.vectors[:, :count].take(rows, axis=0), self.live.take(rows, axis=0)
+        snapshots = self.snapshots[rows]
         wavevectors = self.method.wavevectors(
             SignalSpace(self.subspace_array, vectors, live, snapshots, self.covariance, rows)
         )

@@ -61,11 +61,8 @@ def _measure(idle: Recording, whole: Settings) -> Noise:
         return noise
     spectrum = IdleSpectrum(plan.elements, 1 << (length.bit_length() - 1))
     for unit in Plan(idle, replace(whole, window=spectrum.bins)).units():
-        for part in (
-            []
-            if unit.short
-            else replace(unit, context=replace(unit.context, band=unit.context.band or WHOLE_BAND)).parts()
-        ):
+        in_bins = replace(unit, context=replace(unit.context, band=unit.context.band or WHOLE_BAND))
+        for part in [] if unit.short else in_bins.parts():
             conditioned = condition(part)
             assert conditioned.bins and conditioned.observation.probe
             for _, block in conditioned.observation.probe.blocks():

@@ -59,13 +59,14 @@ class _Choice:
         problem = self._problem
         is_long = problem.observation.snapshots >= FEWEST_SNAPSHOTS
         is_missed = self._missed()
-        is_curved = problem.may_curve and (is_missed | self._seem_curved()) & (
-            is_long | bool(problem.options.near_field)
-        )
+        is_curved = np.zeros(len(is_long), bool)
+        if problem.may_curve:
+            is_curved = (is_missed | self._seem_curved()) & (is_long | bool(problem.options.near_field))
         if problem.may_shift:
             self._steer(((self._counts > 0) | is_missed) & is_long & ~self._is_wide, is_curved)
         if (is_narrow := is_curved & ~self._is_wide).any():
             self._try_spheres(is_narrow)
+        # A very wide source leaves an eigenvector that mixes many beams, and so shows little of its squint.
         self._is_wide |= self._is_delayed & self._bearings.poor_fit
         if problem.may_focus and self._is_wide.any():
             self._focus(np.flatnonzero(self._is_wide & (row_sums(problem.observation.live) > problem.aperture.axes)))
@@ -86,24 +87,23 @@ class _Choice:
         seem = seem_curved(problem.aperture, bearings.gains, usual, bearings.error_terms[..., 0]).any(axis=1)
         return np.asarray(seem | bearings.poor_fit | (self._counts > 0) & bool(problem.options.near_field))
 
-    def _steer(self, is_heard: Mask, is_curved: Mask | bool) -> None:
+    def _steer(self, is_heard: Mask, is_curved: Mask) -> None:
         """Gives the plain model's sources their own frequencies, and marks the windows that are wide."""
-        problem, bearings, subspace, aperture = self._problem, self._bearings, self._subspace, self._problem.aperture
-        kinds = (self._order * (subspace.values.shape[1] + 1) + self._counts) * is_heard
-        for kind in sorted(set(kinds.tolist()) - {0}) if kinds.min() < kinds.max() else set(kinds[:1].tolist()) - {0}:
-            windows, (order, count) = np.flatnonzero(kinds == kind), divmod(kind, subspace.values.shape[1] + 1)
-            wavevectors = bearings.wavevector[windows, :count]
-            phase = aperture.rms_phases(wavevectors) / bearings.scale[windows, :count]
-            # A source may be at an alias, whose delays are longer, and the plane wave of a curve says little.
-            is_vague = np.broadcast_to(is_curved, len(kinds))[windows] | bool(
-                problem.array.lattice and aperture.has_wide_steps
-            )
-            phase = np.where(is_vague[:, None], aperture.most_rms_phase, phase if count else 0)
-            is_lone = not count or (order == 1 and not problem.options.decorrelates)
-            responses = (
-                None if is_lone else problem.array.response(wavevectors) * problem.observation.live[windows, None]
-            )
-            scale = self._own_scales(windows, order, responses, phase if count else phase * 0 + aperture.most_rms_phase)
+        problem, bearings, aperture = self._problem, self._bearings, self._problem.aperture
+        # A source may be at an alias, whose delays are longer, and the plane wave of a curve says little.
+        is_vague = is_curved | bool(problem.array.lattice and aperture.has_wide_steps)
+        base = self._subspace.values.shape[1] + 1
+        kinds = (self._order * base + self._counts) * is_heard
+        for kind in (1 + np.flatnonzero(np.bincount(kinds)[1:])).tolist():
+            windows, (order, count) = np.flatnonzero(kinds == kind), divmod(kind, base)
+            wavevectors, responses = bearings.wavevector[windows, :count], None
+            phase = np.full((len(windows), max(count, 1)), aperture.most_rms_phase)
+            if count:
+                own = aperture.rms_phases(wavevectors) / bearings.scale[windows, :count]
+                phase = np.where(is_vague[windows, None], phase, own)
+            if count and (order > 1 or problem.options.decorrelates):
+                responses = problem.array.response(wavevectors) * problem.observation.live[windows, None]
+            scale = self._own_scales(windows, order, responses, phase)
             bearings.scale[windows, :count], self._scale[windows] = scale[:, :count], scale[:, 0]
             if order > 1 and problem.may_focus:
                 self._is_wide[windows] |= self._are_split(windows, order, responses)
@@ -113,11 +113,8 @@ class _Choice:
         subspace, problem = self._subspace, self._problem.select(windows)
         basis, values, lagged = (each[windows, :order] for each in (subspace.vectors, subspace.values, subspace.lagged))
         mixtures = np.eye(order)[None, :1] if responses is None else unit_rows(inner(basis, responses).mT)
-        beams, images, powers = (
-            mixtures @ basis,
-            mixtures @ lagged,
-            np.vecdot(squared_magnitude(mixtures), values[:, None]),
-        )
+        beams, images = mixtures @ basis, mixtures @ lagged
+        powers = np.vecdot(squared_magnitude(mixtures), values[:, None])
         least = (values[:, -1:] - self._noise[windows, None]) / powers / 4
         spread = [
             are_spread(problem, beams[:, at], powers[:, at], images[:, at], least[:, at])
@@ -131,10 +128,8 @@ class _Choice:
         rows = slice(None) if len(windows) == len(self._order) else windows
         if responses is not None and problem.options.decorrelates:
             basis = orthonormal(responses)
-            powers, lagged = (
-                problem.observation.covariance.beams(basis),
-                with_lag_images(problem, basis, basis * np.nan),
-            )
+            powers = problem.observation.covariance.beams(basis)
+            lagged = with_lag_images(problem, basis, basis * np.nan)
         elif problem.options.decorrelates:
             return problem.tuning.plain_scale[:, None]
         else:
@@ -167,16 +162,13 @@ class _Choice:
             scale = self._scale[windows] if order == 1 else problem.tuning.plain_scale[windows]
             starts = np.pad(bearings.wavevector[windows, 0] / scale[:, None], ((0, 0), (0, 1)))
             starts[~(bearings.fit[windows, 0] > _STARTING_FIT)] = np.nan
-            vectors, values = (
-                subspace.vectors[windows, :order],
-                subspace.values[windows, :order] / self._noise[windows, None],
-            )
-            arrivals = replace(
-                narrow_arrivals(problem, windows, vectors, values, scale, starts),
-                is_settled=subspace.converged[windows],
-            )
+            values = subspace.values[windows, :order] / self._noise[windows, None]
+            arrivals = narrow_arrivals(problem, windows, subspace.vectors[windows, :order], values, scale, starts)
+            arrivals = replace(arrivals, is_settled=subspace.converged[windows])
             if order > 1 and problem.may_shift:
-                own = self._own_scales(windows, order, arrivals.vectors, 0 * values + problem.aperture.most_rms_phase)
+                own = self._own_scales(
+                    windows, order, arrivals.vectors, np.full(values.shape, problem.aperture.most_rms_phase)
+                )
                 arrivals = replace(arrivals, scale=own, fronts=arrivals.fronts * (arrivals.scale / own)[..., None])
             verdict = judge_all(problem, arrivals)
             is_better = row_sums(verdict.fit) > row_sums(np.nan_to_num(bearings.fit[windows])) - 0.1
@@ -188,18 +180,13 @@ class _Choice:
         from rpidoa_cli.doa.fronts.separation import wide_arrivals
         from rpidoa_cli.doa.fronts.vote import Ballot
 
-        problem, is_forced, elements = (
-            self._problem,
-            bool(self._problem.options.wideband),
-            self._problem.aperture.elements,
-        )
-        vectors, is_guided = self._subspace.vectors[windows, :1], np.full(len(windows), not is_forced)
-        guide = Ballot(
-            (problem.array.as_received(vectors) * is_guided[:, None, None]).astype(np.complex64),
-            self._scale[windows, None],
-        )
-        snr = (self._subspace.values[windows, 0] / self._noise[windows] - 1) / elements * is_guided
-        is_doubtful = self._bearings.poor_fit | (self._counts == 0) | is_forced
+        problem, subspace, is_forced = self._problem, self._subspace, bool(self._problem.options.wideband)
+        # Where focusing is forced, the plain model may have heard nothing, and is no guide.
+        trust = 0 if is_forced else 1
+        vectors = problem.array.as_received(subspace.vectors[windows, :1]) * trust
+        guide = Ballot(vectors.astype(np.complex64), self._scale[windows, None])
+        snr = (subspace.values[windows, 0] / self._noise[windows] - 1) / problem.aperture.elements * trust
+        is_replaceable = self._bearings.poor_fit | (self._counts < 2) | is_forced
         if is_forced:
             self._bearings.clear(windows)
         # The cells are whitened one by one, so their responses are as received.
@@ -209,11 +196,6 @@ class _Choice:
             arrivals = replace(arrivals, windows=windows[arrivals.windows])
             # The subspace parts close emitters better, and where it has, it leaves less.
             leaves_less = 1 / (1 + row_sums(arrivals.snr)) < _MOST_EXTRA_NOISE * plain_share[arrivals.windows]
-            is_kept = (
-                (leaves_less & arrivals.is_settled)
-                | is_doubtful[arrivals.windows]
-                | (self._counts[arrivals.windows] < 2)
-            )
-            self._bearings = record(
-                problem, self._bearings, arrivals, judge_all(problem, arrivals), is_kept, is_wide=True
-            )
+            is_kept = (leaves_less & arrivals.is_settled) | is_replaceable[arrivals.windows]
+            verdict = judge_all(problem, arrivals)
+            self._bearings = record(problem, self._bearings, arrivals, verdict, is_kept, is_wide=True)

@@ -42,14 +42,12 @@ def are_present(focused: Focused) -> Mask:
     chances = 2 * len(Sky.of(problem).directions) * (_CURVATURE_CHANCES if problem.may_curve else 1)
     threshold = math.log(chances / problem.options.false_alarm)
 
-    def surprise(independent: Real) -> Real:
-        return (
-            _surprise(focused, independent)
-            if lopsided is None
-            else np.minimum(_surprise(focused, independent), _summed(lopsided, independent))
-        )
-
     lopsided = _lopsidedness(focused) if problem.takes_noise_as_white else None
+
+    def surprise(independent: Real) -> Real:
+        of_power = _surprise(focused, independent)
+        return of_power if lopsided is None else np.minimum(of_power, _summed(lopsided, independent))
+
     passes: Mask = surprise(independent) > threshold
     fewest = np.minimum(FEWEST_INDEPENDENT / independent.sum(axis=1, keepdims=True), 1)
     if len(rows := np.flatnonzero((passes & (surprise(independent * fewest) <= threshold)).any(axis=1))):

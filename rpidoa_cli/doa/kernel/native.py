@@ -191,9 +191,8 @@ class Native:
         shape = len(block), len(bins), block.elements
         reduced = CellSums.blank(cells, *shape) if cells and not cells.mixing else None
         values = np.empty((*shape[:2], 0) if reduced else shape, np.complex64)
-        power, sums = (
-            (np.empty((len(block), bank.bins), np.float32), Sums.blank(block, wanted)) if wanted else (None, None)
-        )
+        power = np.empty((len(block), bank.bins), np.float32) if wanted else None
+        sums = Sums.blank(block, wanted) if wanted else None
         status = self._library.rpidoa_channelize(
             c_block(readable),
             c_bank(bank, block, 1),

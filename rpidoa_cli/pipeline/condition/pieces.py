@@ -144,10 +144,10 @@ class Pieces:
         bank, band = self._bank(block.length), self._context.band
         if self.bins is None and isinstance(band, tuple):
             self.bins = occupancy.fixed_bins(band, len(block), bank.bins)
-        first, count = (
-            (int(self.bins.first[0]), int(self.bins.count[0])) if self.bins and band != "auto" else (0, bank.bins)
-        )
-        return active().channelize(block, bank, range(first, first + count), wanted)
+        kept = range(bank.bins)
+        if self.bins and band != "auto":
+            kept = kept[self.bins.first[0] :][: self.bins.count[0]]
+        return active().channelize(block, bank, kept, wanted)
 
     def _spectra(self) -> Iterator[tuple[Channelized, Totals]]:
         walked: dict[Block, Channelized] = {}

@@ -79,10 +79,8 @@ def spectrogram_of(tile: Tile, dynamic_range: float) -> tuple[Spectrogram | None
     """None where fewer channels are live than a direction needs."""
     columns, context, grid, noise = _Columns(tile), tile.context, tile.grid, tile.context.noise
     gains, rows = _levelling_gains(tile, columns, dynamic_range), grid.bins // PATCH_BINS
-    live, weights = (
-        (gains > 0) & (noise.whitening.scales > 0 if noise else True),
-        1 if context.weights is None else context.weights,
-    )
+    live = (gains > 0) & (noise.whitening.scales > 0 if noise else True)
+    weights = 1 if context.weights is None else context.weights
     if live.sum() <= len(context.geometry.frame):
         flags = np.full(len(tile.first_frames), flag_bit("dead_channel" if live.any() else "silent"))
         return None, Health(flags, ~live, np.zeros((len(flags), rows)))
@@ -94,10 +92,8 @@ def spectrogram_of(tile: Tile, dynamic_range: float) -> tuple[Spectrogram | None
     found = [columns.components(block, gains, plan) for block in columns.blocks()]
     components, flags = joined([each for each, _ in found]), np.concatenate([each for _, each in found])
     allowance = noise.cells.spur_allowance(rows) if noise else 1.0
-    scores, corrections = (
-        weigh(components, int(live.sum()), dynamic_range, allowance),
-        np.where(live, weights / gains, 1),
-    )
+    scores = weigh(components, int(live.sum()), dynamic_range, allowance)
+    corrections = np.where(live, weights / gains, 1)
     if noise:
         components = replace(components, vectors=noise.cells.in_common(components.vectors, cycles[:, ::PATCH_BINS]))
     elif _is_levelled_by_noise(components, scores, np.abs(corrections[live]), live):

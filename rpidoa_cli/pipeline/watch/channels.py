@@ -64,11 +64,8 @@ class Watch:
         context, is_last, is_out = group.context, has_ended and not self._unjudged, np.zeros(len(group.starts), bool)
         # A wrong reading gives delays too, but they would be the wrong lead. So does the echo of a room.
         is_due = not (context.is_layout_suspect or context.is_real or context.matrix_snapshots is not None)
-        end, misfit, is_stream = (
-            int(group.starts[-1]) + group.length,
-            float(group.misfit.max()),
-            context.samples.sequential,
-        )
+        end, misfit = int(group.starts[-1]) + group.length, float(group.misfit.max())
+        is_stream = context.samples.sequential
         # The groups of a stream are small, so only some are looked at.
         is_due &= (
             not is_stream or is_last or self._is_faulty or end >= self._due_at or misfit >= STANDS_OUT * self._misfit

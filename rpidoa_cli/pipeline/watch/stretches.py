@@ -84,9 +84,9 @@ class Stretches:
             looks.append(self.measure(self._span.stop - last, last, allowed))
         return min(looks, key=lambda look: (not look.is_delayed.any(), -look.is_coherent.sum(), look.deviation.mean()))
 
-    def some_channels(self, live: Mask, worst: Integers, most: int = _FEWEST_CHANNELS) -> Integers:
+    def some_channels(self, live: Mask, worst: Integers, most: int = 0) -> Integers:
         """Live ones from end to end, and the `worst`."""
-        channels = np.flatnonzero(live)
+        channels, most = np.flatnonzero(live), max(most, _FEWEST_CHANNELS)
         if len(channels) <= most:
             return channels
         # union1d would import numpy.ma, which is slow.

@@ -81,8 +81,8 @@ class TimingCheck:
 
     def _look(self, window: int, start: int, length: int, *, may_shorten: bool = True) -> Fault | None:
         group, stretches = self._group, self.stretches
-        most = {"most": _LOOKED_AT_SAMPLES // length} if self._is_first and 8 * length < _LOOKED_AT_SAMPLES else {}
-        if len(channels := stretches.some_channels(group.live[window], group.worst[window], **most)) < 2:
+        most = _LOOKED_AT_SAMPLES // length if self._is_first else 0
+        if len(channels := stretches.some_channels(group.live[window], group.worst[window], most)) < 2:
             return None
         verdict = seem_in_step(stretches.read(start, length, channels))
         stretches.were_in_step |= bool(verdict)
