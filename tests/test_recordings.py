@@ -134,3 +134,10 @@ def test_the_talker_in_the_room(estimate):
     flags = ["--real", "--speed", 343, "--spacing", "3cm", "--window", "all"]
     (source,) = estimate(tb.shared("recordings/room-32/speech.wav"), *flags).records[0]["sources"]
     assert source["angle_deg"] == pytest.approx(-22.5, abs=0.5) and source["range_m"] == pytest.approx(0.93, abs=0.05)
+
+
+@pytest.mark.parametrize(("name", "expected"), [("two-talkers", [135, 180]), ("three-talkers", [90, 180])])
+def test_the_two_loudest_talkers(estimate, name, expected):
+    folder = tb.shared("recordings/respeaker-4")
+    flags = ["--real", "--speed", 343, "--array", folder / "positions.csv", "--window", "all", "--sources", 2]
+    assert sorted(np.mod(estimate(folder / f"{name}.wav", *flags).angles, 360)) == pytest.approx(expected, abs=3)

@@ -88,3 +88,8 @@ def unit_rows(vectors: Complex) -> Complex:
 def unmixing(beams: Complex) -> Complex:
     """For (windows, sources, elements) of unit length, taps that pass one each and null the others."""
     return beams if beams.shape[1] == 1 else product(inverse(inner(beams, beams)).mT, beams)
+
+
+def without(basis: Complex, rows: Complex) -> Complex:
+    """What the orthonormal rows of `basis` leave of the `rows`."""
+    return np.asarray(rows - product(inner(basis, rows).mT, basis))

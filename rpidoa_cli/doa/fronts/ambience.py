@@ -10,7 +10,7 @@ import numpy as np
 
 from rpidoa_cli.array_types import Complex, Mask, Real
 from rpidoa_cli.doa.arrays.aperture import Aperture
-from rpidoa_cli.doa.linalg import squared_norm
+from rpidoa_cli.doa.linalg import inner, orthonormal, real_diagonal, squared_norm, unit_rows, unmixing
 from rpidoa_cli.doa.problem import Problem
 
 # Elements that are further apart than this phase, 0.4 wavelengths, have a coherence of under a quarter.
@@ -19,21 +19,23 @@ _MOST_ELEMENTS = 1024
 
 
 def diffuse_odds(aperture: Aperture, beams: Complex, scale: Real, live: Mask) -> tuple[Real, Real]:
-    """For (windows, cells, beams, elements) at (windows, cells) scales, in a diffuse field: each beam's power over that
-    of each dimension beside it, and how many dimensions those are worth."""
+    """For (windows, cells, beams, elements) at (windows, cells) scales, in a diffuse field: the power of each beam,
+    with nulls on the others, over that of each dimension that they all leave; and how many those are worth."""
     odds, dimensions = np.ones(beams.shape[:3]), np.ones(beams.shape[:3])
-    others = np.maximum(live.sum(axis=1) - 1, 1)
+    others = np.maximum(live.sum(axis=1, keepdims=True) - beams.shape[2], 1)
     for each in set(scale.ravel().tolist()):
         windows, cells = np.nonzero(scale == each)
         coherence, is_live = np.sinc(_distances(aperture) * each / np.pi), live[windows].astype(float)
-        unit = beams[windows, cells] * is_live[:, None]
-        unit /= np.sqrt(squared_norm(unit) + 1e-300)[..., None]
-        images = unit @ coherence * is_live[:, None]
-        power = np.vecdot(unit, images).real
-        beside = np.maximum(others[windows, None] + 1 - power, 1e-9)
-        squares = np.vecdot(is_live @ coherence**2, is_live)[:, None] - 2 * squared_norm(images) + power**2
-        odds[windows, cells] = np.maximum(power / beside * others[windows, None], 1)
-        dimensions[windows, cells] = np.clip(beside**2 / np.maximum(squares, 1e-12), 1, others[windows, None])
+        unit = unit_rows(beams[windows, cells] * is_live[:, None])
+        basis, taps = orthonormal(unit), unit_rows(unmixing(unit))
+        images = basis @ coherence * is_live[:, None]
+        within = inner(basis, images)
+        beside = np.maximum(is_live.sum(axis=1) - real_diagonal(within).sum(axis=1), 1e-9)[:, None]
+        squares = np.vecdot(is_live @ coherence**2, is_live) + (squared_norm(within) - 2 * squared_norm(images)).sum(
+            axis=1
+        )
+        odds[windows, cells] = np.maximum(np.vecdot(taps, taps @ coherence).real / beside * others[windows], 1)
+        dimensions[windows, cells] = np.clip(beside**2 / np.maximum(squares[:, None], 1e-12), 1, others[windows])
     return odds, dimensions
 
 

@@ -8,7 +8,16 @@ from rpidoa_cli.array_types import Complex, Integers, Real
 from rpidoa_cli.doa.fronts.sphere import Arrivals, Waves, fit_fronts, fit_waves, steering_of
 from rpidoa_cli.doa.fronts.starts import best_fronts
 from rpidoa_cli.doa.fronts.vote import Ballot
-from rpidoa_cli.doa.linalg import inner, inverse, orthonormal, row_sums, squared_magnitude, squared_norm, unit_rows
+from rpidoa_cli.doa.linalg import (
+    inner,
+    inverse,
+    orthonormal,
+    row_sums,
+    squared_magnitude,
+    squared_norm,
+    unit_rows,
+    without,
+)
 from rpidoa_cli.doa.noise import eigenvector_variance
 from rpidoa_cli.doa.problem import Problem
 
@@ -69,7 +78,7 @@ def narrow_arrivals(
         fronts[unknown, 0] = sought(rows[unknown], unknown)
     for found in range(1, count):
         basis = orthonormal(steering(np.zeros((len(rows), found), bool)))
-        another = sought(rows - inner(basis, rows).mT @ basis, np.arange(len(rows)))
+        another = sought(without(basis, rows), np.arange(len(rows)))
         fronts = together(np.concatenate([fronts, another[:, None]], axis=1), np.zeros((len(rows), found + 1), bool))
     first = arrivals(np.zeros((len(rows), count), bool))
     if count == 1:

@@ -27,7 +27,7 @@ _CHANNELS_PHASE = 0.05
 _MOST_MISFIT = 2.0
 
 
-def are_present(focused: Focused) -> Mask:
+def are_present(focused: Focused, *, must_be_lopsided: bool = False) -> Mask:
     """(windows, sources). Noise passes at the false-alarm rate of the options, or less."""
     problem, cells = focused.problem, focused.cells
     # Noise that is loud in a few bins of a cell has fewer independent ones. But it is no narrower than some bins, or
@@ -42,7 +42,7 @@ def are_present(focused: Focused) -> Mask:
     chances = 2 * len(Sky.of(problem).directions) * (_CURVATURE_CHANCES if problem.may_curve else 1)
     threshold = math.log(chances / problem.options.false_alarm)
 
-    lopsided = _lopsidedness(focused) if problem.takes_noise_as_white else None
+    lopsided = _lopsidedness(focused) if must_be_lopsided else None
 
     def surprise(independent: Real) -> Real:
         of_power = _surprise(focused, independent)

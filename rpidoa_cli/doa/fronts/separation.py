@@ -5,8 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from rpidoa_cli.array_types import Complex, Mask, Real
+from rpidoa_cli.array_types import Complex, Integers, Mask, Real
 from rpidoa_cli.bundles import keyword_bundle
+from rpidoa_cli.doa.arrays.phases import turns
 from rpidoa_cli.doa.columns import joined, put, selected
 from rpidoa_cli.doa.fronts.ambience import may_be_diffuse
 from rpidoa_cli.doa.fronts.cells import groups_of, ramp_snapshots, sum_cells
@@ -16,7 +17,15 @@ from rpidoa_cli.doa.fronts.sphere import Arrivals, fit_waves
 from rpidoa_cli.doa.fronts.starts import best_fronts
 from rpidoa_cli.doa.fronts.vote import Ballot
 from rpidoa_cli.doa.kernel.spectra import transform_size
-from rpidoa_cli.doa.linalg import inner, real_diagonal, row_sums, squared_magnitude, squared_norm, unit_rows
+from rpidoa_cli.doa.linalg import (
+    inner,
+    orthonormal,
+    real_diagonal,
+    row_sums,
+    squared_magnitude,
+    squared_norm,
+    unit_rows,
+)
 from rpidoa_cli.doa.problem import Problem
 from rpidoa_cli.doa.spectral.probe import BandProbe
 
@@ -45,11 +54,32 @@ class Separation:
     def __init__(self, problem: Problem) -> None:
         self._problem, self._live = problem, problem.observation.live
 
-    def run(self, guide: Ballot, snr: Real) -> Iterator[Arrivals]:
-        """The `guide` is the plain model's strongest vector, which has about this `snr`."""
+    def run(self, guide: Ballot, snr: Real) -> Iterator[_State]:
+        """Each window's sources. The `guide` is the plain model's strongest vector, which has about this `snr`.
+
+        A window may come again, with more. Low sources can pass for a diffuse field one by one, and so get a second
+        look: they are fitted as if the noise were white, and only then tested against such a field.
+        """
+        counts = np.zeros(len(snr), int)
+        steps = list(self._one_by_one(guide, snr, counts))
+        for state in reversed(steps):
+            yield (last := selected(state, counts[state.windows] == 0))
+            counts[last.windows] = last.snr.shape[1]
+        if may_be_diffuse(self._problem):
+            in_white = Separation(replace(self._problem, takes_noise_as_white=True))
+            for state in in_white._one_by_one(guide, snr, counts):
+                if len((more := selected(state, counts[state.windows] < state.snr.shape[1])).windows):
+                    yield selected(more, self._beat_a_field(more, in_white._problem))
+
+    def _beat_a_field(self, state: _State, in_white: Problem) -> Mask:
+        is_lone = state.snr.shape[1] == 1
+        focused = Focused((in_white if is_lone else self._problem).select(state.windows), *self._steering(state))
+        return np.asarray(are_present(focused, must_be_lopsided=is_lone).all(axis=1))
+
+    def _one_by_one(self, guide: Ballot, snr: Real, known: Integers) -> Iterator[_State]:
+        """The windows that have one source, then those that have two, and so on; if they may have more than `known`."""
         elements, windows = self._live.shape[1], np.arange(len(self._live))
         most = np.minimum(self._problem.options.most_sources(elements), self._live.sum(axis=1) - 1)
-        most = np.minimum(most, 1) if self._problem.takes_noise_as_white else most
         none = np.zeros((len(windows), 0))
         state = _State(
             **dict.fromkeys(("scale", "snr", "variance", "alias_reach"), none),
@@ -60,24 +90,19 @@ class Separation:
             is_settled=windows < 0,
             is_real=windows >= 0,
         )
+        state = selected(state, known < most)
         while len(state.windows):
-            count = state.snr.shape[1]
-            trial = self._settled(self._with_another(state, None if count else guide, snr))
-            trial = selected(trial, trial.is_real)
-            is_last = most[trial.windows] == count + 1
-            for done in (selected(state, ~np.isin(state.windows, trial.windows)), selected(trial, is_last)):
-                if done.snr.size:
-                    yield done
-            state = selected(trial, ~is_last)
+            trial = self._settled(self._with_another(state, None if state.snr.shape[1] else guide, snr))
+            yield (state := selected(trial, trial.is_real))
+            state = selected(state, most[state.windows] > state.snr.shape[1])
 
     def _steering(self, state: _State) -> tuple[Real, Complex]:
         """Each element's lead and its amplitude."""
         aperture = self._problem.aperture
         leads, distances = aperture.leads(state.fronts)
         sizes = np.where(state.fades[..., None], 1 / distances, 1) * self._live[state.windows, None]
-        return leads, self._problem.array.distorted(sizes[:, :, None], state.fronts[..., :-1] @ aperture.to_cosines)[
-            :, :, 0
-        ]
+        cosines = state.fronts[..., :-1] @ aperture.to_cosines
+        return leads, self._problem.array.distorted(sizes[:, :, None], cosines)[:, :, 0]
 
     def _from_heads(self, snr: Real) -> Real:
         """A strong source's start needs few snapshots. It is NaN where the cells of a window's head leave any doubt."""
@@ -103,16 +128,20 @@ class Separation:
 
     def _with_another(self, state: _State, guide: Ballot | None, snr: Real) -> _State:
         problem, options, count = self._problem, self._problem.options, len(state.windows)
-        fronts = self._from_heads(snr) if guide else np.full((count, problem.aperture.axes + 1), np.nan)
+        fronts = self._from_heads(snr)[state.windows] if guide else np.full((count, problem.aperture.axes + 1), np.nan)
         reach = np.zeros(count)
         if len(rows := np.flatnonzero(np.isnan(fronts[:, 0]))):
             rest = selected(state, rows)
             some, live = problem.select(rest.windows), self._live[rest.windows]
-            ballot, stands_out = ballot_of(some, sum_cells(some, *self._steering(rest), _STEPS), live)
+            leads, sizes = self._steering(rest)
+            ballot, stands_out = ballot_of(some, sum_cells(some, leads, sizes, _STEPS), live)
+            if not guide:
+                known = sizes[:, None] * turns(ballot.scale[..., None, None] * leads[:, None])
+                ballot = replace(ballot, taken=orthonormal(known).astype(np.complex64))
             if guide and not stands_out.all():
                 # The plain model's vector is of a wider part of the band, and so may show what no cell does.
-                responses = [ballot.responses, guide.responses[rows] * ~stands_out[:, None, None]]
-                ballot = Ballot(np.concatenate(responses, axis=1), np.hstack([ballot.scale, guide.scale[rows]]))
+                responses = [ballot.responses, guide.responses[rest.windows] * ~stands_out[:, None, None]]
+                ballot = Ballot(np.concatenate(responses, axis=1), np.hstack([ballot.scale, guide.scale[rest.windows]]))
             is_sought = stands_out | bool(guide or (options.sources and not options.detect))
             if is_sought.any():
                 found = best_fronts(problem, selected(ballot, is_sought), live[is_sought])
@@ -179,17 +208,12 @@ class Separation:
 
 
 def wide_arrivals(problem: Problem, guide: Ballot, snr: Real) -> Iterator[Arrivals]:
-    """Those of all groups, joined wherever they have the same number of sources."""
-    by_count: dict[int, list[Arrivals]] = {}
-    is_empty = np.ones(len(snr), bool)
-    # A faint, low source passes for a diffuse field in its cells' power. So it gets a second look, at their phases.
-    for tried in [problem] + [replace(problem, takes_noise_as_white=True)] * may_be_diffuse(problem):
-        left = np.flatnonzero(is_empty)
-        for windows in (left[group] for group in groups_of(tried.select(left))) if len(left) else ():
-            for found in Separation(tried.select(windows)).run(selected(guide, windows), snr[windows]):
+    """Those of all groups, joined wherever they have the same number of sources, and the fewest first."""
+    by_count: dict[int, list[_State]] = {}
+    for windows in groups_of(problem):
+        for found in Separation(problem.select(windows)).run(selected(guide, windows), snr[windows]):
+            if len(found.windows):
                 by_count.setdefault(found.snr.shape[1], []).append(replace(found, windows=windows[found.windows]))
-                is_empty[windows[found.windows]] = False
-    for alike in by_count.values():
-        whole = joined(alike)
-        # The windows of a group may end in any order, and those of a batch must ascend.
-        yield type(whole)(**{name: column[np.argsort(whole.windows)] for name, column in vars(whole).items()})
+    for count in sorted(by_count):
+        whole = joined(by_count[count])
+        yield _State(**{name: column[np.argsort(whole.windows)] for name, column in vars(whole).items()})

@@ -10,7 +10,7 @@ from rpidoa_cli.doa.arrays.aperture import Aperture
 from rpidoa_cli.doa.arrays.model import ArrayModel
 from rpidoa_cli.doa.arrays.phases import wrap
 from rpidoa_cli.doa.direction.paths import fit_paths
-from rpidoa_cli.doa.linalg import row_sums, squared_magnitude, squared_norm
+from rpidoa_cli.doa.linalg import row_sums, squared_magnitude, squared_norm, without
 
 # The last step of a fit is this share of what noise does to a direction, and no less than this RMS phase.
 _LAST_STEP_SHARE, _LEAST_STEP = 0.3, 1e-6
@@ -71,8 +71,12 @@ def fit_fronts(
     is_curved: bool,
     array: ArrayModel | None = None,
     fades: Mask | None = None,
+    taken: Complex | None = None,
 ) -> tuple[Real, Real]:
-    """The (windows, paths) fronts that explain the most of (windows, cells, rows, elements), and that power."""
+    """The (windows, paths) fronts that explain the most of (windows, cells, rows, elements), and that power.
+
+    Where orthonormal vectors were `taken` out of a cell's rows, its steering vectors lose them too.
+    """
     free, all_fades = aperture.axes + is_curved, np.zeros(starts.shape[:2], bool) if fades is None else fades
 
     def whole(points: Real) -> Real:
@@ -81,7 +85,8 @@ def fit_fronts(
     def steering(windows: Integers, points: Real) -> Complex:
         found = aperture.steering(whole(points), scale[windows], all_fades[windows], free)
         found = array.distorted(found, points[:, None, :, : aperture.axes] @ aperture.to_cosines) if array else found
-        return found if live.all() else found * live[windows, None, None, None]
+        found = found if live.all() else found * live[windows, None, None, None]
+        return found if taken is None else without(taken[windows, :, None], found)
 
     limits = np.append(np.full(aperture.axes, np.inf), aperture.most_curvature)[:free]
     points, explained = fit_paths(steering, rows, starts[..., :free], last_step, limits)

@@ -12,7 +12,7 @@ from rpidoa_cli.doa.columns import selected
 from rpidoa_cli.doa.fronts.ambience import has_diffuse_cells
 from rpidoa_cli.doa.fronts.sphere import fit_fronts
 from rpidoa_cli.doa.fronts.vote import WAVE_SHARE, Ballot, Sky
-from rpidoa_cli.doa.linalg import squared_magnitude
+from rpidoa_cli.doa.linalg import squared_magnitude, squared_norm, without
 from rpidoa_cli.doa.problem import Problem
 from rpidoa_cli.doa.sky.geometry import ALIAS_CHI_SQUARED
 
@@ -27,6 +27,8 @@ _CURVATURE_STEP, _MOST_CURVATURES = 0.7, 32
 # A rival is an alias if its steering vector is this like the winner's, and not in the winner's own lobe.
 _ALIAS_LIKENESS, _SAME_PHASE = 0.5, 0.5
 _TIED_CHI_SQUARED = 1.0
+# A real direction has cosines of length 1 or less. This allows for an error of the wave's speed or the array's size.
+_LONGEST_COSINES = 1.05
 
 Starts = tuple[Integers, Real]
 """Any number of fronts, each with its window."""
@@ -45,7 +47,9 @@ def best_fronts(problem: Problem, ballot: Ballot, live: Mask) -> tuple[Real, Rea
     found, best, todo = [], np.zeros(len(live)), np.arange(len(live))
     for search in searches:
         rows, starts = search(problem, selected(ballot, todo))
-        fronts, explained = _climb(problem, aperture, ballot, live, todo[rows], starts, _ROUGH_STEP)
+        fronts, explained = _climb(
+            problem, aperture, replace(ballot, taken=None), live, todo[rows], starts, _ROUGH_STEP
+        )
         found.append((todo[rows], fronts, explained))
         np.maximum.at(best, todo[rows], explained)
         if not len(todo := np.flatnonzero(best < _GOOD_SHARE * np.vecdot(votes, votes))):
@@ -65,8 +69,11 @@ def best_fronts(problem: Problem, ballot: Ballot, live: Mask) -> tuple[Real, Rea
 def _climb(
     problem: Problem, aperture: Aperture, ballot: Ballot, live: Mask, windows: Integers, starts: Real, last_step: float
 ) -> tuple[Real, Real]:
-    rows, scale = ballot.responses[windows, :, None], ballot.scale[windows]
-    fronts, explained = fit_fronts(aperture, rows, scale, live[windows], starts[:, None], last_step, problem.may_curve)
+    own, is_curved = ballot.of(windows), problem.may_curve
+    rows, starts = own.responses[:, :, None], starts[:, None]
+    fronts, explained = fit_fronts(
+        aperture, rows, own.scale, live[windows], starts, last_step, is_curved, taken=own.taken
+    )
     return fronts[:, 0], explained
 
 
@@ -83,24 +90,39 @@ def _are_aliases(aperture: Aperture, fronts: Real, others: Real, scale: Real) ->
     return is_alias
 
 
-def _decide(problem: Problem, ballot: Ballot, live: Mask, windows: Integers, fronts: Real) -> tuple[Real, Real]:
-    """Rules out each alias that fits worse by more than chance. Each cell's own misfit measures its errors."""
-    aperture, own, live = problem.aperture, selected(ballot, windows), live[windows]
-    votes, elements = own.votes, live.sum(axis=1)
+def _likeliest(problem: Problem, ballot: Ballot, live: Mask, fronts: Real) -> tuple[Real, Real]:
+    """The best front near each of these, and its χ². Each cell's own misfit measures its errors."""
+    aperture, votes = problem.aperture, ballot.votes
 
-    def misfits() -> Real:
-        steering = aperture.steering(fronts[:, None], own.scale, np.zeros((1, 1), bool))[:, :, 0, 0]
-        fits = squared_magnitude(np.vecdot(steering, own.responses)) / (votes * elements[:, None] + 1e-30)
+    def misfits(fronts: Real) -> Real:
+        steering = (
+            aperture.steering(fronts[:, None], ballot.scale, np.zeros((1, 1), bool))[:, :, 0] * live[:, None, None]
+        )
+        steering = (steering if ballot.taken is None else without(ballot.taken, steering))[:, :, 0]
+        fits = squared_magnitude(np.vecdot(steering, ballot.responses)) / (votes * squared_norm(steering) + 1e-30)
         return np.asarray(np.maximum(1 - fits, 1e-6))
 
     for _ in range(_REWEIGHTINGS):
-        weighted = replace(own, responses=own.responses / np.sqrt(misfits(), dtype=np.float32)[..., None])
-        fronts = _climb(problem, aperture, weighted, live, np.arange(len(windows)), fronts, _FINE_STEP)[0]
-    chi_squared = (2 * elements - 2 - aperture.axes) * np.vecdot(votes, np.log(misfits()))
+        weighted = replace(ballot, responses=ballot.responses / np.sqrt(misfits(fronts), dtype=np.float32)[..., None])
+        fronts = _climb(problem, aperture, weighted, live, np.arange(len(live)), fronts, _FINE_STEP)[0]
+    # A climb may leave the real directions, and is then judged by the nearest of them.
+    lengths = np.linalg.norm(fronts[:, :-1] @ aperture.to_cosines, axis=1, keepdims=True)
+    real = fronts / np.maximum(lengths / _LONGEST_COSINES, 1)
+    return fronts, (2 * live.sum(axis=1) - 2 - aperture.axes) * np.vecdot(votes, np.log(misfits(real)))
+
+
+def _decide(problem: Problem, ballot: Ballot, live: Mask, windows: Integers, fronts: Real) -> tuple[Real, Real]:
+    """Rules out each alias that fits worse by more than chance."""
+    own, live = ballot.of(windows), live[windows]
+    fronts, chi_squared = _likeliest(problem, replace(own, taken=None), live, fronts)
+    if own.taken is not None and np.bincount(windows).max() > 1:
+        # Only a fit that allows for the known sources is fair. It is no start, as it may run into one of them.
+        chi_squared = _likeliest(problem, own, live, fronts)[1]
+    cosines = fronts[:, :-1] @ problem.aperture.to_cosines
     place = np.unique(windows, return_inverse=True)[1]
     excess = chi_squared - chi_squared[_firsts(windows, chi_squared)][place]
     # Of those that fit alike, the one nearest to the array's broadside is given, as for a narrow signal.
-    cosines, is_possible = fronts[:, :-1] @ aperture.to_cosines, excess < ALIAS_CHI_SQUARED
+    is_possible = excess < ALIAS_CHI_SQUARED
     off_broadside = np.linalg.norm(cosines, axis=1).round(2) + 1e-9 * excess
     chosen = _firsts(windows, np.where(excess < _TIED_CHI_SQUARED, off_broadside, np.inf))
     reach = np.zeros(len(chosen))
@@ -125,7 +147,7 @@ def _plane_starts(problem: Problem, ballot: Ballot) -> Starts:
 
 def _of_part(ballot: Ballot, elements: Integers) -> tuple[Ballot, Mask]:
     responses: Complex = ballot.responses[..., elements]
-    return replace(ballot, responses=responses), np.asarray(responses.any(axis=1))
+    return Ballot(responses, ballot.scale), np.asarray(responses.any(axis=1))
 
 
 def _grown_starts(problem: Problem, ballot: Ballot) -> Starts:

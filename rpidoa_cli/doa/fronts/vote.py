@@ -33,6 +33,11 @@ class Ballot:
 
     responses: Complex
     scale: Real
+    taken: Complex | None = None  # (sources, elements), orthonormal: what the responses were cleared of
+
+    def of(self, windows: Integers) -> "Ballot":
+        """A window may be asked for many times."""
+        return Ballot(self.responses[windows], self.scale[windows], None if self.taken is None else self.taken[windows])
 
     @property
     def votes(self) -> Real:

@@ -10,6 +10,7 @@ import textbook as tb
 
 SNAPSHOTS = 24 * 1024
 BOARD, RING, WIDE_RING = np.vstack([[0, 0, 0], sky.circle(6, 0.046)]), sky.circle(8, 0.05), sky.circle(6, 0.3)
+LINE = np.outer(np.arange(6), [0, -0.04, 0])
 DIRECTIONS = [(-70, 25), (10, 5), (155, 50)]
 
 
@@ -55,7 +56,7 @@ def test_wind_is_no_source(windy):
     assert sum(bool(window.sources) for window in sounds.estimate(samples, RING)) <= 1
 
 
-@pytest.mark.parametrize("points", [RING, sky.circle(4, 0.03), WIDE_RING, np.outer(np.arange(6), [0, 0.04, 0])])
+@pytest.mark.parametrize("points", [RING, sky.circle(4, 0.03), WIDE_RING, LINE])
 def test_a_long_look_at_a_diffuse_field_finds_nothing(points):
     rng = np.random.default_rng(5)
     assert not sounds.estimate(with_floor(rng, sounds.diffuse(rng, points, 1 << 17)), points, window="all")[0].sources
@@ -77,3 +78,19 @@ def test_a_faint_drone_is_told_from_a_diffuse_field_by_its_phases(points, snr_db
     rng = np.random.default_rng(6)
     drone = sounds.heard_from(points, (70, 30), sounds.drone(rng, SNAPSHOTS)) * 10 ** (snr_db / 20)
     check(sounds.estimate(drone + rng.standard_normal(drone.shape), points), (70, 30), 12)
+
+
+@pytest.mark.parametrize("sources", [2, "auto"])
+@pytest.mark.parametrize("points", [RING, sky.circle(4, 0.032), LINE])
+def test_a_diffuse_field_is_no_second_source(points, sources):
+    rng = np.random.default_rng(7)
+    yard = sounds.diffuse(rng, points, SNAPSHOTS) + sounds.heard_from(points, (40, 0), sounds.drone(rng, SNAPSHOTS))
+    check(sounds.estimate(with_floor(rng, yard), points, sources=sources), (40, 0), 3)
+
+
+def test_two_low_voices_are_no_diffuse_field():
+    rng = np.random.default_rng(8)
+    voices = (sounds.hiss(rng, 8192, lambda hz: (hz > 200) & (hz < 1500)) for _ in range(2))
+    samples = sum(2 * sounds.heard_from(LINE, (angle, 0), each) for angle, each in zip((-55, 40), voices, strict=True))
+    found = tb.angles(sounds.estimate(with_floor(rng, samples), LINE, sources="auto", window=2048))
+    assert found == pytest.approx(np.tile([-55, 40], (4, 1)), abs=2)
