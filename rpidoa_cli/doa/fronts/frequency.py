@@ -151,16 +151,17 @@ def measure_frequencies(problem: Problem, beams: Beams) -> Frequencies:
         is_uncorrected = is_shifted | (lags.is_delayed & (lags.squint_share > 1e-3))
         return Frequencies(usual + 0 * by_lag, never, never, is_uncorrected.any(axis=1))
 
-    # A taper hides a little of the mean frequency that the covariance sees. Focusing needs no mean.
-    of_taper = 0.3 * BEAM_RAMP_SHARE * lags.innovation / (lags.snapshots * lags.spread)
-    needs_focus = lags.squint_share * of_taper > (_NEGLIGIBLE * lags.deviation) ** 2
-    needs_focus |= lags.squint_share > np.minimum(_MOST_SQUINT_SHARE, _MOST_SQUINT_OVER_NOISE / lags.snr)
-    is_wide = (lags.is_delayed & needs_focus).any(axis=1) & problem.may_focus
-
     # The lag's phase is the mean of a sine of the frequency, which differs if the spectrum is lopsided.
     doubt = lags.spread * (2 * np.pi * lags.spread) ** 2 / 6 + lags.scatter(0 * lags.spread)
     doubt += np.where(is_shifted, 0, np.abs(by_lag - usual) / width)
     is_open = (lags.is_coloured & (lags.in_deviations(doubt) > _NEGLIGIBLE)) | (lags.is_delayed & ~lags.is_coloured)
+
+    # The taper of a spectrum hides a little of the mean frequency that the covariance sees. Focusing needs no mean.
+    of_taper = 0.3 * BEAM_RAMP_SHARE * lags.innovation / (lags.snapshots * lags.spread)
+    needs_focus = is_open & (lags.squint_share * of_taper > (_NEGLIGIBLE * lags.deviation) ** 2)
+    needs_focus |= lags.squint_share > np.minimum(_MOST_SQUINT_SHARE, _MOST_SQUINT_OVER_NOISE / lags.snr)
+    is_wide = (lags.is_delayed & needs_focus).any(axis=1) & problem.may_focus
+
     cycles = np.where(is_shifted & (lags.in_deviations(0.5) > _NEGLIGIBLE / 2), by_lag, usual)
     if len(windows := np.flatnonzero(is_open.any(axis=1) & ~is_wide)):
         cycles[windows] = _by_spectrum(problem.select(windows), selected(beams, windows))

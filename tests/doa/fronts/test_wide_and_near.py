@@ -14,6 +14,7 @@ WIDE, NEAR = "wideband", "near_field"
 SCENES = {
     "off-centre": (line(64), Link(50, 1e6, 15e6), ()),
     "off-centre on a small line": (line(8), Link(50, 1e6, 15e6), ()),
+    "off-centre on a large line": (line(1024), Link(50, 1e6, 15e6, snr_db=-2), ()),
     "a tone between bins": (line(1024), Link(50, 0, 15.0123e6), ()),
     "weak and off-centre": (line(512), Link(50, 1e6, 15e6, snr_db=-18), ()),
     "wide": (line(256), Link(50, 20e6, 8e6), (WIDE,)),
