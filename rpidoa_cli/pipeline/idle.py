@@ -87,7 +87,7 @@ def _of_whole_band(plan: Plan) -> Noise:
         if isinstance(covariance, DenseCovariance):
             total, count = total + covariance.matrices() * (snapshots / covariance.diagonal.sum()), count + snapshots
     if longest is None or max(count, longest.degrees_of_freedom[0]) < _FEWEST_SNAPSHOTS:
-        cause = f"it is silent, or has fewer than {_FEWEST_SNAPSHOTS} snapshots to measure the noise on"
+        cause = f"it is silent, or has no more than {_FEWEST_SNAPSHOTS} snapshots to measure the noise on"
         raise RpidoaError(cause, "Record the running receiver for longer, with no emitter on the air")
     covariance = DenseCovariance(total) if count else longest.covariance
     whitening = Whitening.of(covariance, longest.live[0], count or float(longest.degrees_of_freedom[0]))

@@ -60,6 +60,7 @@ class NoiseCells:
     spurs: Real  # the power in each bin that stands above its neighbours, over that of their noise in one beam
     common: Mixing  # It whitens the whole band, once that is levelled.
     shapes: Complex | None = None  # (cells, elements, elements): what whitens each cell after that
+    doubt: float = 0.0  # the dimensions of a cell's shape, over the snapshots that measured it
 
     def __repr__(self) -> str:
         """It tells a rerun whether the noise is the same, so nothing may be left out as numpy's own would."""
@@ -156,7 +157,9 @@ class IdleSpectrum:
             return noise
         values, vectors = np.linalg.eigh(whitened)
         scaled = vectors / np.sqrt(np.maximum(values, LEAST_NOISE_SHARE * elements))[:, None]
-        return replace(noise, shapes=(scaled @ vectors.conj().mT).astype(np.complex64))
+        return replace(
+            noise, shapes=(scaled @ vectors.conj().mT).astype(np.complex64), doubt=elements / snapshots.max()
+        )
 
 
 def _resampled(values: Real, bins: int) -> Real:

@@ -19,6 +19,7 @@ from rpidoa_cli.doa.segments.parts import Spectrogram
 from rpidoa_cli.doa.segments.scores import PatchScores, least_odds, weigh
 from rpidoa_cli.doa.spectral.channelizer import scan_bank
 from rpidoa_cli.pipeline.condition.health import clipped_windows, live_channels
+from rpidoa_cli.pipeline.plan.corrections import Noise
 from rpidoa_cli.pipeline.plan.unit import SAMPLE_BYTES
 from rpidoa_cli.pipeline.results import flag_bit
 from rpidoa_cli.pipeline.scan.plan import Tile
@@ -91,7 +92,7 @@ def spectrogram_of(tile: Tile, dynamic_range: float) -> tuple[Spectrogram | None
         gains, plan = live * weights / level**0.5, replace(plan, mixing=noise.cells.whitening(cycles))
     found = [columns.components(block, gains, plan) for block in columns.blocks()]
     components, flags = joined([each for each, _ in found]), np.concatenate([each for _, each in found])
-    allowance = noise.cells.spur_allowance(rows) if noise else 1.0
+    allowance = _allowance(noise, rows) if noise else 1.0
     scores = weigh(components, int(live.sum()), dynamic_range, allowance)
     corrections = np.where(live, weights / gains, 1)
     if noise:
@@ -109,6 +110,12 @@ def spectrogram_of(tile: Tile, dynamic_range: float) -> tuple[Spectrogram | None
     )
     power = (row_sums(scores.energy) + row_sums(components.rest[..., :2])) * level if context.spectrum else None
     return spectrogram, Health(flags | (not live.all()) * flag_bit("dead_channel"), ~live, power)
+
+
+def _allowance(noise: Noise, rows: int) -> Real:
+    """A covariance from few snapshots whitens badly, and leaves some directions up to its eigenvalues' edge louder."""
+    doubt = max(len(noise.whitening.vectors) / noise.whitening.snapshots, noise.cells.doubt)
+    return np.asarray(noise.cells.spur_allowance(rows) * (1 + doubt**0.5) ** 2)
 
 
 def _is_levelled_by_noise(components: Components, evidence: PatchScores, sizes: Real, live: Mask) -> bool:

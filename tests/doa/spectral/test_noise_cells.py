@@ -64,3 +64,8 @@ def test_each_cell_is_whitened_by_its_own_shape():
     for half in (whitened[:, :32], whitened[:, 32:]):
         covariance = tb.covariance(half.reshape(-1, 4))
         assert covariance / covariance.trace() == pytest.approx(np.eye(4) / 4, abs=0.01)
+
+
+@pytest.mark.parametrize("snapshots", [100, 300, 1000, 4000])
+def test_a_short_idle_capture_makes_no_emitters(snapshots):
+    assert not rpidoa_cli.scan(tb.scene(6, 1 << 17, seed=1), noise=tb.scene(6, snapshots, seed=2), **TUNING).emitters
