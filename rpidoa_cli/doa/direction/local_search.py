@@ -8,7 +8,7 @@ from rpidoa_cli.array_types import Complex, Integers, Mask, Real
 from rpidoa_cli.doa.arrays.model import ArrayModel
 from rpidoa_cli.doa.direction.paths import fit_paths
 from rpidoa_cli.doa.direction.stepper import Shape, ascend
-from rpidoa_cli.doa.linalg import inner, orthonormal, product, squared_norm
+from rpidoa_cli.doa.linalg import inner, orthonormal, product, squared_norm, without
 
 # Newton's method converges quadratically, so the error after such a step is far below any bound.
 _LAST_STEP = 3e-4
@@ -70,7 +70,7 @@ def subspace_directions(array: ArrayModel, vectors: Complex) -> Real:
             found[doubtful, source] = _highest(points, heights, 1)[:, 0]
         if source + 1 < count:
             taken = orthonormal(product(inner(left, array.response(np.nan_to_num(found[:, [source]]))).mT, left))
-            left = left - inner(taken, left).mT * taken
+            left = without(taken, left)
     if count > 1 and (everywhere := array.few_starts) is not None:
         # The sources' peaks may be narrower than the map's step. A small array can afford to climb from everywhere.
         fits = squared_norm(inner(array.response(found), vectors)) / array.elements

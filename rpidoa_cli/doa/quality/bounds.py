@@ -9,7 +9,7 @@ import numpy as np
 from rpidoa_cli.array_types import Complex, Real
 from rpidoa_cli.doa.arrays.model import ArrayModel
 from rpidoa_cli.doa.kernel.loader import active
-from rpidoa_cli.doa.linalg import inner, inverse
+from rpidoa_cli.doa.linalg import inner, inverse, without
 
 
 def wavevector_covariance(
@@ -30,7 +30,7 @@ def wavevector_covariance(
     slopes = array.derivatives(wavevectors).reshape(scenes, sources * axes, -1)
     # Only the part of a derivative that no source's amplitude can imitate carries information.
     basis = active().orthonormal(responses)
-    slopes -= inner(basis, slopes).mT @ basis
+    slopes = without(basis, slopes)
     signal = source_covariance
     if stochastic:
         weighted = inner(responses, responses) @ signal

@@ -3,7 +3,7 @@
 import numpy as np
 
 from rpidoa_cli.array_types import Mask, Real
-from rpidoa_cli.doa.linalg import inner, orthonormal, real_diagonal, row_sums, squared_norm
+from rpidoa_cli.doa.linalg import orthonormal, real_diagonal, row_sums, squared_norm, without
 from rpidoa_cli.doa.noise import LOUDEST_NOISE, eigenvector_variance, noise_edge, noise_power
 from rpidoa_cli.doa.quality.candidates import Candidates
 
@@ -59,7 +59,7 @@ def _hides_a_neighbour(candidates: Candidates, rows: Mask) -> Mask:
     vector, value = candidates.vectors[rows], candidates.values[rows, 0]
     trace, live = candidates.trace[rows], candidates.live[rows]
     slopes = candidates.array.derivatives(candidates.wavevectors[rows, 0]) * live[:, None]
-    slopes = orthonormal(slopes - inner(vector, slopes).mT * vector)
+    slopes = orthonormal(without(vector, slopes))
     covariance = candidates.observation.covariance.select(candidates.windows[rows])
     powers = real_diagonal(covariance.beams(slopes))
     noise = noise_power(trace - value - powers.sum(axis=1), trace, live.sum(axis=1) - 1 - candidates.array.axes)

@@ -6,7 +6,7 @@ from rpidoa_cli.array_types import Complex, Integers, Mask, Real
 from rpidoa_cli.bundles import bundle
 from rpidoa_cli.doa.kernel.loader import active
 from rpidoa_cli.doa.kernel.spectra import PATCH_CELLS, PATCH_FRAMES, Components
-from rpidoa_cli.doa.linalg import inner, row_sums, squared_magnitude, squared_norm
+from rpidoa_cli.doa.linalg import inner, row_sums, squared_magnitude, unit_rows
 from rpidoa_cli.doa.segments.scores import PatchScores
 
 FAINT = 0.01
@@ -26,7 +26,7 @@ _MIXED_SHARE = 0.02
 def bases_of(vectors: Complex) -> Complex:
     if vectors.shape[1] > 1:
         return active().orthonormal(vectors).astype(np.complex64)
-    return np.asarray(vectors * (1 / np.sqrt(squared_norm(vectors) + np.float32(1e-37)))[..., None])
+    return unit_rows(vectors)
 
 
 def of_patches(values: Complex, patches: Integers, rank: int) -> Complex:

@@ -9,6 +9,7 @@ from rpidoa_cli.array_types import Complex, Integers, Mask, Real
 from rpidoa_cli.bundles import keyword_bundle
 from rpidoa_cli.doa.arrays.aperture import Aperture
 from rpidoa_cli.doa.arrays.phases import turns
+from rpidoa_cli.doa.columns import joined as joined_columns
 from rpidoa_cli.doa.columns import selected
 from rpidoa_cli.doa.estimator import estimate_bearings
 from rpidoa_cli.doa.kernel.spectra import PATCH_BINS, PATCH_CELLS, PATCH_FRAMES, Components
@@ -211,9 +212,7 @@ def _kept(parts: Parts, is_kept: Mask) -> Parts:
 def joined(all_parts: list[Parts], aperture: Aperture) -> Parts:
     """Signals that leave a region no more dimensions than the array has axes may have false directions that fit as
     well. Such a direction is believed only if it shows elsewhere too."""
-    names = set(vars(all_parts[0])) - {"profile"}
-    columns = {name: np.concatenate([getattr(parts, name) for parts in all_parts]) for name in names}
-    parts = Parts(**columns, profile=[each for parts in all_parts for each in parts.profile])
+    parts = replace(joined_columns(all_parts), profile=[each for parts in all_parts for each in parts.profile])
     is_kept = (parts.rank == 1) | (aperture.elements - parts.rank > aperture.axes) | (aperture.axes == 1)
     if is_kept.all() or not is_kept.any():
         return parts

@@ -10,7 +10,7 @@ import numpy as np
 
 from rpidoa_cli.array_types import Complex, Integers, Real
 from rpidoa_cli.doa.kernel.iteration import LOOSEST_ERROR, SHARE_OF_BOUND, Iteration, Rule
-from rpidoa_cli.doa.linalg import inner, orthonormal, squared_norm
+from rpidoa_cli.doa.linalg import inner, orthonormal, squared_norm, without
 from rpidoa_cli.doa.noise import eigenvector_variance, noise_power
 
 Product = Callable[[Integers, Complex], Complex]
@@ -51,7 +51,7 @@ def _deflated(vectors: Complex, images: Complex, values: Real, settled: Integers
         return images
     is_settled = (np.arange(vectors.shape[1]) < settled[:, None])[..., None]
     exact = vectors * is_settled
-    return np.where(is_settled, values[..., None] * vectors, images - inner(exact, images).mT @ exact)
+    return np.where(is_settled, values[..., None] * vectors, without(exact, images))
 
 
 def _rayleigh_ritz(vectors: Complex, images: Complex) -> tuple[Real, Complex, Complex]:
