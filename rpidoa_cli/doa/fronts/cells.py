@@ -30,7 +30,6 @@ _SUMS = (
     "power",
     "moment",
     "beam",
-    "noise_gain",
     "misfit",
     "coherence",
     "rest",
@@ -46,10 +45,9 @@ class Cells:
     """The first two axes are the windows and the cells. `CellSums` explains the sums."""
 
     images: Complex
-    power: Real  # (sources,), like the next four
+    power: Real  # (sources,), like the next three
     moment: Real
     beam: Real
-    noise_gain: Real
     misfit: Real
     coherence: Complex
     rest: Real
@@ -69,14 +67,12 @@ class Cells:
     def of(cls, subbands: Subbands, sums: CellSums, cell_bins: int) -> "Cells":
         firsts = cell_bins * np.arange(sums.rest.shape[1])
         bins = np.clip(subbands.counts[:, None] - firsts, 0, cell_bins).astype(float)
-        filled = bins / np.minimum(subbands.values.shape[1] - firsts, cell_bins)
-        power, moment, beam, noise_gain, misfit = np.moveaxis(sums.sources, -1, 0)
+        power, moment, beam, _, misfit = np.moveaxis(sums.sources, -1, 0)
         return cls(
             images=sums.images,
             power=power + 1e-300,
             moment=moment,
             beam=beam,
-            noise_gain=noise_gain * filled[..., None],
             misfit=misfit,
             coherence=sums.coherence,
             rest=sums.rest[..., 0],

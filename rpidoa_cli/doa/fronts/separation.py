@@ -104,9 +104,10 @@ class Separation:
         cosines = state.fronts[..., :-1] @ aperture.to_cosines
         return leads, self._problem.array.distorted(sizes[:, :, None], cosines)[:, :, 0]
 
-    def _from_heads(self, snr: Real) -> Real:
+    def _from_heads(self, windows: Integers, snr: Real) -> Real:
         """A strong source's start needs few snapshots. It is NaN where the cells of a window's head leave any doubt."""
-        problem, aperture, probe = self._problem, self._problem.aperture, self._problem.observation.probe
+        problem, snr = self._problem.select(windows), snr[windows]
+        aperture, probe, live = problem.aperture, problem.observation.probe, problem.observation.live
         assert probe
         fronts = np.full((len(snr), aperture.axes + 1), np.nan)
         head = max(_HEAD_SNAPSHOTS, transform_size(2 * ramp_snapshots(problem)))
@@ -116,20 +117,21 @@ class Separation:
             return fronts
         some, none = problem.select(rows), np.empty((len(rows), 0, aperture.elements))
         cells = sum_cells(some, none, none, _HEAD_STEPS, head)
-        ballot = ballot_of(some, cells, self._live[rows])[0]
+        ballot = ballot_of(some, cells, live[rows])[0]
         # A head with another power than its window's may lack a source, or have one that soon ends.
         surplus = cells.rest.sum(axis=1) - row_sums(some.observation.covariance.diagonal) * cells.transform_bins
         is_typical = np.abs(surplus) < cells.strongest[..., 0].sum(axis=1) / 2
         is_clear = is_typical & (ballot.votes.max(axis=1) > 0.5)
         if len(rows := rows[is_clear]):
-            found, doubt = best_fronts(problem, selected(ballot, is_clear), self._live[rows])
+            found, doubt = best_fronts(problem, selected(ballot, is_clear), live[rows])
             fronts[rows[doubt == 0]] = found[doubt == 0]
         return fronts
 
     def _with_another(self, state: _State, guide: Ballot | None, snr: Real) -> _State:
         problem, options, count = self._problem, self._problem.options, len(state.windows)
-        fronts = self._from_heads(snr)[state.windows] if guide else np.full((count, problem.aperture.axes + 1), np.nan)
-        reach = np.zeros(count)
+        fronts, reach = np.full((count, problem.aperture.axes + 1), np.nan), np.zeros(count)
+        if guide:
+            fronts = self._from_heads(state.windows, snr)
         if len(rows := np.flatnonzero(np.isnan(fronts[:, 0]))):
             rest = selected(state, rows)
             some, live = problem.select(rest.windows), self._live[rest.windows]
