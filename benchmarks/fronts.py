@@ -8,6 +8,9 @@ from doa_py.algorithm import imusic
 from doa_py.arrays import UniformLinearArray
 
 from benchmarks.harness import (
+    WIDE_ANGLE_DEG,
+    WIDE_SCENE,
+    WIDE_SIGNAL,
     WINDOW,
     Pair,
     both,
@@ -21,9 +24,6 @@ from benchmarks.harness import (
 )
 from benchmarks.peers import best_call_seconds
 
-_ANGLE_DEG = 50.04
-_SCENE = ("--sample-rate", "50M", "--angle", _ANGLE_DEG)
-_WIDE = ("--bandwidth", "20M", "--offset", "8M")
 _COMPARED_WINDOWS = 20
 _GRID_DEG = np.arange(-90, 90, 0.1)
 
@@ -36,10 +36,10 @@ def fronts(folder: Path) -> None:
             "plain": (),
             "off-centre": ("--bandwidth", "1M", "--offset", "15M", "--true-delays"),
             "near": ("--bandwidth", "200k", "--offset", "1M", "--range", elements / 2),
-            "wide": (*_WIDE, "--true-delays"),
-            "wide and near": (*_WIDE, "--range", elements / 2),
+            "wide": (*WIDE_SIGNAL, "--true-delays"),
+            "wide and near": (*WIDE_SIGNAL, "--range", elements / 2),
         }
-        pairs = {name: make_pair(folder, name, elements, *_SCENE, *flags) for name, flags in scenes.items()}
+        pairs = {name: make_pair(folder, name, elements, *WIDE_SCENE, *flags) for name, flags in scenes.items()}
         runs = {name: both(pair) for name, pair in pairs.items()}
         took = streaming_seconds(runs)
         ratios = [f"{took[name] / took['plain']:.2f}×" for name in ("off-centre", "near")]
@@ -81,7 +81,7 @@ def _beside_doa_py(pair: Pair, streaming_s: float) -> None:
             name,
             f"{seconds * 1e3:.3g} ms",
             f"{seconds / ours_s:,.0f}×",
-            f"{np.sqrt(np.mean((np.array(found) - _ANGLE_DEG) ** 2)):.4f}°",
+            f"{np.sqrt(np.mean((np.array(found) - WIDE_ANGLE_DEG) ** 2)):.4f}°",
         ]
         for name, (seconds, found) in results.items()
     ]

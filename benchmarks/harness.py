@@ -18,6 +18,9 @@ WINDOW = 1024
 ROUNDS = int(os.environ.get("ROUNDS", 7))
 # Longer captures repeat this much of simulated samples, which is far more than any cache holds.
 _DISTINCT_BYTES = 128 << 20
+WIDE_ANGLE_DEG = 50.04
+WIDE_SCENE = ("--sample-rate", "50M", "--angle", WIDE_ANGLE_DEG)
+WIDE_SIGNAL = ("--bandwidth", "20M", "--offset", "8M")
 
 Command = Sequence[object]
 

@@ -6,10 +6,23 @@ import sys
 from collections.abc import Iterator
 from pathlib import Path
 
-from benchmarks.harness import GIB, RELEASE, RELEASED, Command, Pair, both, empty, make_pair, side_by_side, table
+from benchmarks.harness import (
+    GIB,
+    RELEASE,
+    RELEASED,
+    WIDE_SCENE,
+    WIDE_SIGNAL,
+    Command,
+    Pair,
+    both,
+    empty,
+    make_pair,
+    side_by_side,
+    table,
+)
 from benchmarks.scanning import crowded, scan
 
-_WIDE = ("--sample-rate", "50M", "--angle", 50.04, "--bandwidth", "20M", "--offset", "8M", "--true-delays")
+_WIDE = (*WIDE_SCENE, *WIDE_SIGNAL, "--true-delays")
 _SIZES = {"plain": (5, 8, 64, 100, 1024), "wideband": (64, 1024), "`--band`": (8, 64), "`scan`": (8, 64)}
 _PROFILED_RUNS, _SAMPLES_PER_SECOND = 20, 300
 
